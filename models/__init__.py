@@ -1,0 +1,1 @@
+"""Forecasters, their training loop and their error bounds."""

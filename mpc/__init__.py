@@ -1,0 +1,1 @@
+"""Assets, tariffs, the plant simulator and controllers. Forecasts arrive as plain arrays."""

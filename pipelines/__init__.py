@@ -1,0 +1,1 @@
+"""The jobs that users run: from a site file to models, plans, bills and reports."""

@@ -1,0 +1,101 @@
+"""The parts that every report is made of. All text is escaped on its way into the page."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+import plotly.graph_objects as go
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from wattahead.pipelines.output import write_text
+
+# Okabe and Ito's palette, which people with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#7F7F7F")
+INK = "#1f2933"
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    best: int | None = None
+    """The row to highlight."""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    parts: Sequence[Table | go.Figure] = ()
+
+
+def number(value: float, spec: str = ",.2f") -> str:
+    """A figure for a table; a dash where it is undefined."""
+    return format(value, f"z{spec}") if math.isfinite(value) else "-"
+
+
+def figures_table(
+    first: str,
+    cases: Mapping[str, Mapping[str, float]],
+    columns: Mapping[str, tuple[str, str]],
+    best: str | None = None,
+) -> Table:
+    """One row a case. `columns` maps the name of a figure to its heading and format."""
+    rows = [
+        [case, *(number(values.get(key, math.nan), spec) for key, (_, spec) in columns.items())]
+        for case, values in cases.items()
+    ]
+    header = [first, *(heading for heading, _ in columns.values())]
+    return Table(header, rows, list(cases).index(best) if best else None)
+
+
+def label(text: str) -> str:
+    """Users' text made safe for a plot, where Plotly would read tags."""
+    return html.escape(text, quote=False)
+
+
+def styled(figure: go.Figure, height: int = 340) -> go.Figure:
+    """Give a figure the look that all reports share."""
+    return figure.update_layout(
+        template="plotly_white",
+        colorway=COLOURS,
+        height=height,
+        margin={"l": 60, "r": 20, "t": 40, "b": 45},
+        font={"family": "system-ui, sans-serif", "size": 13, "color": INK},
+        legend={"orientation": "h", "y": 1.0, "yanchor": "bottom", "x": 0},
+        hovermode="x unified",
+    )
+
+
+def write_report(
+    path: Path,
+    title: str,
+    subtitle: str,
+    answer: str,
+    sections: Sequence[Section],
+    cautions: Sequence[str] = (),
+) -> None:
+    """Write one page that leads with `answer` and needs no network."""
+
+    def plot(figure: go.Figure) -> Markup:
+        config = {"displayModeBar": False, "responsive": True}
+        return Markup(figure.to_html(full_html=False, include_plotlyjs=False, config=config))
+
+    source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.tests["table"] = lambda part: isinstance(part, Table)
+    page = environment.from_string(source).render(
+        title=title,
+        subtitle=subtitle,
+        answer=answer,
+        sections=sections,
+        cautions=cautions,
+        plot=plot,
+        plotly=Markup(get_plotlyjs()),
+    )
+    write_text(path, page)

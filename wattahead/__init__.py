@@ -1,0 +1,40 @@
+"""Calibrated PV and load forecasts, and the battery controller that turns them into money."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from wattahead.errors import InputError, StoreError, WattaheadError
+
+if TYPE_CHECKING:
+    from wattahead.pipelines.backtest import backtest
+    from wattahead.pipelines.evaluate import evaluate
+    from wattahead.pipelines.forecast import forecast
+    from wattahead.pipelines.plan import plan
+    from wattahead.pipelines.site import load_site
+    from wattahead.pipelines.train import train
+
+__all__ = [
+    "InputError",
+    "StoreError",
+    "WattaheadError",
+    "backtest",
+    "evaluate",
+    "forecast",
+    "load_site",
+    "plan",
+    "train",
+]
+
+# Torch, MLflow and cvxpy take seconds to import, so each function loads on first use.
+# A function lives in the pipeline of its own name, unless it is listed here.
+_PIPELINE_OF = {"load_site": "site"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'wattahead' has no attribute {name!r}")
+    return getattr(import_module(f"wattahead.pipelines.{_PIPELINE_OF.get(name, name)}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

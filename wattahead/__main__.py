@@ -1,0 +1,3 @@
+from wattahead.cli import main
+
+main()

@@ -1,0 +1,26 @@
+"""The command line. Commands import their pipeline late, so that `--help` is quick."""
+
+import logging
+import sys
+from importlib import import_module
+from pkgutil import iter_modules
+
+from wattahead.cli.common import app
+from wattahead.errors import WattaheadError
+
+# Each module of this package adds its commands to `app`.
+for _module in iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")
+
+
+def main() -> None:
+    """Run a command. What a user can put right exits with 2 and one message."""
+    notes = logging.getLogger("wattahead")
+    notes.handlers = [logging.StreamHandler(sys.stderr)]
+    notes.setLevel(logging.INFO)
+    notes.propagate = False
+    try:
+        app(prog_name="wattahead")
+    except WattaheadError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
