@@ -1,17 +1,10 @@
-"""Read a site file, and put what is wrong with it in plain words."""
+"""Open a site file."""
 
-import codecs
 import os
-import tomllib
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args
 
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
-
-from wattahead.errors import InputError, suggest
 from wattahead.pipelines.site.schema import Site
+from wattahead.pipelines.site.toml_file import read_toml
 
 SiteLike = Site | str | os.PathLike[str]
 
@@ -21,13 +14,7 @@ def load_site(path: str | os.PathLike[str]) -> Site:
     file = Path(path)
     if file.is_dir():
         file /= "site.toml"
-    try:
-        site = Site.model_validate(_read_toml(file))
-    except ValidationError as error:
-        # A misspelt key is also a missing one; the misspelling is the more useful, so it leads.
-        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        lines = dict.fromkeys(_explain(fault) for fault in faults)
-        raise InputError(f"{file}: " + "\n  ".join(lines)) from None
+    site = read_toml(file, Site, "`wattahead init` writes a site file.")
     site._path = file
     site.data.paths(file)
     return site
@@ -35,61 +22,3 @@ def load_site(path: str | os.PathLike[str]) -> Site:
 
 def as_site(site: SiteLike) -> Site:
     return site if isinstance(site, Site) else load_site(site)
-
-
-def _read_toml(file: Path) -> dict[str, Any]:
-    try:
-        raw = file.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except FileNotFoundError:
-        raise InputError(f"{file}: no such file. `wattahead init` writes a site file.") from None
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror}). Check the path.") from None
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise InputError(f"{file}: line {line} is not UTF-8. Save the file as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{file}: not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
-            "point, and paths forward slashes."
-        ) from None
-
-
-def _explain(fault: ErrorDetails) -> str:
-    # Pydantic puts the branch of a union in the location too; the user never wrote that.
-    parts = [p for p in fault["loc"] if not str(p).startswith("<") and p not in ("float", "str")]
-    key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in parts)
-    if fault["type"] == "extra_forbidden":
-        return f"unknown key '{key}'. {_likely_key([p for p in parts if isinstance(p, str)])}"
-    if fault["type"] == "missing":
-        return f"'{key}' is missing. Add it; `wattahead init` writes an example."
-    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "It should")
-    if fault["type"] == "model_type":
-        reason = f"It should be a table, headed [{key}]"
-    if fault["type"] == "less_than_equal" and fault.get("ctx") == {"le": 1}:
-        reason += " (a fraction, not a percentage)"
-    reason += "" if reason.endswith("?") else "."
-    if isinstance(fault["input"], dict):
-        return f"[{key}]: {reason}" if key else reason
-    return f"{key} = {fault['input']!r} is not possible. {reason}"
-
-
-def _likely_key(parts: list[str]) -> str:
-    tables = dict(_tables(Site, ()))
-    homes = [path for path, keys in tables.items() if parts[-1] in keys]
-    if homes:
-        table = ".".join(homes[0])
-        return f"It belongs under [{table}]." if table else "It belongs above the first table."
-    return suggest(parts[-1], tables.get(tuple(parts[:-1]), []))
-
-
-def _tables(kind: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], list[str]]]:
-    """Every table that a site file may hold, with its keys."""
-    if isinstance(kind, type) and issubclass(kind, BaseModel):
-        yield path, list(kind.model_fields)
-        for name, field in kind.model_fields.items():
-            yield from _tables(field.annotation, (*path, name))
-    for inner in get_args(kind):
-        yield from _tables(inner, path)

@@ -1,0 +1,71 @@
+"""Sun position and clear-sky power, from pvlib."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pvlib
+from scipy.optimize import nnls
+
+from wattahead.features.clock import MINUTE
+
+# Tilt and azimuth of the planes that any array is taken to be a mix of.
+_PLANES = [(0, 0)] + [(tilt, azimuth) for tilt in (35, 70) for azimuth in (0, 90, 180, 270)]
+_ENVELOPE = 0.97
+
+
+@dataclass(frozen=True)
+class Sunlight:
+    """Means over each step under a clear sky."""
+
+    elevation_deg: np.ndarray
+    daylight: np.ndarray
+    """Whether the sun is up in any part of the step."""
+    planes_kw_m2: np.ndarray
+    """Irradiance on each plane, by step. The first plane is horizontal."""
+
+
+def sunlight(
+    times: pd.DatetimeIndex, step: pd.Timedelta, latitude: float, longitude: float
+) -> Sunlight:
+    """The clear sky over the steps that start at `times`."""
+    parts = -(-step // (10 * MINUTE))
+    elevations, planes = [], []
+    for part in range(parts):
+        sun = pvlib.solarposition.ephemeris(times + step * (part + 0.5) / parts, latitude, longitude)
+        elevation, bearing = sun["apparent_elevation"].to_numpy(), sun["azimuth"].to_numpy()
+        sky = pvlib.clearsky.simplified_solis(elevation)
+        on_plane = [
+            pvlib.irradiance.get_total_irradiance(
+                tilt, azimuth, 90 - elevation, bearing, sky["dni"], sky["ghi"], sky["dhi"]
+            )["poa_global"]
+            for tilt, azimuth in _PLANES
+        ]
+        elevations.append(elevation)
+        planes.append(np.nan_to_num(np.column_stack(on_plane)) / 1000)
+    return Sunlight(np.mean(elevations, 0), np.max(elevations, 0) > 0, np.mean(planes, 0))
+
+
+def nominal_plant(peak_kw: float, latitude: float) -> np.ndarray:
+    """The size in kW on each plane of an array that faces the equator."""
+    sizes = np.zeros(len(_PLANES))
+    sizes[_PLANES.index((35, 180 if latitude >= 0 else 0))] = sizes[0] = 0.42 * peak_kw
+    return sizes
+
+
+def fit_plant(sun: Sunlight, power_kw: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+    """The mix of planes whose clear-sky power follows the top of the measured power.
+
+    An expectile regression finds the array's orientation without being told. Unlike a recent
+    maximum, that holds in seasons which the data has not reached yet.
+    """
+    seen = sun.daylight & (power_kw > 0)
+    planes, power = sun.planes_kw_m2[seen], power_kw[seen]
+    # A little weight on the nominal array settles what short or dull histories leave open.
+    prior = 0.3 * np.eye(len(nominal))
+    sizes = nominal
+    for _ in range(15):
+        weight = np.sqrt(np.where(power > planes @ sizes, _ENVELOPE, 1 - _ENVELOPE))
+        design = np.vstack([planes * weight[:, None], prior])
+        sizes = nnls(design, np.concatenate([power * weight, prior @ nominal]))[0]
+    return sizes
