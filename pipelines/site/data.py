@@ -1,8 +1,9 @@
 """The `[data]` section, and the measurements that it points to."""
 
+import glob
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import pandas as pd
 from pydantic import Field
@@ -14,10 +15,19 @@ from wattahead.pipelines.site.section import Section
 
 class DataSection(Section):
     files: Annotated[list[str], Field(min_length=1)]
+    accept: list[Literal["shift", "scale", "sign", "stuck", "outage"]] = Field(default_factory=list)
 
     def paths(self, site_file: Path) -> list[Path]:
-        """The data files, which are named relative to the site file."""
-        paths = [site_file.parent / Path(name).expanduser() for name in self.files]
+        """The data files, which are named or globbed relative to the site file."""
+        paths = []
+        for name in self.files:
+            pattern = Path(name).expanduser()
+            path = site_file.parent / pattern
+            # Path.glob takes no absolute pattern.
+            found = sorted(glob.glob(str(pattern), root_dir=site_file.parent))  # noqa: PTH207
+            paths += (
+                [site_file.parent / f for f in found] if found and not path.exists() else [path]
+            )
         for path in paths:
             if not path.is_file():
                 beside = sorted(p.name for p in path.parent.glob("*.csv"))
