@@ -1,0 +1,1 @@
+"""Design and simulation of the control layers under the MPC."""
