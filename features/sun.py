@@ -32,7 +32,9 @@ def sunlight(
     parts = -(-step // (10 * MINUTE))
     elevations, planes = [], []
     for part in range(parts):
-        sun = pvlib.solarposition.ephemeris(times + step * (part + 0.5) / parts, latitude, longitude)
+        sun = pvlib.solarposition.ephemeris(
+            times + step * (part + 0.5) / parts, latitude, longitude
+        )
         elevation, bearing = sun["apparent_elevation"].to_numpy(), sun["azimuth"].to_numpy()
         sky = pvlib.clearsky.simplified_solis(elevation)
         on_plane = [

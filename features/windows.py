@@ -1,0 +1,168 @@
+"""What a forecaster may see from an origin: measurements before it, and the calendar and sun."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from wattahead.features import clock
+from wattahead.features.sun import sunlight
+from wattahead.features.target import Target
+
+PROFILE_DAYS = 28
+HISTORY_DAYS = PROFILE_DAYS + 10
+"""A forecast depends on no measurement older than this."""
+
+
+class Timeline:
+    """A target's series on a grid that covers `origins`, their history and their horizons."""
+
+    def __init__(
+        self,
+        target: Target,
+        power_kw: pd.Series,
+        origins: pd.DatetimeIndex,
+        known_at: pd.Series | None = None,
+    ) -> None:
+        self.target = target
+        end = origins.max() + target.horizon_steps * target.step
+        times = pd.date_range(origins.min() - HISTORY_DAYS * clock.DAY, end, freq=target.step)
+        self.times = times
+        self.power_kw = power_kw.reindex(times).to_numpy(dtype=np.float32)
+        self.known_from = np.arange(1, len(times) + 1)
+        if known_at is not None:
+            late = ((known_at.reindex(times) - times[0]) / target.step).fillna(0)
+            self.known_from = np.maximum.accumulate(np.maximum(self.known_from, np.ceil(late)))
+
+        self.hour = clock.hour_of_day(times, target.timezone).astype(np.float32)
+        weekday = clock.wall_clock(times, target.timezone).dayofweek.to_numpy()
+        self.day_off = (weekday >= 5) | clock.is_holiday(times, target.timezone, target.holidays)
+        sun = sunlight(times, target.step, target.latitude, target.longitude)
+        self.elevation_deg = sun.elevation_deg.astype(np.float32)
+        if target.solar:
+            self.active = sun.daylight
+            clear = np.minimum(sun.planes_kw_m2 @ target.plant_kw, target.rating_kw or np.inf)
+            self.shape_kw = clear.astype(np.float32)
+            # The sun ignores clock changes; people follow them.
+            self.previous = np.maximum(np.arange(len(times)) - target.day_steps, 0)
+        else:
+            self.active = np.ones(len(times), dtype=bool)
+            self.shape_kw = np.full(len(times), target.scale_kw, dtype=np.float32)
+            self.previous = np.maximum(clock.previous_day(times, target.timezone), 0)
+        self._profiles: dict[tuple[int, bool | None, bool], np.ndarray] = {}
+
+    def view(self, origins: pd.DatetimeIndex) -> "View":
+        return View(self, np.asarray((origins - self.times[0]) // self.target.step))
+
+    def actual(self, view: "View") -> np.ndarray:
+        """What was measured over each horizon. It is for fitting and scoring alone."""
+        return self.power_kw[view.steps]
+
+    def profile(self, days: int, day_off: bool | None, sunny: bool) -> np.ndarray:
+        """At each step, the mean of this time of day over the `days` that end with it.
+
+        `day_off` keeps days of one kind, and `sunny` gives the mean as a share of clear-sky power.
+        """
+        key = (days, day_off, sunny)
+        if key not in self._profiles:
+            total, weight = np.zeros((2, len(self.times)), dtype=np.float32)
+            at = np.arange(len(self.times))
+            for _ in range(days):
+                seen = ~np.isnan(self.power_kw[at]) & (at > 0)
+                if day_off is not None:
+                    seen &= self.day_off[at] == day_off
+                total += np.where(seen, self.power_kw[at], 0)
+                weight += seen * (self.unit_kw(at) if sunny else 1)
+                at = self.previous[at]
+            self._profiles[key] = total / np.where(weight > 0, weight, np.nan)
+        return self._profiles[key]
+
+    def unit_kw(self, at: np.ndarray) -> np.ndarray:
+        """The size of values and errors: clear-sky power for PV, a constant for load."""
+        return self.shape_kw[at] + np.float32(0.05 * self.target.scale_kw)
+
+
+class View:
+    """Many origins at once. Each array has a row for each, and reads nothing from it onward."""
+
+    def __init__(self, timeline: Timeline, origins: np.ndarray) -> None:
+        self._line, self._origins = timeline, origins
+        self.target = timeline.target
+        self.steps = origins[:, None] + np.arange(self.target.horizon_steps)
+        self._known = np.searchsorted(timeline.known_from, origins, side="right")[:, None]
+        self._latest = self.steps
+        while (unseen := self._latest >= self._known).any():
+            self._latest = np.where(unseen, timeline.previous[self._latest], self._latest)
+        self.hour, self.day_off = timeline.hour[self.steps], timeline.day_off[self.steps]
+        self.elevation_deg = timeline.elevation_deg[self.steps]
+        self.active, self.unit_kw = timeline.active[self.steps], timeline.unit_kw(self.steps)
+
+    def __len__(self) -> int:
+        return len(self._origins)
+
+    def _or_mean(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """Fill what no recent day has measured, from the training data's mean."""
+        target = self.target
+        guess = 0.5 * self._line.shape_kw[at] if target.solar else np.float32(target.mean_kw)
+        return np.where(np.isnan(values), guess, values)
+
+    def _scaled(
+        self, latest: np.ndarray, at: np.ndarray, days: int, off: bool | None
+    ) -> np.ndarray:
+        return self._line.profile(days, off, True)[latest] * self._line.unit_kw(at)
+
+    def usual(self) -> np.ndarray:
+        """The four-week profile, which for PV follows the clear sky through the seasons."""
+        return self._or_mean(self._scaled(self._latest, self.steps, PROFILE_DAYS, None), self.steps)
+
+    def same_kind(self) -> np.ndarray:
+        """The four-week profile of working days on working days, and of days off on those."""
+        off, on = (self._scaled(self._latest, self.steps, PROFILE_DAYS, k) for k in (True, False))
+        chosen = np.where(self.day_off, off, on)
+        return np.where(np.isnan(chosen), self.usual(), chosen)
+
+    def mean_of_days(self, days: int) -> np.ndarray:
+        """Each step's time of day, averaged over the latest `days` that are known."""
+        mean = self._line.profile(days, None, False)[self._latest]
+        return np.where(np.isnan(mean), self.usual(), mean)
+
+    def last_week(self) -> np.ndarray:
+        at = self.steps
+        for _ in range(7):
+            at = self._line.previous[at]
+        value = np.where(at < self._known, self._line.power_kw[at], np.nan)
+        return np.where(np.isnan(value), self.usual(), value)
+
+    def past(self, steps: int) -> "Past":
+        """The last `steps` before each origin."""
+        line = self._line
+        at = self._origins[:, None] + np.arange(-steps, 0)
+        measured = np.where(at < self._known, line.power_kw[at], np.nan)
+        usual = self._or_mean(self._scaled(line.previous[at], at, PROFILE_DAYS, None), at)
+        return Past(measured, usual, line.unit_kw(at))
+
+
+@dataclass(frozen=True)
+class Past:
+    measured_kw: np.ndarray
+    usual_kw: np.ndarray
+    """The profile as it stood a day before each step."""
+    unit_kw: np.ndarray
+
+    @property
+    def filled_kw(self) -> np.ndarray:
+        return np.where(np.isnan(self.measured_kw), self.usual_kw, self.measured_kw)
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Origins with what followed them. NaN marks a step that is blank or past the split's end."""
+
+    view: View
+    actual_kw: np.ndarray
+
+    def history(self, steps: int) -> Past:
+        """Up to `steps` of the unbroken series before the last origin, as one row."""
+        origins = self.view._origins
+        span = int(origins[-1] - origins[0])
+        return View(self.view._line, origins[-1:]).past(min(steps, span))

@@ -1,0 +1,36 @@
+"""The interface that every forecaster has."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from wattahead.features.windows import Examples, View
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How networks are trained."""
+
+    seed: int = 0
+    max_epochs: int = 150
+    patience: int = 8
+    dropout: float = 0.0
+    weight_decay: float = 0.0
+
+
+@dataclass
+class Forecaster(ABC):
+    """All that a forecaster learns goes in `params` (JSON) and `arrays`; those are stored."""
+
+    params: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def fit(self, train: Examples, validation: Examples, settings: Settings) -> dict[str, list]:
+        """Learn from `train`, stop or choose by `validation`, and return any loss curves."""
+        return {}
+
+    @abstractmethod
+    def predict(self, view: View) -> np.ndarray:
+        """Mean power in kW, by origin and lead."""

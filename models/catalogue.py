@@ -1,0 +1,23 @@
+"""The forecasters by name. Each is imported on use, since torch and statsmodels are slow to."""
+
+from importlib import import_module
+
+from wattahead.errors import InputError, suggest
+from wattahead.models.base import Forecaster
+
+FORECASTERS = {
+    "profile": ("baselines", "Profile"),
+    "yesterday": ("baselines", "Yesterday"),
+    "last-week": ("baselines", "LastWeek"),
+    "ridge": ("ridge", "Ridge"),
+    "arima": ("arima", "Arima"),
+    "ann": ("networks", "Ann"),
+    "lstm": ("networks", "Lstm"),
+}
+
+
+def forecaster_class(name: str) -> type[Forecaster]:
+    if name not in FORECASTERS:
+        raise InputError(f"There is no forecaster '{name}'. {suggest(name, FORECASTERS)}")
+    module, attribute = FORECASTERS[name]
+    return getattr(import_module(f"wattahead.models.{module}"), attribute)

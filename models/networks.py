@@ -1,0 +1,102 @@
+"""The thesis's feed-forward network, and an LSTM."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from wattahead.features.predictors import baseline_kw, step_predictors
+from wattahead.features.windows import Examples, View
+from wattahead.models.base import Forecaster, Settings
+from wattahead.models.training import train_network
+
+
+class Network(Forecaster):
+    """A torch module whose output, times the target's scale, is added to `offset_kw`."""
+
+    @abstractmethod
+    def inputs(self, view: View) -> list[np.ndarray]: ...
+
+    @abstractmethod
+    def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module: ...
+
+    def offset_kw(self, view: View) -> np.ndarray | float:
+        return view.target.mean_kw
+
+    def fit(self, train: Examples, validation: Examples, settings: Settings) -> dict[str, list]:
+        data, held = self._tensors(train), self._tensors(validation)
+        self.params = {"input_size": data[0].shape[-1], "horizon_steps": data[-1].shape[-1]}
+        with torch.random.fork_rng():
+            torch.manual_seed(settings.seed)
+            module = self.build(**self.params, dropout=settings.dropout)
+            curves = train_network(module, data, held, settings)
+        self.arrays = {name: value.numpy() for name, value in module.state_dict().items()}
+        self.__dict__.pop("_module", None)
+        return curves
+
+    def predict(self, view: View) -> np.ndarray:
+        with torch.no_grad():
+            output = self._module(*map(_tensor, self.inputs(view))).numpy()
+        return self.offset_kw(view) + output * view.target.scale_kw
+
+    @cached_property
+    def _module(self) -> nn.Module:
+        module = self.build(**self.params, dropout=0.0)
+        module.load_state_dict({name: _tensor(value) for name, value in self.arrays.items()})
+        return module.eval()
+
+    def _tensors(self, examples: Examples) -> list[Tensor]:
+        view = examples.view
+        wanted = (examples.actual_kw - self.offset_kw(view)) / view.target.scale_kw
+        return [_tensor(values) for values in (*self.inputs(view), wanted)]
+
+
+def _tensor(values: np.ndarray) -> Tensor:
+    return torch.from_numpy(np.ascontiguousarray(values, dtype=np.float32))
+
+
+class Ann(Network):
+    """The lag window in, two ReLU layers of 300, the horizon out (Nair's thesis, 5.3 and 5.4)."""
+
+    def inputs(self, view: View) -> list[np.ndarray]:
+        target = view.target
+        window = view.past(target.lag_days * target.day_steps).filled_kw
+        return [(window - target.mean_kw) / target.scale_kw]
+
+    def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module:
+        return nn.Sequential(
+            *(nn.Linear(input_size, 300), nn.ReLU(), nn.Dropout(dropout)),
+            *(nn.Linear(300, 300), nn.ReLU(), nn.Dropout(dropout)),
+            nn.Linear(300, horizon_steps),
+        )
+
+
+class Lstm(Network):
+    """An LSTM reads the lag window in two-hour means; a small head corrects the profile."""
+
+    def inputs(self, view: View) -> list[np.ndarray]:
+        target = view.target
+        past = view.past(target.lag_days * target.day_steps)
+        channels = np.stack([past.filled_kw - past.usual_kw, past.usual_kw], axis=-1)
+        pooled = channels.reshape(len(view), -1, target.day_steps // 12, 2).mean(axis=2)
+        return [step_predictors(view), pooled / target.scale_kw]
+
+    def offset_kw(self, view: View) -> np.ndarray:
+        return baseline_kw(view)
+
+    def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module:
+        return _EncoderHead(input_size, dropout)
+
+
+class _EncoderHead(nn.Module):
+    def __init__(self, predictors: int, dropout: float, width: int = 32) -> None:
+        super().__init__()
+        self.encoder = nn.LSTM(2, width, batch_first=True)
+        self.mix = nn.Linear(predictors, width)
+        self.head = nn.Sequential(nn.ReLU(), nn.Dropout(dropout), nn.Linear(width, 1))
+
+    def forward(self, predictors: Tensor, past: Tensor) -> Tensor:
+        _, (state, _) = self.encoder(past)
+        return self.head(self.mix(predictors) + state[0][:, None]).squeeze(-1)

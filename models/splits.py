@@ -1,0 +1,52 @@
+"""Cut a history into periods for fitting, validation and calibration, in that order."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from wattahead.features.target import Target
+from wattahead.features.windows import Examples, Timeline
+
+FEWEST_DAYS = 7
+_HELD_SHARE = 0.15
+_MOST_HELD_DAYS = 60
+_MOST_TRAINING_VALUES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Splits:
+    """The steps of each period. Shares count measured steps, so a gap empties no period."""
+
+    train: pd.DatetimeIndex
+    validation: pd.DatetimeIndex
+    calibration: pd.DatetimeIndex
+
+
+def split(power_kw: pd.Series, target: Target) -> Splits:
+    times = power_kw.dropna().index
+    held = min(int(_HELD_SHARE * len(times)), _MOST_HELD_DAYS * target.day_steps)
+    # The first day has no history to forecast from.
+    return Splits(times[target.day_steps : -2 * held], times[-2 * held : -held], times[-held:])
+
+
+def training_origins(steps: pd.DatetimeIndex, target: Target) -> pd.DatetimeIndex:
+    """As many origins as time and memory allow, at a stride that visits every time of day."""
+    stride = math.ceil(len(steps) * max(target.horizon_steps, 96) / _MOST_TRAINING_VALUES)
+    while math.gcd(stride, target.day_steps) > 1:
+        stride += 1
+    return steps[::stride]
+
+
+def hourly_origins(steps: pd.DatetimeIndex, target: Target) -> pd.DatetimeIndex:
+    """The first step of each hour on the site's clock."""
+    hourly = steps[steps.tz_convert(target.timezone).minute < target.step_minutes]
+    return hourly if len(hourly) else steps[:1]
+
+
+def examples(timeline: Timeline, origins: pd.DatetimeIndex, last: pd.Timestamp) -> Examples:
+    """Examples whose horizons are blank after `last`, so that no period sees into the next."""
+    view = timeline.view(origins)
+    later = np.asarray(timeline.times > last)[view.steps]
+    return Examples(view, np.where(later, np.nan, timeline.actual(view)))

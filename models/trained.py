@@ -1,0 +1,80 @@
+"""A forecaster with its scaling and bounds, and the form in which it is stored."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+
+from wattahead.errors import StoreError
+from wattahead.features.target import Target
+from wattahead.features.windows import Timeline, View
+from wattahead.models.base import Forecaster
+from wattahead.models.bounds import LEVELS, Bounds
+from wattahead.models.catalogue import forecaster_class
+
+FORMAT = 1
+
+
+def possible(view: View, power_kw: np.ndarray) -> np.ndarray:
+    """Power that can occur: not negative, within the rating, and no PV at night."""
+    return np.clip(power_kw.astype(float), 0, view.target.rating_kw) * view.active
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    name: str
+    target: Target
+    forecaster: Forecaster
+    bounds: Bounds
+    data_end: pd.Timestamp
+    """Nothing from this time on went into the model."""
+
+    def mean_kw(self, view: View) -> np.ndarray:
+        return possible(view, self.forecaster.predict(view))
+
+    def quantiles_kw(self, view: View, mean_kw: np.ndarray) -> np.ndarray:
+        return possible(view, self.bounds.quantiles_kw(view, mean_kw))
+
+    def forecast(self, timeline: Timeline, origin: pd.Timestamp) -> pd.DataFrame:
+        """One horizon, with the columns `time`, `mean` and the quantiles."""
+        view = timeline.view(pd.DatetimeIndex([origin]))
+        mean = self.mean_kw(view)
+        quantiles = dict(zip(LEVELS, self.quantiles_kw(view, mean)[:, 0], strict=True))
+        return pd.DataFrame({"time": timeline.times[view.steps[0]], "mean": mean[0], **quantiles})
+
+    def save(self, folder: Path) -> None:
+        """Write JSON and plain arrays, so that opening a model runs no stored code."""
+        folder.mkdir(parents=True, exist_ok=True)
+        description = {
+            "format": FORMAT,
+            "forecaster": self.name,
+            "params": self.forecaster.params,
+            "target": asdict(self.target),
+            "data_end": self.data_end.isoformat(),
+        }
+        (folder / "model.json").write_text(json.dumps(description, indent=2), encoding="utf-8")
+        np.savez(folder / "forecaster.npz", allow_pickle=False, **self.forecaster.arrays)
+        np.savez_compressed(folder / "bounds.npz", allow_pickle=False, **asdict(self.bounds))
+
+    @classmethod
+    def load(cls, folder: Path) -> "TrainedModel":
+        try:
+            stored = json.loads((folder / "model.json").read_text(encoding="utf-8"))
+            if stored["format"] > FORMAT:
+                raise StoreError("The model was stored by a newer release. Upgrade Wattahead.")
+            with (
+                np.load(folder / "forecaster.npz") as own,
+                np.load(folder / "bounds.npz") as bounds,
+            ):
+                return cls(
+                    stored["forecaster"],
+                    Target(**stored["target"] | {"plant_kw": tuple(stored["target"]["plant_kw"])}),
+                    forecaster_class(stored["forecaster"])(stored["params"], dict(own)),
+                    Bounds(**bounds),
+                    pd.Timestamp(stored["data_end"]),
+                )
+        except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
+            raise StoreError(f"The stored model is damaged ({error}). Train again.") from error

@@ -1,0 +1,58 @@
+"""The one training loop of the networks."""
+
+import copy
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from wattahead.models.base import Settings
+
+_BATCH = 128
+
+
+def masked_mse(predicted: Tensor, wanted: Tensor) -> Tensor:
+    """Mean squared error over the entries of `wanted` that are not NaN."""
+    seen = ~wanted.isnan()
+    return ((predicted - wanted.nan_to_num()) * seen).square().sum() / seen.sum().clamp(min=1)
+
+
+def train_network(
+    network: nn.Module, train: Sequence[Tensor], validation: Sequence[Tensor], settings: Settings
+) -> dict[str, list]:
+    """Fit with Adam until the validation loss stops falling, and keep the best weights.
+
+    Each data set is the network's inputs followed by the wanted output. Returns the loss curves.
+    """
+    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    network.to(device)
+    *inputs, wanted = (tensor.to(device) for tensor in train)
+    *held_inputs, held_wanted = (tensor.to(device) for tensor in validation)
+    optimiser = torch.optim.AdamW(network.parameters(), 1e-3, weight_decay=settings.weight_decay)
+    order = torch.Generator().manual_seed(settings.seed)
+    curves: dict[str, list] = {"train_loss": [], "validation_loss": []}
+    best_loss, best_epoch, best_weights = math.inf, 0, copy.deepcopy(network.state_dict())
+    for epoch in range(settings.max_epochs):
+        network.train()
+        total = 0.0
+        for batch in torch.randperm(len(wanted), generator=order).split(_BATCH):
+            optimiser.zero_grad()
+            loss = masked_mse(network(*(tensor[batch] for tensor in inputs)), wanted[batch])
+            loss.backward()
+            nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+            optimiser.step()
+            total += loss.item() * len(batch)
+        network.eval()
+        with torch.no_grad():
+            held_loss = masked_mse(network(*held_inputs), held_wanted).item()
+        curves["train_loss"].append(total / len(wanted))
+        curves["validation_loss"].append(held_loss)
+        if held_loss < best_loss:
+            best_loss, best_epoch = held_loss, epoch
+            best_weights = copy.deepcopy(network.state_dict())
+        elif epoch - best_epoch >= settings.patience:
+            break
+    network.load_state_dict(best_weights)
+    network.cpu()
+    return curves

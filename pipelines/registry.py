@@ -1,0 +1,214 @@
+"""Runs and registered models. No other module talks to MLflow."""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version as installed_version
+from pathlib import Path
+from typing import Any
+
+# MLflow reads these when it is imported. A user's own settings win.
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+
+import mlflow
+import pandas as pd
+from mlflow.entities import Metric, Param
+from mlflow.exceptions import MlflowException
+from mlflow.models import ModelSignature
+from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+from sqlalchemy.exc import SQLAlchemyError
+
+from wattahead.errors import StoreError
+from wattahead.models.bounds import LEVELS
+from wattahead.models.trained import TrainedModel
+
+log = logging.getLogger(__name__)
+
+CHAMPION = "champion"
+
+
+def tracking_uri() -> str:
+    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{Path.cwd()}/mlruns/mlflow.db"
+
+
+@contextmanager
+def _store() -> Iterator[Any]:
+    """A client for the store, whose faults come out as `StoreError`."""
+    uri = tracking_uri()
+    try:
+        if uri.startswith("sqlite:///"):
+            Path(uri.removeprefix("sqlite:///")).parent.mkdir(parents=True, exist_ok=True)
+        yield mlflow.MlflowClient(uri, uri)
+    except (MlflowException, SQLAlchemyError, OSError) as error:
+        raise StoreError(
+            f"The model store cannot be used: {str(error).splitlines()[0]}. Check that "
+            "MLFLOW_TRACKING_URI, or else ./mlruns, can be reached and written to."
+        ) from error
+
+
+@contextmanager
+def _run(
+    client: Any, site: str, name: str, params: Mapping[str, object], metrics: Mapping[str, Any]
+) -> Iterator[str]:
+    """A run in the site's experiment. A metric is a number, or a list that is a curve."""
+    found = client.get_experiment_by_name(site)
+    if found is None:
+        uri, location = client.tracking_uri, None
+        if uri.startswith("sqlite:///"):
+            location = (
+                Path(uri.removeprefix("sqlite:///")).resolve().parent / "artifacts"
+            ).as_uri()
+        found = client.get_experiment(client.create_experiment(site, location))
+    run_id = client.create_run(found.experiment_id, run_name=name).info.run_id
+    status, now = "FAILED", int(time.time() * 1000)
+    try:
+        points = [
+            Metric(key.replace("+", "/"), float(value), now, step)
+            for key, values in metrics.items()
+            for step, value in enumerate(values if isinstance(values, list) else [values])
+            if pd.notna(value)
+        ]
+        client.log_batch(run_id, points, [Param(key, str(value)) for key, value in params.items()])
+        yield run_id
+        status = "FINISHED"
+    finally:
+        client.set_terminated(run_id, status)
+
+
+def log_run(
+    site_name: str,
+    kind: str,
+    params: Mapping[str, object],
+    metrics: Mapping[str, float],
+    versions: Mapping[str, str],
+    files: Sequence[Path] = (),
+) -> None:
+    """Record a backtest or an evaluation, tied to the model versions that it used."""
+    used = {
+        f"model.{name.rsplit('-', 1)[-1]}": f"models:/{name}/{v}" for name, v in versions.items()
+    }
+    with _store() as client, _run(client, site_name, kind, {**params, **used}, metrics) as run_id:
+        for file in files:
+            client.log_artifact(run_id, str(file))
+
+
+def register(
+    site: str,
+    model: TrainedModel,
+    params: Mapping[str, object],
+    metrics: Mapping[str, Any],
+    plots: Mapping[str, Any],
+) -> str:
+    """Record a training as a run, register its model, and return the new version."""
+    target = model.target.name
+    name = f"{site}-{target}"
+    signature = ModelSignature(
+        Schema([ColSpec("string", "time"), ColSpec("double", f"{target}_kw")]),
+        Schema([ColSpec("string", "time"), *(ColSpec("double", c) for c in ("mean", *LEVELS))]),
+        ParamSchema([ParamSpec("at", "string", "")]),
+    )
+    with (
+        _store() as client,
+        _run(client, site, f"train {target} {model.name}", params, metrics) as run_id,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
+        model.save(Path(scratch, "wattahead"))
+        mlflow.pyfunc.save_model(
+            Path(scratch, "model"),
+            loader_module="wattahead.mlflow_model",
+            data_path=str(Path(scratch, "wattahead")),
+            signature=signature,
+            pip_requirements=[f"wattahead>={installed_version('wattahead')}"],
+        )
+        client.log_artifacts(run_id, str(Path(scratch, "model")), "model")
+        for file, figure in plots.items():
+            client.log_figure(run_id, figure, file)
+        try:
+            client.create_registered_model(name)
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                raise
+        tags = {
+            "forecaster": model.name,
+            "data_end": model.data_end.isoformat(),
+            "validation_rmse_kw": f"{metrics['validation_rmse_kw']:.6g}",
+        }
+        source = f"{client.get_run(run_id).info.artifact_uri}/model"
+        return str(client.create_model_version(name, source, run_id, tags).version)
+
+
+def promote(name: str, version: str) -> None:
+    with _store() as client:
+        client.set_registered_model_alias(name, CHAMPION, version)
+
+
+def versions(names: Sequence[str] | None = None) -> pd.DataFrame:
+    """Every version of the named models, or of all that Wattahead made, oldest first."""
+    rows = []
+    with _store() as client:
+        for name in names or [model.name for model in client.search_registered_models(1000)]:
+            found = client.search_model_versions(f"name = '{name}'") if "'" not in name else []
+            aliases = client.get_registered_model(name).aliases if found else {}
+            rows += [
+                (
+                    name,
+                    str(entry.version),
+                    entry.tags["forecaster"],
+                    str(entry.version) == str(aliases.get(CHAMPION)),
+                    float(entry.tags["validation_rmse_kw"]),
+                    entry.tags["data_end"],
+                )
+                for entry in sorted(found, key=lambda entry: int(entry.version))
+                if {"forecaster", "validation_rmse_kw", "data_end"} <= entry.tags.keys()
+            ]
+    columns = ["model", "version", "forecaster", "champion", "validation_rmse_kw", "data_end"]
+    return pd.DataFrame(rows, columns=columns).astype({"champion": bool})
+
+
+def load(name: str, forecaster: str | None = None) -> tuple[TrainedModel, str]:
+    """The champion, or the newest version of one forecaster, with its version number."""
+    known = versions([name])
+    wanted = known[known["forecaster"] == forecaster] if forecaster else known[known["champion"]]
+    if wanted.empty:
+        raise StoreError(
+            f"The model store has no {forecaster or CHAMPION} of '{name}'. Run `wattahead train` "
+            "first, in this folder or with the same MLFLOW_TRACKING_URI."
+        )
+    version = wanted["version"].iloc[-1]
+    with _store() as client, tempfile.TemporaryDirectory() as scratch:
+        run_id = client.get_model_version(name, version).run_id
+        folder = client.download_artifacts(run_id, "model/data/wattahead", scratch)
+        return TrainedModel.load(Path(folder)), version
+
+
+def open_ui(port: int) -> int:
+    """Serve MLflow's page on loopback until interrupted, and return its exit status."""
+    import threading
+    import webbrowser
+
+    uri = tracking_uri()
+    remote = uri.startswith(("http://", "https://"))
+    address = uri if remote else f"http://127.0.0.1:{port}"
+    if remote:
+        log.info("MLflow's page is at the address in MLFLOW_TRACKING_URI.")
+        webbrowser.open(address)
+        return 0
+    with _store():
+        log.info("MLflow's page will be at %s. Press Ctrl+C to stop.", address)
+    opener = threading.Timer(8, webbrowser.open, [address])
+    opener.daemon = True
+    opener.start()
+    options = ["--backend-store-uri", uri, "--host", "127.0.0.1", "--port", str(port)]
+    # Its job workers take gigabytes and serve nothing that is used here.
+    quiet = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
+    command = [sys.executable, "-m", "mlflow", "server", "--workers", "1", *options]
+    return subprocess.call(command, env=quiet)

@@ -1,0 +1,74 @@
+"""Turn the dates and times that users give into steps of a site's data."""
+
+import logging
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from wattahead.errors import InputError
+from wattahead.features.clock import from_wall_clock
+from wattahead.pipelines.site import Site
+
+log = logging.getLogger(__name__)
+
+When = str | date | datetime
+
+
+def instant(site: Site, when: When) -> pd.Timestamp:
+    """A time in UTC. Without an offset it is read on the site's clock."""
+    text = when.strip() if isinstance(when, str) else when.isoformat()
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        time = datetime.min
+    if not 1900 <= time.year <= 2200:
+        raise InputError(f"'{when}' is not a time. Write 2024-06-01 or 2024-06-01T12:00+02:00.")
+    if time.tzinfo:
+        return pd.Timestamp(time).tz_convert("UTC")
+    zone = ZoneInfo(site.timezone)
+    if len(text) > 10 and zone.utcoffset(time) != zone.utcoffset(time.replace(fold=1)):
+        raise InputError(f"'{when}' falls in a clock change in {zone}. Add its offset or Z.")
+    return from_wall_clock(pd.DatetimeIndex([time]), site.timezone)[0]
+
+
+def local(site: Site, time: pd.Timestamp) -> str:
+    return time.tz_convert(site.timezone).isoformat(timespec="minutes")
+
+
+def measured(site: Site, data: pd.DataFrame) -> pd.DatetimeIndex:
+    """The steps at which any target was measured."""
+    steps = data[[f"{target}_kw" for target in site.targets]].dropna(how="all").index
+    if steps.empty:
+        raise InputError(f"{site.path}: its data files hold no measurements. Add some rows.")
+    return steps
+
+
+def origin(site: Site, data: pd.DataFrame, at: When | None) -> pd.Timestamp:
+    """The start of the step that holds `at`; by default, of the one after the last measurement."""
+    steps = measured(site, data)
+    if at is None:
+        return steps[-1] + site.step
+    time = instant(site, at)
+    start = time - (time - steps[0]) % site.step
+    if start != time:
+        log.warning("%s lies inside a step; starting from %s.", at, local(site, start))
+    return start
+
+
+def period(site: Site, data: pd.DataFrame, start: When, end: When) -> pd.DatetimeIndex:
+    """The steps from `start` up to `end`, which must lie within the measurements."""
+    first, last = instant(site, start), instant(site, end)
+    if first >= last:
+        raise InputError(f"The period from {start} to {end} is empty. End it after it starts.")
+    steps = measured(site, data)
+    begins, ends = steps[0], steps[-1] + site.step
+    span = f"{site.path} has measurements from {local(site, begins)} to {local(site, ends)}"
+    # A file that lacks the last few rows of its final day is no reason to refuse that day.
+    slack = pd.Timedelta(days=1)
+    inside = (steps >= first) & (steps < last)
+    if first <= begins - slack or last >= ends + slack or not inside.any():
+        raise InputError(f"{span}, which do not cover {start} to {end}. Choose other dates.")
+    if first < begins or last > ends:
+        log.warning("%s; the period is cut to fit.", span)
+    return data.index[(data.index >= max(first, begins)) & (data.index < min(last, ends))]
