@@ -1,0 +1,86 @@
+"""Bus voltage control with an extended state observer (Nair's thesis, section 4.1)."""
+
+from collections.abc import Sequence
+
+import control
+import cvxpy as cp
+import numpy as np
+
+from wattahead.errors import InputError
+
+# The slowest observer pole, as a share of the bandwidth. Without a floor it drifts to zero.
+_DECAY = 0.05
+
+
+def estimate_filter(gains: Sequence[float], capacitance_f: float) -> control.TransferFunction:
+    """Q(s), from the imbalance current to its estimate, for an observer of any order (4.14)."""
+    tail = [gain / capacitance_f for gain in gains[1:]]
+    return control.tf(tail, [1, gains[0], *tail])
+
+
+def peak_gain(system: control.TransferFunction) -> float:
+    """The H-infinity norm of a stable system, on a dense grid around its poles."""
+    speeds = abs(system.poles())
+    omega = np.geomspace(speeds.min() / 100, speeds.max() * 100, 20_000)
+    return float(abs(system(1j * omega)).max())
+
+
+def design_gains(order: int, bandwidth_rad_s: float, capacitance_f: float) -> list[float]:
+    """Gains with `|W (1 - Q)| < 1` for `W = w / (s + w)` (4.23), at the least noise bound.
+
+    `|w / s|` lies above `|W|`, and with that weight the bounded real lemma is convex in P and
+    Y = P L. Time is scaled by `w` and current by the capacitance, for the solver's sake.
+    """
+    size = order + 1
+    voltage, current = np.eye(size)[:, :1], np.eye(size)[:, 1:2]
+    p, y = cp.Variable((size, size), symmetric=True), cp.Variable((size, 1))
+    noise = cp.Variable((1, 1))
+    flow = p @ (np.eye(size, k=1) + _DECAY * np.eye(size)) - y @ voltage.T
+    lemma = cp.bmat(
+        [[flow + flow.T + current @ current.T, p @ current], [current.T @ p, -np.eye(1)]]
+    )
+    limits = [lemma << 0, cp.bmat([[p, y], [y.T, noise]]) >> 0]
+    cp.Problem(cp.Minimize(cp.sum(noise)), limits).solve(solver=cp.CLARABEL)
+    if p.value is not None:
+        scaled = np.linalg.solve(p.value, y.value).ravel()
+        gains = scaled * bandwidth_rad_s ** np.arange(1.0, size + 1)
+        gains[1:] *= capacitance_f
+        weight = control.tf([bandwidth_rad_s], [1, bandwidth_rad_s])
+        error = weight * (1 - estimate_filter(list(gains), capacitance_f))
+        if error.poles().real.max() < 0 and peak_gain(error) < 1:
+            return [float(gain) for gain in gains]
+    raise InputError("no observer was found that meets the bound. Lower observer_order.")
+
+
+def bus_responses(
+    capacitance_f: float,
+    outer: control.TransferFunction,
+    inner: control.TransferFunction,
+    estimate: control.TransferFunction,
+) -> tuple[control.TransferFunction, control.TransferFunction]:
+    """From imbalance current to bus voltage (4.53), and from sensor noise to store current."""
+    admittance = control.tf([capacitance_f, 0], [1])
+    (qn, qd), (cn, cd), (gn, gd), (yn, _) = (
+        (np.poly1d(part.num[0][0]), np.poly1d(part.den[0][0]))
+        for part in (estimate, outer, inner, admittance)
+    )
+    # Multiplied out by hand, so that no pole at the origin is left to cancel numerically.
+    feedback = gn * (cn * qd + qn * yn * cd)
+    rejection = (qd - qn) * cd * gd
+    poles = yn * rejection + feedback
+    if poles.roots.real.max() >= 0:
+        raise InputError("the voltage loop is unstable. Lower ki or the observer's speed.")
+    return control.tf(rejection.c, poles.c), control.tf((feedback * yn).c, poles.c)
+
+
+def settled_step(system: control.TransferFunction) -> tuple[np.ndarray, np.ndarray, float]:
+    """Times and values of a step response that dies away, and when it stays under 2% of peak."""
+    end_s = -8 / system.poles().real.max()
+    # A slow pole of no weight makes the first span far too long to resolve the peak: zoom in.
+    while True:
+        time_s = np.linspace(0, end_s, 8000)
+        values = control.step_response(system, time_s).outputs
+        settling_s = float(time_s[abs(values) > 0.02 * abs(values).max()][-1])
+        if settling_s > end_s / 4:
+            return time_s, values, settling_s
+        end_s = 2 * settling_s
