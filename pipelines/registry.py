@@ -5,10 +5,13 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+import warnings
+import webbrowser
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from importlib.metadata import version as installed_version
+from importlib.metadata import requires
 from pathlib import Path
 from typing import Any
 
@@ -120,14 +123,17 @@ def register(
         _store() as client,
         _run(client, site, f"train {target} {model.name}", params, metrics) as run_id,
         tempfile.TemporaryDirectory() as scratch,
+        warnings.catch_warnings(),
     ):
+        # An input example would be run through the model at every save, which takes seconds.
+        warnings.filterwarnings("ignore", ".*An input example was not provided")
         model.save(Path(scratch, "wattahead"))
         mlflow.pyfunc.save_model(
             Path(scratch, "model"),
             loader_module="wattahead.mlflow_model",
             data_path=str(Path(scratch, "wattahead")),
             signature=signature,
-            pip_requirements=[f"wattahead>={installed_version('wattahead')}"],
+            pip_requirements=[r for r in requires("wattahead") or [] if "extra ==" not in r],
         )
         client.log_artifacts(run_id, str(Path(scratch, "model")), "model")
         for file, figure in plots.items():
@@ -192,9 +198,6 @@ def load(name: str, forecaster: str | None = None) -> tuple[TrainedModel, str]:
 
 def open_ui(port: int) -> int:
     """Serve MLflow's page on loopback until interrupted, and return its exit status."""
-    import threading
-    import webbrowser
-
     uri = tracking_uri()
     remote = uri.startswith(("http://", "https://"))
     address = uri if remote else f"http://127.0.0.1:{port}"

@@ -1,0 +1,15 @@
+import os
+
+import pytest
+
+# Test workers run side by side, and threads within each would only contend.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def private_store(tmp_path_factory):
+    """Keep each test module's runs and models out of the user's store."""
+    with pytest.MonkeyPatch.context() as patch:
+        folder = tmp_path_factory.mktemp("store")
+        patch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder}/mlflow.db")
+        yield
