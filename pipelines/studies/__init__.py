@@ -8,7 +8,11 @@ from wattahead.errors import InputError, suggest
 from wattahead.pipelines.output import Figures, output_folder, write_summary
 
 # Modules are named, not imported, so that one study does not pay for another's libraries.
-_MODULES = {"reset-control": "reset_control", "bus-voltage": "bus_voltage"}
+_MODULES = {
+    "reset-control": "reset_control",
+    "bus-voltage": "bus_voltage",
+    "power-split": "power_split",
+}
 
 
 def study(
