@@ -1,100 +1,97 @@
-"""Read `measurements.csv` files into one table at the site's step."""
+"""Join the series in a user's files into one table at one step."""
 
-import logging
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features.clock import HOUR, MINUTE, from_wall_clock
+from wattahead.features.readers.channels import Channel, read_channels
+from wattahead.features.readers.intervals import merge_repeats
+from wattahead.features.readers.names import FLOWS, phase_in
+from wattahead.features.readers.options import Options, setting
 from wattahead.features.resample import KNOWN_AT, resample
-
-log = logging.getLogger(__name__)
-
-_OFFSET = r"\d:?\d\d(?:\.\d+)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
-_MAX_YEARS = 30
 
 
 def read_measurements(
-    paths: Sequence[Path], timezone: str, step: pd.Timedelta, columns: Sequence[str]
-) -> pd.DataFrame:
-    """The files' `columns` on an unbroken UTC grid, with blanks as NaN, and `known_at`.
+    paths: Sequence[Path], options: Options, step: pd.Timedelta | None, columns: Sequence[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Those of `columns` that the files give, with `known_at`, and notes on how they were read.
 
-    Files may continue each other or hold different columns. The grid follows the site's clock,
-    unless the first file is already at the site's step.
+    The grid is unbroken and in UTC. It follows the local clock, unless the first file is already
+    at `step`, which by default is the finest in the files.
     """
-    tables: list[pd.DataFrame] = []
+    wanted = list(dict.fromkeys([*columns, *FLOWS, "pv_kw", "grid_kw", "battery_kw"]))
+    files = {}
     for path in paths:
-        rows = _read_rows(path, columns)
-        if rows.empty:
-            continue
-        row_step = _row_step(path, rows.index, step)
-        if not tables:
-            new_year = pd.DatetimeIndex([pd.Timestamp(rows.index[0].year, 1, 1)])
-            anchor = rows.index[0] if row_step == step else from_wall_clock(new_year, timezone)[0]
-        ends = rows.index + row_step
-        ends = ends[:-1].where(ends[:-1] < rows.index[1:], rows.index[1:]).append(ends[-1:])
-        tables.append(resample(rows, ends, step, anchor))
-    if not tables:
-        return pd.DataFrame(index=pd.DatetimeIndex([], tz="UTC", name="time"))
-    stacked = pd.concat(tables)
-    merged = _merge_repeats(stacked.drop(columns=KNOWN_AT), ", ".join(map(str, paths)))
-    merged[KNOWN_AT] = stacked[KNOWN_AT].groupby(level=0).max()
-    return merged.asfreq(step)
-
-
-def _read_rows(path: Path, columns: Sequence[str]) -> pd.DataFrame:
+        try:
+            files[path] = read_channels(path, options, wanted, step or HOUR)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    channels = [channel for found in files.values() for channel in found]
+    if not channels:
+        return pd.DataFrame(index=pd.DatetimeIndex([], tz="UTC", name="time")), []
+    step = step or max(min(channel.step for channel in channels), MINUTE)
+    anchor = channels[0].rows.index[0]
+    if channels[0].step != step:
+        new_year = pd.DatetimeIndex([pd.Timestamp(anchor.year, 1, 1)])
+        anchor = from_wall_clock(new_year, options.timezone or "UTC")[0]
     try:
-        text = pd.read_csv(path, dtype=str, encoding="utf-8-sig", skip_blank_lines=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read ({error}). Save it as UTF-8 CSV.") from None
-    text.columns = text.columns.str.strip().str.lower()
-    if "time" not in text:
-        raise InputError(f"{path}: line 1 has no 'time' column. Start with: time,pv_kw,load_kw")
-    text = text.apply(lambda cells: cells.str.strip()).replace("", np.nan).dropna(how="all")
-
-    def refuse(bad: pd.Series, name: str, remedy: str) -> None:
-        if bad.any():
-            row = bad.idxmax()
-            raise InputError(f"{path}: line {row + 2}: {name} is '{text[name][row]}'. {remedy}")
-
-    times = pd.to_datetime(text["time"], format="ISO8601", utc=True, errors="coerce")
-    refuse(
-        times.isna() | ~text["time"].astype(str).str.contains(_OFFSET),
-        "time",
-        "Write times as ISO 8601 with Z or an offset, like 2024-06-01T12:00:00+02:00.",
-    )
-    refuse(
-        (times - times.median()).abs() > pd.Timedelta(days=365 * _MAX_YEARS),
-        "time",
-        f"That is over {_MAX_YEARS} years from the other rows; correct or remove it.",
-    )
-    rows = pd.DataFrame(index=text.index)
-    for name in text.columns.intersection(columns):
-        rows[name] = pd.to_numeric(text[name], errors="coerce").astype(float)
-        bad = text[name].notna() & ~np.isfinite(rows[name])
-        refuse(bad, name, "Write a number with a decimal point, or leave it blank.")
-    return _merge_repeats(rows.set_axis(pd.DatetimeIndex(times, name="time")), str(path))
+        for name, header in options.columns.items():
+            if all(channel.name != name for channel in channels):
+                raise InputError(f"no header has '{header}'. Correct {setting('columns')}.")
+        table = _join(list(files.values()), step, anchor)
+    except InputError as error:
+        raise InputError(f"{', '.join(map(str, paths))}: {error}") from None
+    notes = [channel.note for channel in channels] + _derive(table, "pv_kw" in columns)
+    return table[[name for name in dict.fromkeys([*columns, KNOWN_AT]) if name in table]], notes
 
 
-def _merge_repeats(rows: pd.DataFrame, source: str) -> pd.DataFrame:
-    groups = rows.groupby(level=0)
-    clash = (groups.max() - groups.min()) > 1e-6
-    if clash.any(axis=None):
-        time = clash.any(axis=1).idxmax()
-        raise InputError(
-            f"{source}: {time.isoformat()} has two values for {clash.loc[time].idxmax()}. "
-            "Remove one of them."
-        )
-    return groups.first()
+def _join(files: list[list[Channel]], step: pd.Timedelta, anchor: pd.Timestamp) -> pd.DataFrame:
+    """Devices in a file and phases add up; files otherwise continue or repeat each other."""
+    pieces: dict[str, dict[str, list[pd.Series]]] = defaultdict(lambda: defaultdict(list))
+    known = pd.Series(dtype="datetime64[s, UTC]", index=pd.DatetimeIndex([], tz="UTC"))
+    for channels in files:
+        parts = defaultdict(list)
+        for channel in channels:
+            rows = channel.rows
+            means = resample(rows[["value"]], pd.DatetimeIndex(rows["end"]), step, anchor)
+            parts[channel.name, phase_in(channel.label)].append(
+                means["value"].rename(channel.label)
+            )
+            known = pd.concat([known, means[KNOWN_AT]]).groupby(level=0).max()
+        for (name, phase), series in parts.items():
+            pieces[name][phase].append(_add_up(name, pd.concat(series, axis=1, sort=True)))
+    table = pd.DataFrame({KNOWN_AT: known})
+    for name, phases in pieces.items():
+        merged = {phase: merge_repeats(pd.concat(found), name) for phase, found in phases.items()}
+        table[name] = merged[""] if "" in merged else pd.DataFrame(merged).sum(axis=1, skipna=False)
+    return table.asfreq(step).rename_axis("time")
 
 
-def _row_step(path: Path, times: pd.DatetimeIndex, site_step: pd.Timedelta) -> pd.Timedelta:
-    if len(times) < 2:
-        return site_step
-    usual = pd.Series(times[1:] - times[:-1]).mode()[0]
-    if not MINUTE <= usual <= HOUR:
-        raise InputError(f"{path}: rows are {usual} apart. Export them at 1 minute to 1 hour.")
-    return usual
+def _add_up(name: str, parts: pd.DataFrame) -> pd.Series:
+    if parts.count(axis=1).max() <= 1:
+        return parts.sum(axis=1, min_count=1)
+    if name == "pv_kw" or all(re.search(r" to |\b[eb]\d\b", label) for label in parts):
+        return parts.sum(axis=1, skipna=False)
+    raise InputError(f"{name} may be any of {list(parts)}. Choose with {setting('columns')}.")
+
+
+def _derive(table: pd.DataFrame, has_pv: bool) -> list[str]:
+    """Add net flows, and the load where it is not measured."""
+    for net, plus, minus in (
+        ("grid_kw", "import_kw", "export_kw"),
+        ("battery_kw", "discharge_kw", "charge_kw"),
+    ):
+        if net not in table and plus in table:
+            table[net] = table[plus] - table.get(minus, 0)
+    if "load_kw" in table or "grid_kw" not in table:
+        return []
+    if "pv_kw" not in table and (has_pv or (table["grid_kw"] < 0).any()):
+        return ["No load_kw: without PV data, only a site with no PV has its import as its load."]
+    sources = [name for name in ("grid_kw", "pv_kw", "wind_kw", "battery_kw") if name in table]
+    table["load_kw"] = table[sources].sum(axis=1, skipna=False)
+    return [f"load_kw = {' + '.join(sources)}"]

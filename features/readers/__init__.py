@@ -1,0 +1,1 @@
+"""Read meter, inverter, price and weather exports as they are."""
