@@ -35,7 +35,7 @@ class Timeline:
             self.known_from = np.maximum.accumulate(np.maximum(self.known_from, np.ceil(late)))
 
         self.hour = clock.hour_of_day(times, target.timezone).astype(np.float32)
-        weekday = clock.wall_clock(times, target.timezone).dayofweek.to_numpy()
+        weekday = clock.wall_clock(times, target.timezone).day_of_week.to_numpy()
         self.day_off = (weekday >= 5) | clock.is_holiday(times, target.timezone, target.holidays)
         sun = sunlight(times, target.step, target.latitude, target.longitude)
         self.elevation_deg = sun.elevation_deg.astype(np.float32)

@@ -41,7 +41,7 @@ class Period(Section):
         hour, wall = clock.hour_of_day(times, timezone), clock.wall_clock(times, timezone)
         inside = (hour >= start) & (hour < end) if start < end else (hour >= start) | (hour < end)
         if self.days is not None:
-            day = np.array(get_args(Day))[np.where(holiday, 7, wall.dayofweek)]
+            day = np.array(get_args(Day))[np.where(holiday, 7, wall.day_of_week)]
             inside &= np.isin(day, self.days)
         if self.months is not None:
             inside &= wall.month.isin(self.months)

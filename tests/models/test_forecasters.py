@@ -1,0 +1,152 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from statsmodels.tsa.arima.model import ARIMA
+
+from wattahead.errors import StoreError
+from wattahead.features.windows import Timeline
+from wattahead.models import splits
+from wattahead.models.arima import continue_arma
+from wattahead.models.base import Settings
+from wattahead.models.bounds import calibrate
+from wattahead.models.catalogue import FORECASTERS, forecaster_class
+from wattahead.models.scoring import Assessment, rmse
+from wattahead.models.trained import TrainedModel, possible
+from wattahead.models.training import masked_mse, train_network
+
+
+def fit(name, target, power, **settings):
+    periods, line = splits.split(power, target), Timeline(target, power, power.index)
+    train, validation, calibration = (
+        splits.examples(line, steps, steps[-1])
+        for steps in (periods.train, periods.validation, periods.calibration)
+    )
+    forecaster = forecaster_class(name)()
+    forecaster.fit(train, validation, Settings(**{"max_epochs": 3} | settings))
+    mean = possible(calibration.view, forecaster.predict(calibration.view))
+    bounds = calibrate(calibration, periods.calibration, mean)
+    return TrainedModel(name, target, forecaster, bounds, power.index[-1]), line
+
+
+@pytest.mark.parametrize("name", FORECASTERS)
+def test_a_stored_model_forecasts_the_same_possible_pv_over_48_hours(name, series, tmp_path):
+    target, power = series("pv", horizon_hours=48)
+    power.iloc[200:230] = power.iloc[-5:] = np.nan
+    model, line = fit(name, target, power)
+    model.save(tmp_path)
+    table = TrainedModel.load(tmp_path).forecast(line, power.index[-1])
+    pd.testing.assert_frame_equal(table, model.forecast(line, power.index[-1]))
+    values = table[["mean", "q05", "q50", "q95"]]
+    assert values.shape == (48, 4)
+    assert ((values >= 0) & (values <= 5)).all(axis=None)
+    assert (values[table["time"].dt.hour.isin([21, 22, 23, 0, 1, 2])] == 0).all(axis=None)
+    assert (values["q05"] <= values["q50"]).all() and (values["q50"] <= values["q95"]).all()
+    assert values["mean"].max() > 0.3
+
+
+@pytest.mark.parametrize("name", FORECASTERS)
+@pytest.mark.parametrize("kind", ["pv", "load"])
+def test_no_forecaster_sees_the_future_even_across_a_clock_change(name, kind, series):
+    target, power = series(kind, horizon_hours=48)
+    model, line = fit(name, target, power, max_epochs=1)
+    for origin in pd.to_datetime(["2024-03-30T11:00Z", "2024-03-31T09:00Z"]):
+        changed = Timeline(target, power.where(power.index < origin, 4.0), power.index)
+        pd.testing.assert_frame_equal(model.forecast(changed, origin), model.forecast(line, origin))
+
+
+def test_a_step_is_unseen_until_its_coarse_row_has_ended(series):
+    target, power = series("load", step_minutes=15, days=8)
+    known_at = pd.Series(power.index.floor("h") + pd.Timedelta("1h"), power.index)
+    origin = pd.to_datetime(["2024-03-08T10:30Z"])
+    past = Timeline(target, power, origin, known_at).view(origin).past(4)
+    assert np.isnan(past.measured_kw[0]).tolist() == [False, False, True, True]
+
+
+def test_yesterday_follows_the_clock_for_load(series):
+    target, power = series("load")
+    origin = pd.to_datetime(["2024-03-31T06:00Z"])
+    view = Timeline(target, power, origin).view(origin)
+    forecast = forecaster_class("yesterday")().predict(view)
+    assert forecast[0, 0] == pytest.approx(power["2024-03-30T07:00Z"])
+
+
+@pytest.mark.parametrize("name", ["ridge", "arima", "ann", "lstm"])
+def test_learned_models_beat_the_profile_on_the_next_step(name, series):
+    target, power = series("load", days=90)
+    learned, profile = (fit(n, target, power, max_epochs=25)[0] for n in (name, "profile"))
+    assert learned.bounds.mae_by_lead_kw[0] < 0.9 * profile.bounds.mae_by_lead_kw[0]
+
+
+def test_the_band_covers_nine_in_ten_later_values(series):
+    target, power = series("load", days=300)
+    model, _ = fit("profile", target, power[: 200 * 24])
+    origins = power.index[200 * 24 :]
+    line = Timeline(target, power, origins)
+    view = line.view(origins)
+    mean = model.mean_kw(view)
+    quantiles = model.quantiles_kw(view, mean)
+    assessed = Assessment("", origins, 1, line.actual(view), mean, quantiles, view.active)
+    assert 0.85 < assessed.figures()["coverage"] < 0.95
+
+
+def test_scores_match_a_worked_example_and_skip_blanks():
+    actual, mean = np.array([[1.0, 3.0], [2.0, np.nan]]), np.full((2, 2), 2.5)
+    band = np.stack([mean - 1, mean, mean + 1])
+    assessed = Assessment("", None, 0.5, actual, mean, band, np.ones((2, 2), bool))
+    assert assessed.mae_by_lead().tolist() == [1.0, 0.5]
+    assert assessed.figures()["window_error_kwh"] == 0.5
+    assert assessed.figures()["window_error_pct"] == 25
+    assert assessed.figures()["coverage"] == pytest.approx(2 / 3)
+    assert rmse(actual - mean) == pytest.approx(np.sqrt(2.75 / 3))
+
+
+def test_periods_are_in_order_and_do_not_see_into_each_other(series):
+    target, power = series("load")
+    periods = splits.split(power, target)
+    assert periods.train[-1] < periods.validation[0]
+    assert periods.validation[-1] < periods.calibration[0]
+    last = splits.examples(Timeline(target, power, power.index), periods.train, periods.train[-1])
+    assert np.isnan(last.actual_kw[-1]).tolist() == [False] + [True] * 23
+
+
+@pytest.mark.parametrize("name", ["ann", "lstm"])
+def test_a_seed_repeats(name, series):
+    target, power = series("load", days=14)
+    first, again, other = (
+        fit(name, target, power, seed=seed, dropout=0.2, weight_decay=0.1)[0].bounds.mae_by_lead_kw
+        for seed in (1, 1, 2)
+    )
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+
+
+def test_training_stops_after_its_patience_and_keeps_the_best_weights():
+    torch.manual_seed(0)
+    network, inputs = torch.nn.Linear(1, 1), torch.ones(8, 1)
+    held = (inputs, -9 * inputs)
+    losses = train_network(network, (inputs, 9 * inputs), held, Settings(patience=3))
+    assert len(losses["validation_loss"]) == 4
+    assert masked_mse(network.cpu()(inputs), held[1]).item() == min(losses["validation_loss"])
+
+
+def test_the_arma_filter_agrees_with_statsmodels():
+    past = np.random.default_rng(0).normal(size=200)
+    expected = ARIMA(past, order=(2, 0, 1), trend="n").filter([0.5, 0.2, 0.3, 1.0]).forecast(6)
+    found = continue_arma(past[None], np.array([0.5, 0.2]), np.array([0.3]), 6)
+    np.testing.assert_allclose(found[0], expected, atol=1e-6)
+
+
+def test_the_lag_window_follows_the_autocorrelation(series):
+    target, power = series("load", days=90)
+    assert target.fitted(power).lag_days == 3
+    assert target.fitted(power + (power.index.day_of_week >= 5)).lag_days == 7
+
+
+def test_a_damaged_or_newer_model_is_refused(series, tmp_path):
+    fit("profile", *series("load"))[0].save(tmp_path)
+    (tmp_path / "bounds.npz").write_bytes(b"PK\x03\x04")
+    with pytest.raises(StoreError, match="damaged"):
+        TrainedModel.load(tmp_path)
+    (tmp_path / "model.json").write_text('{"format": 2}')
+    with pytest.raises(StoreError, match="Upgrade"):
+        TrainedModel.load(tmp_path)
