@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -13,3 +14,11 @@ def private_store(tmp_path_factory):
         folder = tmp_path_factory.mktemp("store")
         patch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder}/mlflow.db")
         yield
+
+
+@pytest.fixture(autouse=True)
+def fresh_logger():
+    """The command line takes the package's logger over; give it back for the next test."""
+    yield
+    notes = logging.getLogger("wattahead")
+    notes.handlers, notes.propagate = [], True

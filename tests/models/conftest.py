@@ -12,7 +12,9 @@ def series():
 
     def make(name, step_minutes=60, horizon_hours=24, days=42):
         step = pd.Timedelta(minutes=step_minutes)
-        times = pd.date_range("2024-03-04", periods=days * 1440 // step_minutes, freq=step, tz="UTC")
+        times = pd.date_range(
+            "2024-03-04", periods=days * 1440 // step_minutes, freq=step, tz="UTC"
+        )
         rng = np.random.default_rng(1)
         drift = pd.Series(rng.normal(size=len(times))).ewm(alpha=0.15).mean().to_numpy()
         if name == "pv":
