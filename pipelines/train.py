@@ -18,6 +18,7 @@ from wattahead.models.catalogue import FORECASTERS, forecaster_class
 from wattahead.models.scoring import rmse
 from wattahead.models.trained import TrainedModel, possible
 from wattahead.pipelines import registry
+from wattahead.pipelines.check import require_sound
 from wattahead.pipelines.forecast import target_of
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.training import training_plot
@@ -51,6 +52,7 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
                 f"{f' before {until}' if until else ''}, and training needs {splits.FEWEST_DAYS}. "
                 "Add data, or choose a later date."
             )
+    require_sound(site, data)
     if site.holidays is None:
         region = site.holiday_region or "none"
         log.info("Public holidays: %s, going by the time zone. Set `holidays` to change.", region)
