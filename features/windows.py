@@ -10,7 +10,8 @@ from wattahead.features.sun import sunlight
 from wattahead.features.target import Target
 
 PROFILE_DAYS = 28
-HISTORY_DAYS = PROFILE_DAYS + 10
+ADAPTATION_DAYS = 14
+HISTORY_DAYS = PROFILE_DAYS + ADAPTATION_DAYS + 11
 """A forecast depends on no measurement older than this."""
 
 
@@ -57,6 +58,11 @@ class Timeline:
     def actual(self, view: "View") -> np.ndarray:
         """What was measured over each horizon. It is for fitting and scoring alone."""
         return self.power_kw[view.steps]
+
+    def known_s(self, view: "View") -> np.ndarray:
+        """The Unix time at which each value of `actual` had been measured."""
+        step_s = self.target.step.total_seconds()
+        return self.times[0].timestamp() + self.known_from[view.steps] * step_s
 
     def profile(self, days: int, day_off: bool | None, sunny: bool) -> np.ndarray:
         """At each step, the mean of this time of day over the `days` that end with it.

@@ -31,6 +31,9 @@ class Forecaster(ABC):
         """Learn from `train`, stop or choose by `validation`, and return any loss curves."""
         return {}
 
+    def refit(self, everything: Examples, settings: Settings) -> None:  # noqa: B027
+        """Learn again from the whole history, keeping the choices that `fit` made."""
+
     @abstractmethod
     def predict(self, view: View) -> np.ndarray:
         """Mean power in kW, by origin and lead."""

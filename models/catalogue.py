@@ -5,6 +5,7 @@ from importlib import import_module
 from wattahead.errors import InputError, suggest
 from wattahead.models.base import Forecaster
 
+ENSEMBLE = "ensemble"
 FORECASTERS = {
     "profile": ("baselines", "Profile"),
     "yesterday": ("baselines", "Yesterday"),
@@ -13,6 +14,8 @@ FORECASTERS = {
     "arima": ("arima", "Arima"),
     "ann": ("networks", "Ann"),
     "lstm": ("networks", "Lstm"),
+    "trees": ("trees", "Trees"),
+    ENSEMBLE: ("ensemble", "Ensemble"),
 }
 
 

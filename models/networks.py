@@ -1,6 +1,7 @@
 """The thesis's feed-forward network, and an LSTM."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,11 +27,21 @@ class Network(Forecaster):
         return view.target.mean_kw
 
     def fit(self, train: Examples, validation: Examples, settings: Settings) -> dict[str, list]:
-        data, held = self._tensors(train), self._tensors(validation)
-        self.params = {"input_size": data[0].shape[-1], "horizon_steps": data[-1].shape[-1]}
+        curves = self._train(train, self._tensors(validation), settings)
+        self.params["epochs"] = int(np.argmin(curves["validation_loss"])) + 1
+        return curves
+
+    def refit(self, everything: Examples, settings: Settings) -> None:
+        self._train(everything, None, replace(settings, max_epochs=self.params["epochs"]))
+
+    def _train(
+        self, train: Examples, held: list[Tensor] | None, settings: Settings
+    ) -> dict[str, list]:
+        data = self._tensors(train)
+        self.params["sizes"] = [data[0].shape[-1], data[-1].shape[-1]]
         with torch.random.fork_rng():
             torch.manual_seed(settings.seed)
-            module = self.build(**self.params, dropout=settings.dropout)
+            module = self._built(settings.dropout)
             curves = train_network(module, data, held, settings)
         self.arrays = {name: value.numpy() for name, value in module.state_dict().items()}
         self.__dict__.pop("_module", None)
@@ -41,9 +52,13 @@ class Network(Forecaster):
             output = self._module(*map(_tensor, self.inputs(view))).numpy()
         return self.offset_kw(view) + output * view.target.scale_kw
 
+    def _built(self, dropout: float) -> nn.Module:
+        input_size, horizon_steps = self.params["sizes"]
+        return self.build(input_size, horizon_steps, dropout)
+
     @cached_property
     def _module(self) -> nn.Module:
-        module = self.build(**self.params, dropout=0.0)
+        module = self._built(dropout=0.0)
         module.load_state_dict({name: _tensor(value) for name, value in self.arrays.items()})
         return module.eval()
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from wattahead.errors import StoreError
 from wattahead.features.target import Target
-from wattahead.features.windows import Timeline, View
+from wattahead.features.windows import View
 from wattahead.models.base import Forecaster
-from wattahead.models.bounds import LEVELS, Bounds
+from wattahead.models.bounds import Bounds
 from wattahead.models.catalogue import forecaster_class
 
 FORMAT = 1
@@ -31,19 +31,6 @@ class TrainedModel:
     bounds: Bounds
     data_end: pd.Timestamp
     """Nothing from this time on went into the model."""
-
-    def mean_kw(self, view: View) -> np.ndarray:
-        return possible(view, self.forecaster.predict(view))
-
-    def quantiles_kw(self, view: View, mean_kw: np.ndarray) -> np.ndarray:
-        return possible(view, self.bounds.quantiles_kw(view, mean_kw))
-
-    def forecast(self, timeline: Timeline, origin: pd.Timestamp) -> pd.DataFrame:
-        """One horizon, with the columns `time`, `mean` and the quantiles."""
-        view = timeline.view(pd.DatetimeIndex([origin]))
-        mean = self.mean_kw(view)
-        quantiles = dict(zip(LEVELS, self.quantiles_kw(view, mean)[:, 0], strict=True))
-        return pd.DataFrame({"time": timeline.times[view.steps[0]], "mean": mean[0], **quantiles})
 
     def save(self, folder: Path) -> None:
         """Write JSON and plain arrays, so that opening a model runs no stored code."""

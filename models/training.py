@@ -19,16 +19,20 @@ def masked_mse(predicted: Tensor, wanted: Tensor) -> Tensor:
 
 
 def train_network(
-    network: nn.Module, train: Sequence[Tensor], validation: Sequence[Tensor], settings: Settings
+    network: nn.Module,
+    train: Sequence[Tensor],
+    validation: Sequence[Tensor] | None,
+    settings: Settings,
 ) -> dict[str, list]:
     """Fit with Adam until the validation loss stops falling, and keep the best weights.
 
     Each data set is the network's inputs followed by the wanted output. Returns the loss curves.
+    With no validation data it runs every epoch.
     """
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
     network.to(device)
     *inputs, wanted = (tensor.to(device) for tensor in train)
-    *held_inputs, held_wanted = (tensor.to(device) for tensor in validation)
+    *held_inputs, held_wanted = (tensor.to(device) for tensor in validation or train)
     optimiser = torch.optim.AdamW(network.parameters(), 1e-3, weight_decay=settings.weight_decay)
     order = torch.Generator().manual_seed(settings.seed)
     curves: dict[str, list] = {"train_loss": [], "validation_loss": []}
@@ -43,6 +47,9 @@ def train_network(
             nn.utils.clip_grad_norm_(network.parameters(), 1.0)
             optimiser.step()
             total += loss.item() * len(batch)
+        if validation is None:
+            best_weights = network.state_dict()
+            continue
         network.eval()
         with torch.no_grad():
             held_loss = masked_mse(network(*held_inputs), held_wanted).item()

@@ -10,11 +10,11 @@ from wattahead.errors import StoreError
 from wattahead.features.clock import MINUTE
 from wattahead.features.resample import KNOWN_AT
 from wattahead.features.target import Target
-from wattahead.features.windows import Timeline
 from wattahead.models import splits
 from wattahead.models.catalogue import forecaster_class
+from wattahead.models.running import RunningModel
 from wattahead.models.scoring import Assessment
-from wattahead.models.trained import TrainedModel, possible
+from wattahead.models.trained import TrainedModel
 from wattahead.pipelines import registry, times
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.site import Site, SiteLike, as_site
@@ -51,16 +51,14 @@ class SiteForecaster:
         if forecaster:
             forecaster_class(forecaster)
         self.versions: dict[str, str] = {}
-        self._models: dict[str, TrainedModel] = {}
-        self._lines: dict[str, Timeline] = {}
+        self._running: dict[str, RunningModel] = {}
         for target in site.targets:
             name = f"{site.name}-{target}"
             model, self.versions[name] = registry.load(name, forecaster)
             _require_match(site, name, model)
-            self._models[target] = model
-            self._lines[target] = Timeline(
-                model.target, data[f"{target}_kw"], origins, data[KNOWN_AT]
-            )
+            power_kw = data[f"{target}_kw"]
+            self._running[target] = RunningModel(model, power_kw, origins, data[KNOWN_AT])
+        self._models = {target: running.model for target, running in self._running.items()}
         self.cautions = self._cautions(site, data, origins[0])
         for caution in self.cautions:
             log.warning(caution)
@@ -90,10 +88,10 @@ class SiteForecaster:
 
     def mean(self, origins: pd.DatetimeIndex) -> dict[str, np.ndarray]:
         """Each target's power in kW, by origin and lead."""
-        return {t: model.mean_kw(self._lines[t].view(origins)) for t, model in self._models.items()}
+        return {target: running.mean_kw(origins) for target, running in self._running.items()}
 
     def table(self, origin: pd.Timestamp) -> pd.DataFrame:
-        parts = {t: model.forecast(self._lines[t], origin) for t, model in self._models.items()}
+        parts = {target: running.forecast(origin) for target, running in self._running.items()}
         for target, part in parts.items():
             part.insert(1, "target", target)
         return pd.concat(parts.values(), ignore_index=True)
@@ -113,11 +111,8 @@ class SiteForecaster:
             rows = {target: rows[target][np.isin(began[target], shared)] for target in rows}
             count = len(shared)
         paths = []
-        for target, model in self._models.items():
-            view = self._lines[target].view(pd.DatetimeIndex([origin]))
-            mean = model.mean_kw(view)
-            relative = model.bounds.relative_paths[rows[target][-count:]]
-            error = possible(view, mean + relative * view.unit_kw) - mean
+        for target, running in self._running.items():
+            error = running.error_paths_kw(origin, rows[target][-count:])
             paths.append(error if target == "load" else -error)
         return np.sum(paths, axis=0)
 
@@ -126,12 +121,13 @@ class SiteForecaster:
         return {target: self._assess(target, steps) for target in self._models}
 
     def _assess(self, target: str, steps: pd.DatetimeIndex) -> Assessment:
-        model, line = self._models[target], self._lines[target]
+        model, line = self._models[target], self._running[target].line
+        running = self._running[target]
         origins = splits.hourly_origins(steps, model.target)
         starts = progress(range(0, len(origins), _BATCH), f"Forecasting {target}")
-        mean = np.vstack([model.mean_kw(line.view(origins[i : i + _BATCH])) for i in starts])
+        mean = np.vstack([running.mean_kw(origins[i : i + _BATCH]) for i in starts])
         view = line.view(origins)
-        quantiles, step_hours = model.quantiles_kw(view, mean), model.target.step_minutes / 60
+        quantiles, step_hours = running.quantiles_kw(origins, mean), model.target.step_minutes / 60
         return Assessment(
             model.name, origins, step_hours, line.actual(view), mean, quantiles, view.active
         )

@@ -10,13 +10,10 @@ import pandas as pd
 
 from wattahead.errors import InputError, suggest
 from wattahead.features.resample import KNOWN_AT
-from wattahead.features.windows import Timeline
 from wattahead.models import splits
 from wattahead.models.base import Settings
-from wattahead.models.bounds import calibrate
-from wattahead.models.catalogue import FORECASTERS, forecaster_class
-from wattahead.models.scoring import rmse
-from wattahead.models.trained import TrainedModel, possible
+from wattahead.models.catalogue import ENSEMBLE, FORECASTERS
+from wattahead.models.fitting import fit_candidates
 from wattahead.pipelines import registry
 from wattahead.pipelines.check import require_sound
 from wattahead.pipelines.forecast import target_of
@@ -40,6 +37,10 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
         if name not in FORECASTERS:
             hint = suggest(name, FORECASTERS)
             raise InputError(f"{site.path}: training.forecasters has an unknown '{name}'. {hint}")
+    if names == [ENSEMBLE]:
+        raise InputError(
+            f"{site.path}: training.forecasters needs others for '{ENSEMBLE}' to blend."
+        )
     data = site.measurements()
     measured(site, data)
     if until is not None:
@@ -69,44 +70,21 @@ def _train_target(
     site: Site, data: pd.DataFrame, target_name: str, names: list[str]
 ) -> Iterator[dict[str, Any]]:
     power = data[f"{target_name}_kw"]
-    target = target_of(site, target_name)
-    periods = splits.split(power, target)
-    target = target.fitted(power[: periods.train[-1]])
-    timeline = Timeline(target, power, power.index, data[KNOWN_AT])
-    origins = {
-        "train": splits.training_origins(periods.train, target),
-        "validation": splits.hourly_origins(periods.validation, target),
-        "calibration": splits.hourly_origins(periods.calibration, target),
-    }
-    fitting, validation, calibration = (
-        splits.examples(timeline, times, getattr(periods, period)[-1])
-        for period, times in origins.items()
-    )
     settings = Settings(**site.training.model_dump(exclude={"forecasters"}, exclude_none=True))
-    common = asdict(target) | asdict(settings) | {"data_sha256": _fingerprint(power)}
-    common |= {f"{period}_from": times[0].isoformat() for period, times in origins.items()}
-
-    for name in progress(names, f"Training {target_name}"):
-        forecaster = forecaster_class(name)()
-        curves = forecaster.fit(fitting, validation, settings)
-        held, unseen = (
-            possible(e.view, forecaster.predict(e.view)) for e in (validation, calibration)
-        )
-        bounds = calibrate(calibration, origins["calibration"], unseen)
-        model = TrainedModel(name, target, forecaster, bounds, periods.calibration[-1] + site.step)
-        scores = {
-            "validation_rmse_kw": rmse(validation.actual_kw - held),
-            "calibration_rmse_kw": rmse(calibration.actual_kw - unseen),
-            "window_error_kwh": float(bounds.window_error_kwh),
-        }
+    common = asdict(settings) | {"data_sha256": _fingerprint(power)}
+    target, queue = target_of(site, target_name), progress(names, f"Training {target_name}")
+    for candidate in fit_candidates(target, power, data[KNOWN_AT], queue, settings):
+        model, scores = candidate.model, candidate.scores
+        params = asdict(model.target) | common | candidate.periods | model.forecaster.params
+        by_lead = {"mae_by_lead_kw": model.bounds.mae_by_lead_kw.tolist()}
         version = registry.register(
             site.name,
             model,
-            params={"forecaster": name} | common | forecaster.params,
-            metrics=scores | curves | {"mae_by_lead_kw": bounds.mae_by_lead_kw.tolist()},
-            plots={"training.png": training_plot(model, curves)},
+            params={"forecaster": model.name} | params,
+            metrics=scores | candidate.curves | by_lead,
+            plots={"training.png": training_plot(model, candidate.curves)},
         )
-        yield {"target": target_name, "forecaster": name, "version": version, **scores}
+        yield {"target": target_name, "forecaster": model.name, "version": version, **scores}
 
 
 def _fingerprint(power_kw: pd.Series) -> str:

@@ -17,6 +17,6 @@ def training_plot(model: TrainedModel, curves: Mapping[str, list]) -> Figure:
     axes[0].set(xlabel="Lead (h)", ylabel="Mean absolute error (kW)", ylim=(0, None))
     for name, losses in curves.items():
         axes[1].plot(range(1, len(losses) + 1), losses, label=name.replace("_", " "))
-        axes[1].set(xlabel="Epoch", ylabel="Scaled squared error")
+        axes[1].set(xlabel="Epoch or round", ylabel="Scaled squared error")
         axes[1].legend()
     return figure

@@ -9,34 +9,33 @@ from wattahead.features.windows import Timeline
 from wattahead.models import splits
 from wattahead.models.arima import continue_arma
 from wattahead.models.base import Settings
-from wattahead.models.bounds import calibrate
 from wattahead.models.catalogue import FORECASTERS, forecaster_class
+from wattahead.models.ensemble import blend_weights
+from wattahead.models.fitting import fit_candidates
+from wattahead.models.running import RunningModel
 from wattahead.models.scoring import Assessment, rmse
-from wattahead.models.trained import TrainedModel, possible
+from wattahead.models.trained import TrainedModel
 from wattahead.models.training import masked_mse, train_network
 
 
 def fit(name, target, power, **settings):
-    periods, line = splits.split(power, target), Timeline(target, power, power.index)
-    train, validation, calibration = (
-        splits.examples(line, steps, steps[-1])
-        for steps in (periods.train, periods.validation, periods.calibration)
-    )
-    forecaster = forecaster_class(name)()
-    forecaster.fit(train, validation, Settings(**{"max_epochs": 3} | settings))
-    mean = possible(calibration.view, forecaster.predict(calibration.view))
-    bounds = calibrate(calibration, periods.calibration, mean)
-    return TrainedModel(name, target, forecaster, bounds, power.index[-1]), line
+    names = ["ridge", "trees", name] if name == "ensemble" else [name]
+    settings = Settings(**{"max_epochs": 3} | settings)
+    return fit_candidates(target, power, None, names, settings)[-1].model
+
+
+def forecast(model, power, origin):
+    return RunningModel(model, power, pd.DatetimeIndex([origin])).forecast(origin)
 
 
 @pytest.mark.parametrize("name", FORECASTERS)
 def test_a_stored_model_forecasts_the_same_possible_pv_over_48_hours(name, series, tmp_path):
     target, power = series("pv", horizon_hours=48)
     power.iloc[200:230] = power.iloc[-5:] = np.nan
-    model, line = fit(name, target, power)
+    model = fit(name, target, power)
     model.save(tmp_path)
-    table = TrainedModel.load(tmp_path).forecast(line, power.index[-1])
-    pd.testing.assert_frame_equal(table, model.forecast(line, power.index[-1]))
+    table = forecast(TrainedModel.load(tmp_path), power, power.index[-1])
+    pd.testing.assert_frame_equal(table, forecast(model, power, power.index[-1]))
     values = table[["mean", "q05", "q50", "q95"]]
     assert values.shape == (48, 4)
     assert ((values >= 0) & (values <= 5)).all(axis=None)
@@ -49,10 +48,12 @@ def test_a_stored_model_forecasts_the_same_possible_pv_over_48_hours(name, serie
 @pytest.mark.parametrize("kind", ["pv", "load"])
 def test_no_forecaster_sees_the_future_even_across_a_clock_change(name, kind, series):
     target, power = series(kind, horizon_hours=48)
-    model, line = fit(name, target, power, max_epochs=1)
+    model = fit(name, target, power[:"2024-03-20"], max_epochs=1)
     for origin in pd.to_datetime(["2024-03-30T11:00Z", "2024-03-31T09:00Z"]):
-        changed = Timeline(target, power.where(power.index < origin, 4.0), power.index)
-        pd.testing.assert_frame_equal(model.forecast(changed, origin), model.forecast(line, origin))
+        changed = power.where(power.index < origin, 4.0)
+        pd.testing.assert_frame_equal(
+            forecast(model, changed, origin), forecast(model, power, origin)
+        )
 
 
 def test_a_step_is_unseen_until_its_coarse_row_has_ended(series):
@@ -67,27 +68,35 @@ def test_yesterday_follows_the_clock_for_load(series):
     target, power = series("load")
     origin = pd.to_datetime(["2024-03-31T06:00Z"])
     view = Timeline(target, power, origin).view(origin)
-    forecast = forecaster_class("yesterday")().predict(view)
-    assert forecast[0, 0] == pytest.approx(power["2024-03-30T07:00Z"])
+    found = forecaster_class("yesterday")().predict(view)
+    assert found[0, 0] == pytest.approx(power["2024-03-30T07:00Z"])
 
 
-@pytest.mark.parametrize("name", ["ridge", "arima", "ann", "lstm"])
+@pytest.mark.parametrize("name", ["ridge", "arima", "ann", "lstm", "trees", "ensemble"])
 def test_learned_models_beat_the_profile_on_the_next_step(name, series):
     target, power = series("load", days=90)
-    learned, profile = (fit(n, target, power, max_epochs=25)[0] for n in (name, "profile"))
+    learned, profile = (fit(n, target, power, max_epochs=25) for n in (name, "profile"))
     assert learned.bounds.mae_by_lead_kw[0] < 0.9 * profile.bounds.mae_by_lead_kw[0]
 
 
-def test_the_band_covers_nine_in_ten_later_values(series):
+@pytest.mark.parametrize("growth", [1, 2, 0.6])
+def test_the_band_covers_nine_in_ten_later_values_as_errors_change(series, growth):
     target, power = series("load", days=300)
-    model, _ = fit("profile", target, power[: 200 * 24])
-    origins = power.index[200 * 24 :]
-    line = Timeline(target, power, origins)
-    view = line.view(origins)
-    mean = model.mean_kw(view)
-    quantiles = model.quantiles_kw(view, mean)
-    assessed = Assessment("", origins, 1, line.actual(view), mean, quantiles, view.active)
-    assert 0.85 < assessed.figures()["coverage"] < 0.95
+    model = fit("profile", target, power[: 150 * 24])
+    power[150 * 24 :] *= growth
+    origins = power.index[180 * 24 :]
+    running = RunningModel(model, power, origins)
+    view, mean = running.line.view(origins), running.mean_kw(origins)
+    quantiles = running.quantiles_kw(origins, mean)
+    assessed = Assessment("", origins, 1, running.line.actual(view), mean, quantiles, view.active)
+    assert 0.86 < assessed.figures()["coverage"] < 0.94
+    np.testing.assert_allclose(forecast(model, power, origins[99])["q95"], quantiles[2, 99])
+
+
+def test_the_blend_leans_to_the_better_member_and_drops_the_worst():
+    errors = np.random.default_rng(0).normal(size=(4, 50_000)) * [[1], [1], [2], [9]]
+    weights = blend_weights(dict(zip("abcd", errors, strict=True)))
+    assert weights == pytest.approx({"a": 7 / 18, "b": 7 / 18, "c": 4 / 18}, abs=0.01)
 
 
 def test_scores_match_a_worked_example_and_skip_blanks():
@@ -114,7 +123,7 @@ def test_periods_are_in_order_and_do_not_see_into_each_other(series):
 def test_a_seed_repeats(name, series):
     target, power = series("load", days=14)
     first, again, other = (
-        fit(name, target, power, seed=seed, dropout=0.2, weight_decay=0.1)[0].bounds.mae_by_lead_kw
+        fit(name, target, power, seed=seed, dropout=0.2, weight_decay=0.1).bounds.mae_by_lead_kw
         for seed in (1, 1, 2)
     )
     assert np.array_equal(first, again) and not np.array_equal(first, other)
@@ -143,7 +152,7 @@ def test_the_lag_window_follows_the_autocorrelation(series):
 
 
 def test_a_damaged_or_newer_model_is_refused(series, tmp_path):
-    fit("profile", *series("load"))[0].save(tmp_path)
+    fit("profile", *series("load")).save(tmp_path)
     (tmp_path / "bounds.npz").write_bytes(b"PK\x03\x04")
     with pytest.raises(StoreError, match="damaged"):
         TrainedModel.load(tmp_path)

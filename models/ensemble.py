@@ -1,0 +1,52 @@
+"""A weighted mean of the best forecasters."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import nnls
+
+from wattahead.features.windows import View
+from wattahead.models.base import Forecaster
+from wattahead.models.catalogue import forecaster_class
+from wattahead.models.scoring import rmse
+
+_MEMBERS = 3
+
+
+def blend_weights(errors_kw: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """Weights for the forecasters with the smallest validation errors.
+
+    They lie halfway between the least-squares weights and equal ones, since a few weeks of
+    validation say little about which member will do best in the next season.
+    """
+    names = sorted(errors_kw, key=lambda name: rmse(errors_kw[name]))[:_MEMBERS]
+    errors = np.nan_to_num(np.stack([errors_kw[name].ravel() for name in names], axis=1))
+    errors /= np.linalg.norm(errors) + 1e-12
+    # The extra row keeps the weights from all being zero; dividing by their sum does the rest.
+    best = nnls(np.vstack([errors, np.ones(len(names))]), np.r_[np.zeros(len(errors)), 1])[0]
+    return dict(zip(names, ((best / best.sum() + 1 / len(names)) / 2).tolist(), strict=True))
+
+
+class Ensemble(Forecaster):
+    """It is put together from fitted members, and stores a copy of each."""
+
+    @classmethod
+    def of(cls, fitted: Mapping[str, Forecaster], weights: dict[str, float]) -> "Ensemble":
+        params = {"weights": weights, "members": {name: fitted[name].params for name in weights}}
+        arrays = {f"{n}:{key}": value for n in weights for key, value in fitted[n].arrays.items()}
+        return cls(params, arrays)
+
+    def predict(self, view: View) -> np.ndarray:
+        weights = self.params["weights"]
+        return np.sum([weights[n] * member.predict(view) for n, member in self._members.items()], 0)
+
+    @cached_property
+    def _members(self) -> dict[str, Forecaster]:
+        def arrays(prefix: str) -> dict[str, np.ndarray]:
+            return {
+                k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)
+            }
+
+        members = self.params["members"].items()
+        return {name: forecaster_class(name)(own, arrays(f"{name}:")) for name, own in members}
