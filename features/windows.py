@@ -32,7 +32,7 @@ class Timeline:
         self.power_kw = power_kw.reindex(times).to_numpy(dtype=np.float32)
         self.known_from = np.arange(1, len(times) + 1)
         if known_at is not None:
-            late = ((known_at.reindex(times) - times[0]) / target.step).fillna(0)
+            late = ((known_at.reindex(times) - times[0]) / target.step).fillna(0).to_numpy()
             self.known_from = np.maximum.accumulate(np.maximum(self.known_from, np.ceil(late)))
 
         self.hour = clock.hour_of_day(times, target.timezone).astype(np.float32)

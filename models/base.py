@@ -11,13 +11,16 @@ from wattahead.features.windows import Examples, View
 
 @dataclass(frozen=True)
 class Settings:
-    """How networks are trained."""
+    """How networks and trees are trained."""
 
     seed: int = 0
     max_epochs: int = 150
     patience: int = 8
     dropout: float = 0.0
     weight_decay: float = 0.0
+    learning_rate: float = 1e-3
+    leaves: int = 15
+    rows_per_leaf: int = 300
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """Fit, choose, calibrate and refit the forecasters of one target."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import pandas as pd
@@ -20,7 +20,7 @@ from wattahead.models.trained import TrainedModel, possible
 @dataclass(frozen=True)
 class Candidate:
     model: TrainedModel
-    periods: dict[str, str]
+    params: dict[str, Any]
     scores: dict[str, float]
     curves: dict[str, list]
 
@@ -29,31 +29,24 @@ def fit_candidates(
     target: Target,
     power_kw: pd.Series,
     known_at: pd.Series | None,
-    names: Iterable[str],
-    settings: Settings,
+    forecasters: Iterable[tuple[str, Settings]],
 ) -> list[Candidate]:
     """Scores and bounds come from held-out periods; each forecaster is then refitted on all."""
     periods = splits.split(power_kw, target)
     target = target.fitted(power_kw[: periods.train[-1]])
     line = Timeline(target, power_kw, power_kw.index, known_at)
     whole = periods.train.append([periods.validation, periods.calibration])
-    fitting, everything = (
-        splits.examples(line, splits.training_origins(steps, target), steps[-1])
-        for steps in (periods.train, whole)
-    )
-    validation, calibration = (
-        splits.examples(line, splits.hourly_origins(steps, target), steps[-1])
-        for steps in (periods.validation, periods.calibration)
-    )
+    everything = splits.examples(line, splits.training_origins(whole, target), whole[-1])
+    fitting, validation, calibration = splits.period_examples(line, periods)
 
     fitted: dict[str, Forecaster] = {}
     held: dict[str, Any] = {}
     unseen: dict[str, Any] = {}
     curves: dict[str, dict[str, list]] = {}
-    blend = False
-    for name in names:
+    used: dict[str, Settings] = {}
+    for name, settings in forecasters:
+        used[name] = settings
         if name == ENSEMBLE:
-            blend = True
             continue
         forecaster = fitted[name] = forecaster_class(name)()
         curves[name] = forecaster.fit(fitting, validation, settings)
@@ -62,7 +55,7 @@ def fit_candidates(
             for period in (validation, calibration)
         )
         forecaster.refit(everything, settings)
-    if blend:
+    if ENSEMBLE in used:
         weights = blend_weights({name: validation.actual_kw - held[name] for name in fitted})
         fitted[ENSEMBLE] = Ensemble.of(fitted, weights)
         for means in (held, unseen):
@@ -79,5 +72,7 @@ def fit_candidates(
             "window_error_kwh": float(bounds.window_error_kwh),
         }
         model = TrainedModel(name, target, forecaster, bounds, whole[-1] + target.step)
-        candidates.append(Candidate(model, starts, scores, curves.get(name, {})))
+        candidates.append(
+            Candidate(model, starts | asdict(used[name]), scores, curves.get(name, {}))
+        )
     return candidates

@@ -50,3 +50,13 @@ def examples(timeline: Timeline, origins: pd.DatetimeIndex, last: pd.Timestamp) 
     view = timeline.view(origins)
     later = np.asarray(timeline.times > last)[view.steps]
     return Examples(view, np.where(later, np.nan, timeline.actual(view)))
+
+
+def period_examples(timeline: Timeline, periods: Splits) -> tuple[Examples, Examples, Examples]:
+    """The examples for fitting, validation and calibration."""
+    target, train = timeline.target, periods.train
+    validation, calibration = (
+        examples(timeline, hourly_origins(steps, target), steps[-1])
+        for steps in (periods.validation, periods.calibration)
+    )
+    return examples(timeline, training_origins(train, target), train[-1]), validation, calibration

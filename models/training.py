@@ -33,7 +33,9 @@ def train_network(
     network.to(device)
     *inputs, wanted = (tensor.to(device) for tensor in train)
     *held_inputs, held_wanted = (tensor.to(device) for tensor in validation or train)
-    optimiser = torch.optim.AdamW(network.parameters(), 1e-3, weight_decay=settings.weight_decay)
+    optimiser = torch.optim.AdamW(
+        network.parameters(), settings.learning_rate, weight_decay=settings.weight_decay
+    )
     order = torch.Generator().manual_seed(settings.seed)
     curves: dict[str, list] = {"train_loss": [], "validation_loss": []}
     best_loss, best_epoch, best_weights = math.inf, 0, copy.deepcopy(network.state_dict())

@@ -12,24 +12,28 @@ from wattahead.features.windows import Examples, View
 from wattahead.models.base import Forecaster, Settings
 
 _MOST_ROWS = 150_000
-# Neighbouring rows nearly repeat each other, so leaves are few and large.
-_BOOSTING = {
-    "learning_rate": 0.05,
-    "num_leaves": 15,
-    "min_data_in_leaf": 300,
-    "feature_fraction": 0.5,
-    "extra_trees": True,
-    "deterministic": True,
-    "force_col_wise": True,
-    "verbosity": -1,
-}
+
+
+def _options(settings: Settings) -> dict[str, Any]:
+    return {
+        "learning_rate": 0.05,
+        "num_leaves": settings.leaves,
+        "min_data_in_leaf": settings.rows_per_leaf,
+        # Neighbouring rows nearly repeat each other, which random splits help against.
+        "feature_fraction": 0.5,
+        "extra_trees": True,
+        "seed": settings.seed,
+        "deterministic": True,
+        "force_col_wise": True,
+        "verbosity": -1,
+    }
 
 
 class Trees(Forecaster):
     def fit(self, train: Examples, validation: Examples, settings: Settings) -> dict[str, list]:
         record: dict[str, Any] = {}
         booster = lightgbm.train(
-            _BOOSTING | {"seed": settings.seed},
+            _options(settings),
             _dataset(train, settings.seed),
             num_boost_round=400,
             valid_sets=[_dataset(validation, settings.seed)],
@@ -42,7 +46,7 @@ class Trees(Forecaster):
         return {"validation_loss": list(record["valid_0"]["l2"])}
 
     def refit(self, everything: Examples, settings: Settings) -> None:
-        rounds, options = self.params["rounds"], _BOOSTING | {"seed": settings.seed}
+        rounds, options = self.params["rounds"], _options(settings)
         self._keep(lightgbm.train(options, _dataset(everything, settings.seed), rounds), rounds)
 
     def predict(self, view: View) -> np.ndarray:

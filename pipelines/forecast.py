@@ -55,17 +55,17 @@ class SiteForecaster:
         for target in site.targets:
             name = f"{site.name}-{target}"
             model, self.versions[name] = registry.load(name, forecaster)
-            _require_match(site, name, model)
+            require_match(site, name, model)
             power_kw = data[f"{target}_kw"]
             self._running[target] = RunningModel(model, power_kw, origins, data[KNOWN_AT])
-        self._models = {target: running.model for target, running in self._running.items()}
+        self.models = {target: running.model for target, running in self._running.items()}
         self.cautions = self._cautions(site, data, origins[0])
         for caution in self.cautions:
             log.warning(caution)
 
     def _cautions(self, site: Site, data: pd.DataFrame, first: pd.Timestamp) -> list[str]:
         cautions = []
-        data_end = max(model.data_end for model in self._models.values())
+        data_end = max(model.data_end for model in self.models.values())
         if first < data_end:
             cautions.append(
                 f"The models were trained on data up to {times.local(site, data_end)}, so results "
@@ -84,7 +84,7 @@ class SiteForecaster:
     @property
     def window_error_kwh(self) -> float:
         """The thesis's error of a window's energy, summed over the targets."""
-        return sum(float(model.bounds.window_error_kwh) for model in self._models.values())
+        return sum(float(model.bounds.window_error_kwh) for model in self.models.values())
 
     def mean(self, origins: pd.DatetimeIndex) -> dict[str, np.ndarray]:
         """Each target's power in kW, by origin and lead."""
@@ -102,7 +102,7 @@ class SiteForecaster:
         PV and load paths come from the same past origins where the models share enough of them,
         which keeps their correlation.
         """
-        bounds = {target: model.bounds for target, model in self._models.items()}
+        bounds = {target: model.bounds for target, model in self.models.items()}
         rows = {target: each.paths_like(origin) for target, each in bounds.items()}
         began = {target: bounds[target].path_origins_s[rows[target]] for target in rows}
         shared = reduce(np.intersect1d, began.values())
@@ -118,10 +118,10 @@ class SiteForecaster:
 
     def assess(self, steps: pd.DatetimeIndex) -> dict[str, Assessment]:
         """Forecast from each full hour of `steps`, beside what happened."""
-        return {target: self._assess(target, steps) for target in self._models}
+        return {target: self._assess(target, steps) for target in self.models}
 
     def _assess(self, target: str, steps: pd.DatetimeIndex) -> Assessment:
-        model, line = self._models[target], self._running[target].line
+        model, line = self.models[target], self._running[target].line
         running = self._running[target]
         origins = splits.hourly_origins(steps, model.target)
         starts = progress(range(0, len(origins), _BATCH), f"Forecasting {target}")
@@ -133,7 +133,7 @@ class SiteForecaster:
         )
 
 
-def _require_match(site: Site, name: str, model: TrainedModel) -> None:
+def require_match(site: Site, name: str, model: TrainedModel) -> None:
     wanted = target_of(site, model.target.name)
     for key in ("step_minutes", "horizon_steps", "timezone", "latitude", "longitude", "rating_kw"):
         if getattr(wanted, key) != getattr(model.target, key):

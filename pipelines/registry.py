@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 import webbrowser
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import requires
 from pathlib import Path
@@ -43,13 +43,22 @@ def tracking_uri() -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{Path.cwd()}/mlruns/mlflow.db"
 
 
+def local_folder() -> Path:
+    """Where local files are kept: beside a SQLite store, or else in ./mlruns."""
+    uri = tracking_uri()
+    local = uri.startswith("sqlite:///")
+    folder = Path(uri.removeprefix("sqlite:///")).parent if local else Path("mlruns")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder.resolve()
+
+
 @contextmanager
 def _store() -> Iterator[Any]:
     """A client for the store, whose faults come out as `StoreError`."""
     uri = tracking_uri()
     try:
         if uri.startswith("sqlite:///"):
-            Path(uri.removeprefix("sqlite:///")).parent.mkdir(parents=True, exist_ok=True)
+            local_folder()
         yield mlflow.MlflowClient(uri, uri)
     except (MlflowException, SQLAlchemyError, OSError) as error:
         raise StoreError(
@@ -65,11 +74,8 @@ def _run(
     """A run in the site's experiment. A metric is a number, or a list that is a curve."""
     found = client.get_experiment_by_name(site)
     if found is None:
-        uri, location = client.tracking_uri, None
-        if uri.startswith("sqlite:///"):
-            location = (
-                Path(uri.removeprefix("sqlite:///")).resolve().parent / "artifacts"
-            ).as_uri()
+        local = tracking_uri().startswith("sqlite:///")
+        location = (local_folder() / "artifacts").as_uri() if local else None
         found = client.get_experiment(client.create_experiment(site, location))
     run_id = client.create_run(found.experiment_id, run_name=name).info.run_id
     status, now = "FAILED", int(time.time() * 1000)
@@ -104,12 +110,47 @@ def log_run(
             client.log_artifact(run_id, str(file))
 
 
+@contextmanager
+def nested_runs(site: str, name: str) -> Iterator[Callable[[str, Mapping, Mapping], None]]:
+    """A parent run. Yields a function that records a child's name, parameters and metrics."""
+    with _store() as client, _run(client, site, name, {}, {}) as parent:
+
+        def log_child(child: str, params: Mapping, metrics: Mapping) -> None:
+            with _run(client, site, child, params, metrics) as run_id:
+                client.set_tag(run_id, "mlflow.parentRunId", parent)
+
+        yield log_child
+
+
+def _registered(client: Any, name: str, create: bool = False) -> Any:
+    """The registered model, or None if there is none."""
+    try:
+        return client.create_registered_model(name) if create else client.get_registered_model(name)
+    except MlflowException as error:
+        if error.error_code not in ("RESOURCE_ALREADY_EXISTS", "RESOURCE_DOES_NOT_EXIST"):
+            raise
+    return client.get_registered_model(name) if create else None
+
+
+def tags(name: str) -> dict[str, str]:
+    with _store() as client:
+        model = _registered(client, name)
+        return dict(model.tags) if model else {}
+
+
+def set_tag(name: str, key: str, value: str) -> None:
+    with _store() as client:
+        _registered(client, name, create=True)
+        client.set_registered_model_tag(name, key, value)
+
+
 def register(
     site: str,
     model: TrainedModel,
     params: Mapping[str, object],
     metrics: Mapping[str, Any],
     plots: Mapping[str, Any],
+    notes: Mapping[str, str],
 ) -> str:
     """Record a training as a run, register its model, and return the new version."""
     target = model.target.name
@@ -138,23 +179,38 @@ def register(
         client.log_artifacts(run_id, str(Path(scratch, "model")), "model")
         for file, figure in plots.items():
             client.log_figure(run_id, figure, file)
-        try:
-            client.create_registered_model(name)
-        except MlflowException as error:
-            if error.error_code != "RESOURCE_ALREADY_EXISTS":
-                raise
-        tags = {
+        _registered(client, name, create=True)
+        labels = {
+            **notes,
             "forecaster": model.name,
             "data_end": model.data_end.isoformat(),
             "validation_rmse_kw": f"{metrics['validation_rmse_kw']:.6g}",
         }
         source = f"{client.get_run(run_id).info.artifact_uri}/model"
-        return str(client.create_model_version(name, source, run_id, tags).version)
+        return str(client.create_model_version(name, source, run_id, labels).version)
 
 
-def promote(name: str, version: str) -> None:
+def champion_version(name: str) -> str:
+    """Empty if there is no champion."""
     with _store() as client:
+        model = _registered(client, name)
+        return str(model.aliases.get(CHAMPION, "")) if model else ""
+
+
+def promote(name: str, version: str, remember: bool = True) -> None:
+    """Move the alias, which is one write. With `remember`, a rollback leads back from here."""
+    before = champion_version(name)
+    with _store() as client:
+        if remember and before not in ("", version):
+            client.set_model_version_tag(name, version, "replaced", before)
         client.set_registered_model_alias(name, CHAMPION, version)
+
+
+def predecessor(name: str) -> str | None:
+    """The version that the champion took over from."""
+    version = champion_version(name)
+    with _store() as client:
+        return client.get_model_version(name, version).tags.get("replaced") if version else None
 
 
 def versions(names: Sequence[str] | None = None) -> pd.DataFrame:
@@ -190,10 +246,16 @@ def load(name: str, forecaster: str | None = None) -> tuple[TrainedModel, str]:
             "first, in this folder or with the same MLFLOW_TRACKING_URI."
         )
     version = wanted["version"].iloc[-1]
+    return load_version(name, version), version
+
+
+def load_version(name: str, version: str) -> TrainedModel:
+    if version not in versions([name])["version"].tolist():
+        raise StoreError(f"'{name}' has no version {version}. `wattahead models` lists them.")
     with _store() as client, tempfile.TemporaryDirectory() as scratch:
         run_id = client.get_model_version(name, version).run_id
         folder = client.download_artifacts(run_id, "model/data/wattahead", scratch)
-        return TrainedModel.load(Path(folder)), version
+        return TrainedModel.load(Path(folder))
 
 
 def open_ui(port: int) -> int:

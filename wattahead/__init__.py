@@ -9,9 +9,12 @@ if TYPE_CHECKING:
     from wattahead.pipelines.backtest import backtest
     from wattahead.pipelines.evaluate import evaluate
     from wattahead.pipelines.forecast import forecast
+    from wattahead.pipelines.monitor import monitor
     from wattahead.pipelines.plan import plan
+    from wattahead.pipelines.retrain import promote, retrain, rollback
     from wattahead.pipelines.site import load_site
     from wattahead.pipelines.train import train
+    from wattahead.pipelines.tune import tune
 
 __all__ = [
     "InputError",
@@ -21,13 +24,18 @@ __all__ = [
     "evaluate",
     "forecast",
     "load_site",
+    "monitor",
     "plan",
+    "promote",
+    "retrain",
+    "rollback",
     "train",
+    "tune",
 ]
 
 # Torch, MLflow and cvxpy take seconds to import, so each function loads on first use.
 # A function lives in the pipeline of its own name, unless it is listed here.
-_PIPELINE_OF = {"load_site": "site"}
+_PIPELINE_OF = {"load_site": "site", "promote": "retrain", "rollback": "retrain"}
 
 
 def __getattr__(name: str) -> Any:

@@ -21,7 +21,7 @@ from wattahead.models.training import masked_mse, train_network
 def fit(name, target, power, **settings):
     names = ["ridge", "trees", name] if name == "ensemble" else [name]
     settings = Settings(**{"max_epochs": 3} | settings)
-    return fit_candidates(target, power, None, names, settings)[-1].model
+    return fit_candidates(target, power, None, [(n, settings) for n in names])[-1].model
 
 
 def forecast(model, power, origin):

@@ -68,3 +68,57 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
     from wattahead.pipelines import registry
 
     raise typer.Exit(registry.open_ui(port))
+
+
+Target = Annotated[str, typer.Argument(metavar="TARGET", help="pv or load.")]
+
+
+@app.command()
+def retrain(site: SiteFile, until: Until = None) -> None:
+    """Train challengers on new data, and promote those that win."""
+    import wattahead
+
+    for row in wattahead.retrain(site, until=until).itertuples():
+        print(f"{row.target}: {row.reason} The champion is version {row.version}.")
+
+
+@app.command()
+def tune(
+    site: SiteFile,
+    until: Until = None,
+    minutes: Annotated[float, typer.Option(help="The time budget.")] = 10,
+) -> None:
+    """Search the settings that train uses."""
+    import wattahead
+
+    _show(wattahead.tune(site, until=until, minutes=minutes))
+
+
+@app.command()
+def promote(site: SiteFile, target: Target, version: int) -> None:
+    """Make a version the champion."""
+    import wattahead
+
+    wattahead.promote(site, target, version)
+    print(f"{target}: the champion is version {version}.")
+
+
+@app.command()
+def rollback(site: SiteFile, target: Target) -> None:
+    """Go back to the champion before this one."""
+    import wattahead
+
+    print(f"{target}: the champion is version {wattahead.rollback(site, target)}.")
+
+
+@app.command()
+def monitor(site: SiteFile, until: Until = None) -> None:
+    """Check the last week for drift and bad sensors. Exits with 1 on an alert."""
+    import pandas as pd
+
+    import wattahead
+
+    health = wattahead.monitor(site, until=until)
+    _show(pd.DataFrame(health.figures).T.reset_index(names="target"))
+    print("\n".join(health.alerts) or "No alerts.")
+    raise typer.Exit(1 if health.alerts else 0)

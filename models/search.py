@@ -1,0 +1,59 @@
+"""Search a forecaster's settings on rolling-origin folds."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import optuna
+import pandas as pd
+
+from wattahead.features.target import Target
+from wattahead.features.windows import Timeline
+from wattahead.models import splits
+from wattahead.models.base import Settings
+from wattahead.models.catalogue import forecaster_class
+from wattahead.models.scoring import rmse
+from wattahead.models.trained import possible
+
+_NETWORK = {"learning_rate": (2e-4, 5e-3), "dropout": (0.0, 0.5), "weight_decay": (0.0, 1.0)}
+SPACES: dict[str, dict[str, tuple]] = {
+    "trees": {"leaves": (4, 63), "rows_per_leaf": (30, 3000)},
+    "lstm": _NETWORK,
+    "ann": _NETWORK,
+}
+_FOLD_ENDS = (0.6, 0.8, 1.0)
+
+
+def objective(
+    name: str, target: Target, power_kw: pd.Series, known_at: pd.Series, settings: Settings
+) -> Callable[[optuna.Trial], float]:
+    """Mean RMSE over folds that each fit, stop early and score on three periods in a row.
+
+    The folds end before training's calibration period, so that the bounds stay honest.
+    """
+    steps = power_kw[: splits.split(power_kw, target).validation[-1]].dropna().index
+    folds = []
+    for share in _FOLD_ENDS:
+        part = power_kw[: steps[int(share * len(steps)) - 1]]
+        periods = splits.split(part, target)
+        line = Timeline(target.fitted(part[: periods.train[-1]]), part, part.index, known_at)
+        folds.append(splits.period_examples(line, periods))
+
+    def score(trial: optuna.Trial) -> float:
+        chosen: dict = {
+            key: trial.suggest_int(key, low, high, log=True)
+            if isinstance(low, int)
+            else trial.suggest_float(key, low, high, log=low > 0)
+            for key, (low, high) in SPACES[name].items()
+        }
+        errors = []
+        for number, (train, validation, test) in enumerate(folds):
+            forecaster = forecaster_class(name)()
+            forecaster.fit(train, validation, replace(settings, **chosen))
+            errors.append(rmse(test.actual_kw - possible(test.view, forecaster.predict(test.view))))
+            trial.report(float(np.mean(errors)), number)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return float(np.mean(errors))
+
+    return score

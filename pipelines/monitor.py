@@ -1,0 +1,60 @@
+"""Say whether a site's champions and sensors are still sound."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from wattahead.features.clock import DAY
+from wattahead.models.scoring import masked_mean
+from wattahead.pipelines import times
+from wattahead.pipelines.forecast import SiteForecaster
+from wattahead.pipelines.site import SiteLike, as_site
+
+_DAYS = 7
+_MOST_ERROR_RATIO = 1.75
+_MOST_BIAS_RATIO = 0.75
+_LEAST_COVERAGE = 0.75
+
+
+@dataclass(frozen=True)
+class Health:
+    figures: dict[str, dict[str, float]]
+    alerts: list[str]
+
+
+def monitor(site: SiteLike, *, until: times.When | None = None) -> Health:
+    """Judge the week before `until`, which is now by default, against the calibration errors."""
+    site = as_site(site)
+    data = site.measurements()
+    now = pd.Timestamp.now("UTC") if until is None else times.instant(site, until)
+    end = now - (now - times.measured(site, data)[0]) % site.step
+    week = pd.date_range(end - _DAYS * DAY, end, freq=site.step, inclusive="left")
+    data = data[data.index < end]
+    forecaster = SiteForecaster(site, data, week)
+    figures, alerts = {}, []
+    for target, assessed in forecaster.assess(week).items():
+        power = data[f"{target}_kw"].reindex(week)
+        last_day = power[week >= end - DAY].dropna()
+        if last_day.empty:
+            alerts.append(
+                f"{target}_kw has no value in the last day. Check the meter and its export."
+            )
+        # A dark day can be all zeros; a whole week of them is worth a look.
+        elif last_day.nunique() == 1 and (last_day.iloc[0] != 0 or power.max() == 0):
+            alerts.append(f"{target}_kw is stuck at {last_day.iloc[0]:g}. Check the sensor.")
+        usual = max(float(masked_mean(forecaster.models[target].bounds.mae_by_lead_kw)), 1e-9)
+        scores = assessed.figures()
+        bias = float(masked_mean(assessed.mean_kw - assessed.actual_kw))
+        ratio, coverage = scores["mae_kw"] / usual, scores["coverage"]
+        figures[target] = {"error_ratio": ratio, "bias_kw": bias, "coverage": coverage}
+        drifts = {
+            f"errors are {ratio:.1f} times those at training": ratio > _MOST_ERROR_RATIO,
+            f"forecasts are off by {bias:+.2f} kW on average": np.abs(bias)
+            > _MOST_BIAS_RATIO * usual,
+            f"the band covers only {coverage:.0%}": coverage < _LEAST_COVERAGE,
+        }
+        alerts += [
+            f"{target}: {text}. Run `wattahead retrain`." for text, on in drifts.items() if on
+        ]
+    return Health(figures, alerts)

@@ -1,0 +1,93 @@
+import json
+
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+
+import wattahead
+from wattahead.pipelines import registry
+
+
+@pytest.fixture
+def make_site(tmp_path, request):
+    """A site with ten generated weeks of load, which `change` may alter."""
+    name = request.node.originalname[:60].strip("_")
+
+    def make(forecasters, change=lambda load: load):
+        times = pd.date_range("2024-01-01", periods=70 * 24, freq="h", tz="UTC", name="time")
+        noise = np.random.default_rng(0).normal(0, 0.2, len(times))
+        load = pd.Series(2 + np.sin(times.hour * np.pi / 12) + noise, times, name="load_kw")
+        change(load).to_csv(tmp_path / "load.csv")
+        (tmp_path / "site.toml").write_text(
+            f'name = "{name}"\ntimezone = "UTC"\nlatitude = 50\nlongitude = 0\nstep = "1h"\n'
+            f'data.files = ["load.csv"]\ntraining.forecasters = {json.dumps(forecasters)}\n'
+        )
+        return tmp_path, f"{name}-load"
+
+    return make
+
+
+def test_a_better_challenger_is_promoted_once_and_can_be_rolled_back(make_site):
+    site, name = make_site(["yesterday"])
+    wattahead.train(site, until="2024-02-10")
+    with pytest.raises(wattahead.StoreError, match="no earlier champion"):
+        wattahead.rollback(site, "load")
+    make_site(["profile"])
+    assert wattahead.retrain(site)["promoted"].tolist() == [True]
+    assert "won: RMSE" in mlflow.MlflowClient().get_model_version(name, "2").tags["decision"]
+    assert wattahead.retrain(site)["reason"][0].startswith("Nothing is new")
+    assert registry.versions([name])["champion"].tolist() == [False, True]
+    assert wattahead.rollback(site, "load") == "1" == registry.champion_version(name)
+    assert wattahead.retrain(site)["reason"][0].startswith("Nothing is new")
+    wattahead.promote(site, "load", 2)
+    with pytest.raises(wattahead.StoreError, match="no version 9"):
+        wattahead.promote(site, "load", 9)
+    assert registry.champion_version(name) == "2"
+
+
+def test_a_worse_challenger_leaves_the_champion(make_site):
+    site, name = make_site(["profile"])
+    wattahead.train(site, until="2024-02-10")
+    make_site(["yesterday"])
+    assert "did not win" in wattahead.retrain(site)["reason"][0]
+    assert registry.versions([name])["champion"].tolist() == [True, False]
+
+
+def test_a_full_disk_leaves_a_working_champion(make_site, monkeypatch):
+    site, name = make_site(["yesterday"])
+    wattahead.train(site, until="2024-02-10")
+    make_site(["profile"])
+
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(mlflow.MlflowClient, "log_artifacts", full)
+    with pytest.raises(wattahead.StoreError, match="No space left"):
+        wattahead.retrain(site)
+    assert registry.versions([name])["champion"].tolist() == [True]
+    assert len(wattahead.forecast(site)) == 24
+
+
+def test_the_monitor_tells_drift_and_bad_sensors_from_a_sound_site(make_site):
+    wattahead.train(make_site(["profile"])[0], until="2024-02-10")
+
+    def alerts(late):
+        site, _ = make_site(["profile"], lambda load: load.mask(load.index >= "2024-03-06", late))
+        return " ".join(wattahead.monitor(site, until="2024-03-11").alerts)
+
+    assert alerts(lambda load: load) == ""
+    assert all(word in alerts(lambda load: 2 * load) for word in ("times", "off by", "covers"))
+    assert "stuck at 1.5" in alerts(1.5)
+    assert "no value in the last day" in alerts(np.nan)
+
+
+def test_tuning_resumes_logs_nested_runs_and_feeds_training(make_site):
+    site, name = make_site(["trees"])
+    assert [wattahead.tune(site, minutes=1e-6)["trials"][0] for _ in range(2)] == [1, 2]
+    experiment = [name.removesuffix("-load")]
+    assert mlflow.search_runs(experiment_names=experiment)["tags.mlflow.parentRunId"].count() == 2
+    assert json.loads(registry.tags(name)["tuned.trees"]).keys() == {"leaves", "rows_per_leaf"}
+    registry.set_tag(name, "tuned.trees", '{"leaves": 5}')
+    wattahead.train(site)
+    assert mlflow.search_runs(experiment_names=experiment)["params.leaves"][0] == "5"
