@@ -1,0 +1,47 @@
+"""The whole job on the generated home."""
+
+from pathlib import Path
+
+from wattahead.features import sample
+from wattahead.pipelines.backtest import Backtest, backtest
+from wattahead.pipelines.output import csv_text, write_text
+from wattahead.pipelines.site import Site, load_site
+from wattahead.pipelines.train import train
+
+_SITE = f"""\
+# A generated home: its PV follows a typical weather year, and its load is drawn at random.
+format = 1
+name = "generated-home"
+timezone = "{sample.TIMEZONE}"
+latitude = {sample.LATITUDE}
+longitude = {sample.LONGITUDE}
+holidays = "US"
+step = "30min"
+data.files = ["measurements.csv"]
+pv.peak_kw = {sample.PEAK_KW}
+battery = {{ capacity_kwh = 10.0, max_charge_kw = 5.0, max_discharge_kw = 5.0 }}
+grid = {{ max_import_kw = 15.0, max_export_kw = 5.0 }}
+
+[tariff]
+currency = "USD"
+export_price = 0.04
+import_price.base = 0.24
+import_price.periods = [
+    {{ hours = "23:00-06:00", price = 0.10 }},
+    {{ hours = "16:00-21:00", price = 0.42 }},
+]
+"""
+_START, _END = "2023-11-13", "2023-11-27"
+
+
+def write_sample(folder: Path) -> Path:
+    """Write the generated home's files, and return its site file."""
+    write_text(folder / "measurements.csv", csv_text(sample.generated_home()))
+    write_text(folder / "site.toml", _SITE)
+    return folder / "site.toml"
+
+
+def demo(out: Path) -> tuple[Site, Backtest]:
+    site = load_site(write_sample(out / "site"))
+    names = train(site, until=_START)["forecaster"].unique().tolist()
+    return site, backtest(site, _START, _END, forecasters=names, out=out)

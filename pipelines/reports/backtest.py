@@ -1,0 +1,90 @@
+"""What each controller and forecaster would have saved."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from wattahead.features.clock import wall_clock
+from wattahead.models.scoring import Assessment
+from wattahead.pipelines.output import Figures
+from wattahead.pipelines.reports.accuracy import SHOWN_DAYS, accuracy_sections, describe_period
+from wattahead.pipelines.reports.kit import Section, Table, figures_table, styled, write_report
+from wattahead.pipelines.site import Site
+
+_OPERATION = {
+    "self_consumption_pct": ("Self-consumption (%)", ".1f"),
+    "peak_feed_in_kw": ("Peak feed-in (kW)", ".2f"),
+    "curtailed_kwh": ("Curtailed (kWh)", ",.1f"),
+    "violations": ("Limit violations (steps)", ",.0f"),
+    "unserved_kwh": ("Unserved (kWh)", ",.2f"),
+    "plan_ms": ("Time a plan (ms)", ".1f"),
+}
+
+
+def _currency(site: Site) -> str:
+    return f" {site.tariff.currency}".rstrip() if site.tariff else ""
+
+
+def _cheapest(cases: Mapping[str, Figures]) -> str:
+    return min(cases, key=lambda case: cases[case]["bill"])
+
+
+def bills_table(site: Site, cases: Mapping[str, Figures]) -> Table:
+    columns = {
+        "bill": (f"Bill{_currency(site)}", ",.2f"),
+        "savings": (f"Saved{_currency(site)}", ",.2f"),
+        "score": ("Savings score", ".3f"),
+    }
+    return figures_table("Controller", cases, columns, _cheapest(cases))
+
+
+def write_backtest_report(
+    path: Path,
+    site: Site,
+    trajectories: Mapping[str, pd.DataFrame],
+    cases: Mapping[str, Figures],
+    assessed: Mapping[str, Assessment],
+    cautions: Sequence[str],
+) -> None:
+    main = {case: found for case, found in cases.items() if "+" not in case}
+    others = dict(
+        sorted(((c, f) for c, f in cases.items() if "+" in c), key=lambda c: c[1]["bill"])
+    )
+    best, money = _cheapest(main), _currency(site)
+    answer = f"{best} would have saved {main[best]['savings']:,.2f}{money} against no battery"
+    if best != "self-consumption" and "self-consumption" in main:
+        gain = main["self-consumption"]["bill"] - main[best]["bill"]
+        answer += f", and {gain:,.2f}{money} against self-consumption"
+
+    times = pd.DatetimeIndex(trajectories[best]["time"])
+    shown = slice(round(SHOWN_DAYS * 24 / site.step_hours))
+    x = wall_clock(times[shown], site.timezone)
+    flows, charge = go.Figure(), go.Figure()
+    for name in ("grid", "pv", "battery", "load"):
+        flows.add_scatter(x=x, y=trajectories[best][f"{name}_kw"][shown], name=name, line_width=1.3)
+    for case in main:
+        charge.add_scatter(x=x, y=trajectories[case]["soc"][shown], name=case, line_width=1.5)
+    flows.update_layout(yaxis_title="kW")
+    charge.update_layout(yaxis={"tickformat": ".0%", "range": [0, 1]})
+
+    score = "A savings score of 0 is no battery, and 1 is perfect foresight over the whole period."
+    sections = [Section("Bill by controller", score, [bills_table(site, main)])]
+    sections += accuracy_sections(site, assessed) if assessed else []
+    signs = "The first week. Positive is import for the grid, and discharge for the battery."
+    broken = "A violation is a step with unserved load, or with the charge outside its limits."
+    sections += [
+        Section(f"Power flows under {best}", signs, [styled(flows)]),
+        Section("State of charge", "The first week.", [styled(charge, 300)]),
+        Section(
+            "Self-consumption, peaks and limits",
+            broken,
+            [figures_table("Controller", main, _OPERATION)],
+        ),
+    ]
+    if others:
+        text = "Each controller with each forecaster in place of the champions."
+        sections.append(Section("Bill by forecaster", text, [bills_table(site, others)]))
+    title = f"What the battery would have saved at {site.name}"
+    write_report(path, title, describe_period(site, times), f"{answer}.", sections, cautions)

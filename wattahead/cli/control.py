@@ -1,0 +1,60 @@
+"""Commands that run the battery."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wattahead.cli.common import At, From, Out, SiteFile, To, app, print_table
+
+_NAMES = "none, self-consumption, mpc, tightened-mpc or auto."
+
+
+@app.command()
+def demo(out: Out = Path("out/demo")) -> None:
+    """Train, backtest and report on a generated home."""
+    from wattahead.pipelines.demo import demo as run
+    from wattahead.pipelines.reports.backtest import bills_table
+
+    site, result = run(out)
+    print_table(bills_table(site, result.cases))
+    print(f"Report on the generated home: {out / 'report.html'}")
+
+
+@app.command()
+def backtest(
+    site: SiteFile,
+    start: From,
+    end: To,
+    out: Out,
+    controller: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help=f"Repeatable: {_NAMES}")
+    ] = None,
+    forecaster: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Repeatable: also plan with this one.")
+    ] = None,
+) -> None:
+    """Bill each controller over a past period."""
+    import wattahead
+    from wattahead.pipelines.reports.backtest import bills_table
+
+    loaded = wattahead.load_site(site)
+    result = wattahead.backtest(
+        loaded, start, end, controllers=controller, forecasters=forecaster or (), out=out
+    )
+    print_table(bills_table(loaded, result.cases))
+    print(f"Report: {out / 'report.html'}")
+
+
+@app.command()
+def plan(
+    site: SiteFile,
+    soc: Annotated[float, typer.Option(help="The state of charge, from 0 to 1.")],
+    at: At = None,
+    controller: Annotated[str, typer.Option(metavar="NAME", help=_NAMES)] = "auto",
+) -> None:
+    """Print the battery's plan as CSV."""
+    import wattahead
+    from wattahead.pipelines.output import csv_text
+
+    print(csv_text(wattahead.plan(site, soc, at=at, controller=controller)), end="")
