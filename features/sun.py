@@ -32,7 +32,8 @@ def sunlight(
     parts = -(-step // (10 * MINUTE))
     elevations, planes = [], []
     for part in range(parts):
-        sun = pvlib.solarposition.ephemeris(
+        # The quicker `ephemeris` iterates, so its answer depends on which times are asked with it.
+        sun = pvlib.solarposition.spa_python(
             times + step * (part + 0.5) / parts, latitude, longitude
         )
         elevation, bearing = sun["apparent_elevation"].to_numpy(), sun["azimuth"].to_numpy()

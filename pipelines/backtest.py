@@ -25,6 +25,8 @@ from wattahead.pipelines.times import When, period
 
 log = logging.getLogger(__name__)
 
+_BRIDGED = pd.Timedelta(hours=3)
+
 
 @dataclass(frozen=True)
 class Backtest:
@@ -52,7 +54,9 @@ def backtest(
     steps = period(site, data, start, end)
     ahead = pd.date_range(steps[0], periods=len(steps) + site.horizon_steps - 1, freq=site.step)
     tariff = prices(site, data, ahead)
-    power = data.loc[steps].reindex(columns=["pv_kw", "load_kw"], fill_value=0.0)
+    measured = data.reindex(columns=["pv_kw", "load_kw"], fill_value=0.0)
+    # The site went on drawing power through a short gap. Forecasts still see the gap as blank.
+    power = measured.ffill(limit=_BRIDGED // site.step).loc[steps]
     actual = Outlook(*power.to_numpy().T, *(price[: len(steps)] for price in tariff))
 
     planning = [name for name in names if names[name] not in RULES]
@@ -85,8 +89,12 @@ def backtest(
                 f"{case}: self-consumption stood in for {found['fallbacks']} failed plans."
             )
             log.warning(cautions[-1])
-    if blanks := int(np.isnan(actual.net_kw).sum()):
-        cautions.append(f"{blanks} steps have a blank measurement and are not billed.")
+    if blanks := int(measured.loc[steps].isna().any(axis=1).sum()):
+        unbilled = int(np.isnan(actual.net_kw).sum())
+        cautions.append(
+            f"{blanks} steps have a blank measurement: {blanks - unbilled} are billed at the "
+            f"value before them, and {unbilled} lie too far into a gap and are not billed."
+        )
         log.warning(cautions[-1])
 
     if folder:

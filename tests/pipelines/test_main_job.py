@@ -61,7 +61,7 @@ def test_every_forecaster_is_registered_and_the_best_is_champion(site, run):
     assert versions["forecaster"].nunique() == 9
     champion = versions[versions["champion"]]
     assert champion["validation_rmse_kw"].tolist() == [versions["validation_rmse_kw"].min()]
-    assert run("models", site)[1].count("yes") == 2
+    assert run("models", site)[1].count(" yes ") == 2
 
 
 def test_a_training_run_keeps_its_curves_plot_and_fingerprint(site):

@@ -1,0 +1,138 @@
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from wattahead.mpc.assets import Battery, Grid, Plant
+from wattahead.mpc.controllers import Mpc, SelfConsumption
+from wattahead.mpc.figures import figures, hindsight_bill
+from wattahead.mpc.objectives import Weights
+from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.simulator import simulate
+from wattahead.mpc.tightening import path_margins, window_margins
+
+PLANT = Plant(Battery(10, 5, 5, 0.9, 0.9, 0.1, 0.9), Grid(20, 20), 1.0)
+STEPS = 6
+
+
+def outlook(pv, load, buy, sell):
+    return Outlook(*np.array(np.broadcast_arrays(pv, load, buy, sell), dtype=float))
+
+
+def window(whole, step, steps):
+    return Outlook(*(np.roll(values, -step)[:steps] for values in vars(whole).values()))
+
+
+def random_case(seed):
+    """Prices go negative and export can be dearer than import; any limit can bind."""
+    rng = np.random.default_rng(seed)
+    battery = Battery(*rng.uniform(1, 8, 3), *rng.uniform(0.7, 1, 2), 0.2, 0.8)
+    plant = Plant(battery, Grid(*rng.choice([0, 2, np.inf], 2)), rng.choice([0.25, 1]))
+    prices = rng.uniform(-0.3, 0.5, (2, STEPS))
+    forecast, actual = (outlook(*rng.uniform(0, 6, (2, STEPS)), *prices) for _ in range(2))
+    return plant, forecast, actual, rng.uniform(0, 1)
+
+
+@pytest.mark.parametrize("kind", ["none", "rule", "mpc", "tightened", "grid-friendly"])
+@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 10**6))
+def test_every_controller_keeps_the_balance_and_the_limits(kind, seed):
+    plant, forecast, actual, soc = random_case(seed)
+    if kind == "none":
+        plant = replace(plant, battery=replace(plant.battery, max_charge_kw=0, max_discharge_kw=0))
+    weights = Weights() if kind == "grid-friendly" else None
+    controller = SelfConsumption(plant) if kind in ("none", "rule") else Mpc(plant, STEPS, weights)
+    margins = window_margins(9, STEPS, plant.step_hours) if kind == "tightened" else None
+
+    def instruct(step, soc):
+        decision = controller.decide(window(forecast, step, STEPS), soc, margins)
+        assert not decision.fallback
+        return decision.instruction
+
+    run, battery, grid = simulate(plant, actual, soc, instruct), plant.battery, plant.grid
+    supply = run.pv_kw - run.curtailed_kw + run.battery_kw + run.grid_kw + run.unserved_kw
+    np.testing.assert_allclose(supply, run.load_kw, atol=1e-9)
+    assert run.battery_kw.between(-battery.max_charge_kw, battery.max_discharge_kw).all()
+    assert run.grid_kw.between(-grid.max_export_kw, grid.max_import_kw).all()
+    assert run.soc.between(min(soc, 0.2) - 1e-9, max(soc, 0.8) + 1e-9).all()
+    assert (run.curtailed_kw <= run.pv_kw + 1e-9).all()
+    assert not ((run.unserved_kw > 1e-9) & (run.battery_kw < 0)).any()
+    factor = np.where(
+        run.battery_kw > 0, 1 / battery.discharge_efficiency, battery.charge_efficiency
+    )
+    used = (run.battery_kw * factor).cumsum() * plant.step_hours / battery.capacity_kwh
+    np.testing.assert_allclose(run.soc, soc - used, atol=1e-9)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 10**6))
+def test_a_plan_never_flows_both_ways_at_once(seed):
+    plant, forecast, _, soc = random_case(seed)
+    controller = Mpc(plant, STEPS)
+    assert not controller.decide(forecast, soc).fallback
+    battery, grid = controller._planner._battery, controller._planner._grid
+    assert np.minimum(battery.charge.value, battery.discharge.value).max() <= 1e-4
+    assert np.minimum(grid.bought.value, grid.sold.value).max() <= 1e-4
+
+
+def test_the_plan_buys_cheap_for_the_dear_hour():
+    ahead = outlook(0, [0, 0, 4.05], [0.2, 0.1, 0.5], 0)
+    plan = Mpc(PLANT, 3).decide(ahead, 0.1).battery_kw
+    np.testing.assert_allclose(plan, [0, -5, 4.05], atol=1e-6)
+    assert hindsight_bill(PLANT, ahead, 0.1) == pytest.approx(0.5, abs=1e-4)
+
+
+def test_the_grid_friendly_plan_charges_at_the_peak():
+    plant = replace(PLANT, battery=replace(PLANT.battery, max_soc=0.37))
+    ahead = outlook([2, 5, 2], 0, 0.3, 0.1)
+    plan = Mpc(plant, 3, Weights(dwell=0, cycling=0)).decide(ahead, 0.1).battery_kw
+    np.testing.assert_allclose(plan, [0, -3, 0], atol=0.01)
+
+
+def test_a_failed_solver_falls_back_to_self_consumption_and_says_so(monkeypatch):
+    def fail(*_, **__):
+        raise cp.SolverError("broken")
+
+    monkeypatch.setattr(cp.Problem, "solve", fail)
+    ahead = outlook(0, [1, 1], 0.3, 0.1)
+    decision = Mpc(PLANT, 2).decide(ahead, 0.5)
+    assert decision.instruction == SelfConsumption(PLANT).decide(ahead, 0.5).instruction
+    assert "broken" in decision.fallback
+
+
+def test_a_load_beyond_the_grid_gets_a_plan_and_its_shortfall_is_counted():
+    ahead, controller = outlook(0, [30, 30], 0.3, 0), Mpc(PLANT, 2)
+    assert controller.decide(ahead, 0.9).battery_kw.sum() == pytest.approx(7.2)
+    run = simulate(PLANT, ahead, 0.9, lambda _, soc: controller.decide(ahead, soc).instruction)
+    assert figures(PLANT, ahead, run)["unserved_kwh"] == pytest.approx(20 - 7.2)
+
+
+def test_margins_follow_the_errors():
+    thesis = window_margins(3, 4, 0.5)
+    np.testing.assert_allclose(thesis.energy_kwh, [[0, 0.5, 1.5, 3]] * 2)
+    steady = np.linspace(-1, 1, 201)[:, None] * np.ones(4)
+    np.testing.assert_allclose(path_margins(steady, 0.8, 1).energy_kwh[0], [0.8, 1.6, 2.4, 3.2])
+    swinging = path_margins(steady * [1, -1, 1, -1], 0.8, 1)
+    np.testing.assert_allclose(swinging.energy_kwh[0], [0.8, 0, 0.8, 0], atol=1e-9)
+
+
+def test_tightening_cuts_violations_under_forecast_error():
+    """On a weak grid, a plan that spends the battery on price has none left for a surprise."""
+    plant, rng = replace(PLANT, grid=Grid(3, 0)), np.random.default_rng(0)
+    day = outlook(0, [0.5] * 6 + [2.5] * 6, [0.1] * 6 + [0.5] * 4 + [0.2] * 2, 0)
+    forecast = Outlook(*(np.tile(values, 15) for values in vars(day).values()))
+    actual = replace(forecast, load_kw=np.maximum(forecast.load_kw + rng.normal(0, 0.6, 180), 0))
+    controller = Mpc(plant, 12)
+
+    def violations(margins):
+        def instruct(step, soc):
+            return controller.decide(window(forecast, step, 12), soc, margins).instruction
+
+        return figures(plant, actual, simulate(plant, actual, 0.5, instruct))["violations"]
+
+    plain = violations(None)
+    assert plain >= 5
+    assert violations(path_margins(rng.normal(0, 0.6, (200, 12)), 0.9, 1)) <= plain / 2
