@@ -31,7 +31,7 @@ import_price.periods = [
     {{ hours = "16:00-21:00", price = 0.42 }},
 ]
 """
-_START, _END = "2023-11-13", "2023-11-27"
+_START, _END = "2023-11-13", "2023-11-20"
 
 
 def write_sample(folder: Path) -> Path:
