@@ -11,7 +11,8 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from wattahead.errors import suggest
 from wattahead.features import clock
-from wattahead.pipelines.site.assets import BatterySection, GridSection, RenewableSection
+from wattahead.pipelines.site.assets import GridSection, RenewableSection
+from wattahead.pipelines.site.bank import Batteries
 from wattahead.pipelines.site.control import ControlSection
 from wattahead.pipelines.site.data import DataSection
 from wattahead.pipelines.site.section import Duration, Section
@@ -34,7 +35,7 @@ class Site(Section):
     horizon: Duration = timedelta(hours=24)
     data: DataSection
     pv: RenewableSection | None = None
-    battery: BatterySection | None = None
+    battery: Batteries = None
     grid: GridSection = GridSection()
     tariff: TariffSection | None = None
     control: ControlSection = ControlSection()
