@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from wattahead.pipelines.plan import plan
     from wattahead.pipelines.retrain import promote, retrain, rollback
     from wattahead.pipelines.site import load_site
+    from wattahead.pipelines.studies import study
     from wattahead.pipelines.train import train
     from wattahead.pipelines.tune import tune
 
@@ -29,13 +30,19 @@ __all__ = [
     "promote",
     "retrain",
     "rollback",
+    "study",
     "train",
     "tune",
 ]
 
 # Torch, MLflow and cvxpy take seconds to import, so each function loads on first use.
 # A function lives in the pipeline of its own name, unless it is listed here.
-_PIPELINE_OF = {"load_site": "site", "promote": "retrain", "rollback": "retrain"}
+_PIPELINE_OF = {
+    "load_site": "site",
+    "promote": "retrain",
+    "rollback": "retrain",
+    "study": "studies",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """Bus voltage control with an extended state observer (Nair's thesis, section 4.1)."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import control
 import cvxpy as cp
@@ -25,8 +26,15 @@ def peak_gain(system: control.TransferFunction) -> float:
     return float(abs(system(1j * omega)).max())
 
 
+def meets_bound(gains: Sequence[float], bandwidth_rad_s: float, capacitance_f: float) -> bool:
+    """Whether the observer is stable, with `|W (1 - Q)| < 1` for `W = w / (s + w)` (4.23)."""
+    weight = control.tf([bandwidth_rad_s], [1, bandwidth_rad_s])
+    error = weight * (1 - estimate_filter(gains, capacitance_f))
+    return bool(error.poles().real.max() < 0 and peak_gain(error) < 1)
+
+
 def design_gains(order: int, bandwidth_rad_s: float, capacitance_f: float) -> list[float]:
-    """Gains with `|W (1 - Q)| < 1` for `W = w / (s + w)` (4.23), at the least noise bound.
+    """Gains that meet the bound (4.23), at the least bound on noise.
 
     `|w / s|` lies above `|W|`, and with that weight the bounded real lemma is convex in P and
     Y = P L. Time is scaled by `w` and current by the capacitance, for the solver's sake.
@@ -40,16 +48,42 @@ def design_gains(order: int, bandwidth_rad_s: float, capacitance_f: float) -> li
         [[flow + flow.T + current @ current.T, p @ current], [current.T @ p, -np.eye(1)]]
     )
     limits = [lemma << 0, cp.bmat([[p, y], [y.T, noise]]) >> 0]
-    cp.Problem(cp.Minimize(cp.sum(noise)), limits).solve(solver=cp.CLARABEL)
+    with suppress(cp.SolverError):
+        cp.Problem(cp.Minimize(cp.sum(noise)), limits).solve(solver=cp.CLARABEL)
     if p.value is not None:
         scaled = np.linalg.solve(p.value, y.value).ravel()
         gains = scaled * bandwidth_rad_s ** np.arange(1.0, size + 1)
         gains[1:] *= capacitance_f
-        weight = control.tf([bandwidth_rad_s], [1, bandwidth_rad_s])
-        error = weight * (1 - estimate_filter(list(gains), capacitance_f))
-        if error.poles().real.max() < 0 and peak_gain(error) < 1:
+        if meets_bound(list(gains), bandwidth_rad_s, capacitance_f):
             return [float(gain) for gain in gains]
     raise InputError("no observer was found that meets the bound. Lower observer_order.")
+
+
+def damped(
+    gains: Sequence[float],
+    bandwidth_rad_s: float,
+    capacitance_f: float,
+    loops: tuple[control.TransferFunction, control.TransferFunction],
+    peak_v_a: float,
+) -> list[float]:
+    """The least multiple of `gains` that keeps the bound and holds the bus to a peak gain.
+
+    The least noisy gains are underdamped, which raises the bus's peak gain. Scaling them together
+    keeps the estimate's bandwidth, set by their ratios, and takes away its lag. If no multiple
+    reaches `peak_v_a`, the nearest is returned. `loops` are the outer and the inner one.
+    """
+    best, lowest = list(gains), np.inf
+    for factor in np.geomspace(1, 1000, 61):
+        scaled = [float(factor * gain) for gain in gains]
+        # An unstable multiple is only passed over: a larger one may well be stable.
+        with suppress(InputError):
+            estimate = estimate_filter(scaled, capacitance_f)
+            peak = peak_gain(bus_responses(capacitance_f, *loops, estimate)[0])
+            if peak < lowest and meets_bound(scaled, bandwidth_rad_s, capacitance_f):
+                best, lowest = scaled, peak
+        if lowest <= peak_v_a:
+            break
+    return best
 
 
 def bus_responses(

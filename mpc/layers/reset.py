@@ -1,76 +1,174 @@
-"""PI+CI reset control of a boost converter's current (Nair's thesis, chapter 3)."""
+"""PI+CI reset control of a converter's current (Nair's thesis, sections 3.2 and 3.4)."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
 
+import control
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+from scipy.optimize import brentq
 
 from wattahead.errors import InputError
+from wattahead.mpc.layers.converter import Converter
 
 Array = NDArray[np.float64]
 
-
-def reduced_plant(
-    l1_h: float, l2_h: float, c1_f: float, r1_ohm: float, r2_ohm: float
-) -> tuple[float, float]:
-    """Gain and pole of `gain / (s + pole)`: (3.27) once a filter cancels its resonance."""
-    damping = c1_f * (l1_h * r2_ohm + l2_h * r1_ohm)
-    resistance = r1_ohm + r2_ohm
-    poles = np.roots(
-        [l1_h * l2_h * c1_f, damping, c1_f * r1_ohm * r2_ohm + l1_h + l2_h, resistance]
-    )
-    pole = -float(poles[np.argmin(abs(poles.imag))].real)
-    return pole / resistance, pole
+# The closed loop's state. The inputs are states too, so that between resets it flows exactly.
+_CIRCUIT, _CURRENT, _FILTER, _FEEDFORWARD = slice(0, 3), 1, slice(3, 5), slice(10, 12)
+_INTEGRAL, _CLEGG, _REFERENCE, _NOISE, _SINE, _COSINE = 5, 6, 7, 8, 9, 12
+_MAX_STEPS = 20_000
 
 
 @dataclass(frozen=True)
-class CurrentLoop:
-    """A first-order plant under PI control, part of whose integral resets at zero error."""
+class Disturbance:
+    """A sine on the input voltage, and the standard deviation of the current sensor's noise."""
 
-    gain: float
-    pole: float
+    ripple_v: float = 0.0
+    ripple_hz: float = 0.0
+    noise_a: float = 0.0
+    measured: bool = True
+    """Whether the input voltage is fed forward, as in (3.26)."""
+
+
+_UNDISTURBED = Disturbance()
+
+
+@dataclass(frozen=True)
+class Response:
+    """Changes from the steady state before a step."""
+
+    time_s: Array
+    current_a: Array
+    control_v: Array
+    resets: int
+
+
+def reset_ratio(design: Converter, kp: float, ki: float) -> float:
+    """The share of the integral to drop at the first crossing for a flat response (3.23)."""
+    gain, pole = design.reduced()
+    # The current, the error's integral and a unit reference.
+    flow = np.array([[-pole - gain * kp, gain * ki, gain * kp], [-1, 0, 1], [0, 0, 0]])
+    speeds = abs(np.linalg.eigvals(flow[:2, :2]))
+    before_s = 0.0
+    for time_s in np.geomspace(0.01 / speeds.max(), 12 / speeds.min(), 400):
+        if expm(flow * time_s)[0, 2] > 1 + 1e-9:
+            crossing_s = brentq(lambda t: expm(flow * t)[0, 2] - 1, before_s, time_s)
+            return float(1 - pole / (gain * ki * expm(flow * crossing_s)[1, 2]))
+        if expm(flow * time_s)[0, 2] < 1:
+            before_s = time_s
+    raise InputError("the PI loop does not overshoot, so a reset cannot help. Raise ki.")
+
+
+@dataclass(frozen=True)
+class ResetLoop:
+    """A converter as `built`, under a filter made for its `design`. A `ratio` of 0 is plain PI."""
+
+    design: Converter
+    built: Converter
     kp: float
     ki: float
+    ratio: float
 
-    def reset_ratio(self) -> float:
-        """The share of the integral to drop at the first crossing for a flat response (3.23)."""
-        integral = self._flow(0.0, 0.0, np.zeros(3)).y_events[0]
-        if not len(integral):
-            raise InputError("the PI loop does not overshoot, so a reset cannot help. Raise ki.")
-        return float(1 - self.pole / (self.gain * self.ki * integral[0, 1]))
+    def step(self, step_a: float, disturbance: Disturbance = _UNDISTURBED) -> Response:
+        """The response to a step of reference, with each reset at its exact zero crossing."""
+        flow, error, voltage = self._closed_loop(disturbance)
+        time_s = self._times(disturbance.ripple_hz)
+        advance = expm(flow * time_s[1])
+        noise = np.random.default_rng(0).normal(0, disturbance.noise_a, len(time_s))
+        states = np.zeros((len(time_s), len(flow)))
+        states[0, [_REFERENCE, _COSINE]] = step_a, disturbance.ripple_v
+        # At rest the error is rounding noise, whose crossings mean nothing.
+        floor, resets = (1e-9 * step_a) ** 2, 0
+        for index in range(1, len(time_s)):
+            start = states[index - 1]
+            state = advance @ start
+            if self.ratio and (error @ start) * (error @ state) < -floor:
+                state = _across_reset(flow, error, start, time_s[1])
+                resets += 1
+            held = error @ state
+            state[_NOISE] = noise[index]
+            # A new sample of noise can carry the measured error across zero at a stroke.
+            if self.ratio and held * (error @ state) < -floor:
+                state[_CLEGG] = 0
+                resets += 1
+            states[index] = state
+        return Response(time_s, states[:, _CURRENT], states @ voltage, resets)
 
-    def step(self, ratio: float) -> tuple[Array, Array]:
-        """Times and currents after a unit step, with each reset at its exact crossing."""
-        parts = [self._flow(ratio, 0.0, np.zeros(3))]
-        while parts[-1].status == 1:
-            state = np.array([1.0, parts[-1].y[1, -1], 0.0])
-            slope = self.gain * self.ki * (1 - ratio) * state[1] - self.pole
-            # At rest the error is rounding noise, whose crossings would never end.
-            direction = np.sign(slope) if abs(slope) > 1e-6 * self.pole else 0.0
-            parts.append(self._flow(ratio, parts[-1].t[-1], state, direction))
-        return np.concatenate([p.t for p in parts]), np.concatenate([p.y[0] for p in parts])
+    def is_hurwitz(self) -> bool:
+        """Whether the loop is stable both with the resetting integrator and without it."""
+        flow = self._closed_loop(_UNDISTURBED)[0][:_REFERENCE, :_REFERENCE]
+        without = flow[:_CLEGG, :_CLEGG]
+        whole = without.copy()
+        whole[:, _INTEGRAL] += flow[:_CLEGG, _CLEGG]
+        return all(np.linalg.eigvals(part).real.max() < 0 for part in (without, whole))
 
-    def _flow(self, ratio: float, start_s: float, state: Array, direction: float = -1.0) -> Any:
-        """Integrate until the error crosses zero in `direction`, or to the end if that is 0."""
-
-        def rates(_: float, x: Array) -> list[float]:
-            error = 1 - x[0]
-            voltage = self.kp * error + self.ki * ((1 - ratio) * x[1] + ratio * x[2])
-            return [self.gain * voltage - self.pole * x[0], error, error]
-
-        crossing: Any = lambda _, x: 1 - x[0]  # noqa: E731
-        crossing.terminal, crossing.direction = True, direction
-        slowest = -np.roots([1, self.pole + self.gain * self.kp, self.gain * self.ki]).real.max()
-        end_s = 8 / slowest
-        events = crossing if direction else None
-        return solve_ivp(
-            rates,
-            (start_s, end_s),
-            state,
-            events=events,
-            max_step=end_s / 800,
-            rtol=1e-9,
-            atol=1e-12,
+    def frequencies_rad_s(self) -> Array:
+        """A grid over the loop's dynamics, closer around each lightly damped pole and zero."""
+        roots = np.concatenate(
+            [
+                np.linalg.eigvals(self._closed_loop(_UNDISTURBED)[0][:_CLEGG, :_CLEGG]),
+                self.built.compensator().poles(),
+            ]
         )
+        wide = np.geomspace(abs(roots).min() / 100, abs(roots).max() * 100, 400)
+        close = [root.imag + root.real * np.linspace(-5, 5, 60) for root in roots if root.imag > 0]
+        omega = np.unique(np.concatenate([wide, *close]))
+        return omega[omega > 0]
+
+    def seen_by_reset(self, omega: Array) -> NDArray[np.complex128]:
+        """The linear part that the resetting integrator drives (3.34), in A/V.
+
+        A Hurwitz loop is stable under resets if this has no negative real part (3.14). The
+        test is sufficient, not necessary.
+        """
+        plant = self._plant(omega)
+        return plant / (1 + plant * (self.kp + self.ki * (1 - self.ratio) / (1j * omega)))
+
+    def sensitivities(self, omega: Array) -> dict[str, Array]:
+        """The gains (3.36) to (3.39), with the controller as its describing function (3.35)."""
+        plant = self._plant(omega)
+        controller = self.kp + self.ki * (1 + 4j * self.ratio / math.pi) / (1j * omega)
+        paths = {"T": controller * plant, "S": np.ones_like(plant), "CS": controller, "PS": plant}
+        return {name: np.abs(path / (1 + controller * plant)) for name, path in paths.items()}
+
+    def _plant(self, omega: Array) -> NDArray[np.complex128]:
+        s, (gain, pole) = 1j * omega, self.built.reduced()
+        return gain / (s + pole) * self.design.compensator()(s) / self.built.compensator()(s)
+
+    def _closed_loop(self, disturbance: Disturbance) -> tuple[Array, Array, Array]:
+        """The flow matrix, and the rows that give the measured error and the control voltage."""
+        circuit, shaping = self.built.circuit(), control.ss(self.design.compensator())
+        unit = np.eye(_COSINE + 1)
+        error = unit[_REFERENCE] - unit[_CURRENT] - unit[_NOISE]
+        integral = (1 - self.ratio) * unit[_INTEGRAL] + self.ratio * unit[_CLEGG]
+        command = (self.kp * error + self.ki * integral)[None]
+        voltage = (shaping.C @ unit[_FILTER] + shaping.D @ command)[0]
+        flow = np.zeros_like(unit)
+        if disturbance.measured:
+            ahead = control.ss(control.tf([1], self.design.compensator().den[0][0]))
+            flow[_FEEDFORWARD] = ahead.A @ unit[_FEEDFORWARD] + ahead.B @ unit[[_SINE]]
+            voltage -= (ahead.C @ unit[_FEEDFORWARD])[0]
+        flow[_CIRCUIT] = circuit.A @ unit[_CIRCUIT] + circuit.B @ np.array([voltage, unit[_SINE]])
+        flow[_FILTER] = shaping.A @ unit[_FILTER] + shaping.B @ command
+        flow[[_INTEGRAL, _CLEGG]] = error
+        omega = math.tau * disturbance.ripple_hz
+        flow[_SINE, _COSINE], flow[_COSINE, _SINE] = omega, -omega
+        return flow, error, voltage
+
+    def _times(self, ripple_hz: float) -> Array:
+        """Long enough to settle and to see a whole ripple; too fine to step over two crossings."""
+        gain, pole = self.design.reduced()
+        poles = np.roots([1, pole + gain * self.kp, gain * self.ki])
+        end_s = max(-8 / poles.real.max(), 1 / ripple_hz if ripple_hz else 0)
+        fastest = max(*abs(poles), *abs(self.built.circuit().poles()))
+        count = int(np.clip(4 * fastest * end_s, 1000, _MAX_STEPS))
+        return np.linspace(0, end_s, count)
+
+
+def _across_reset(flow: Array, error: Array, state: Array, span_s: float) -> Array:
+    """The state after a span within which the error crosses zero."""
+    crossing_s = brentq(lambda t: error @ expm(flow * t) @ state, 0, span_s, xtol=1e-9 * span_s)
+    state = expm(flow * crossing_s) @ state
+    state[_CLEGG] = 0
+    return expm(flow * (span_s - crossing_s)) @ state

@@ -1,82 +1,112 @@
-"""Share a DC bus's demand among its stores (Nair's thesis, sections 4.2 and 4.3)."""
+"""Split a DC bus's demand among its kinds of store (Nair's thesis, section 4.2).
+
+Currents are on the bus side, and positive is discharge.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from wattahead.errors import InputError
+import control
+import numpy as np
+from scipy.special import expit
 
-_STEP_S = 5e-4
-_STEPS_A_ROW = 20
+from wattahead.mpc.layers.sharing import share, share_by_charge
+
+
+@dataclass(frozen=True)
+class Supercapacitor:
+    capacitance_f: float
+    rest_v: float
+
+    @property
+    def rest_j(self) -> float:
+        """Its energy at rest, which is taken to be half of what it can hold."""
+        return self.capacitance_f * self.rest_v**2 / 2
+
+
+@dataclass(frozen=True)
+class Battery:
+    capacity_kwh: float
+    initial_soc: float
+    max_charge_kw: float = math.inf
+    max_discharge_kw: float = math.inf
+
+
+@dataclass(frozen=True)
+class Rules:
+    filter_s: float
+    restoration_s: float
+    handover_low_soc: float
+    handover_high_soc: float
+    handover_steepness: float
+    fuel_cell_ramp_a_s: float
 
 
 @dataclass(frozen=True)
 class Microgrid:
-    """A bus and its stores. Currents are on the bus side; positive is discharge."""
-
-    bus_v: float = 80.0
-    bus_f: float = 2.72e-3
-    kp: float = 2.0
-    ki: float = 20.0
-    filter_s: float = 2.5
-    supercapacitor_v: float = 35.0
-    supercapacitor_f: float = 20.0
-    restoration_s: float = 10.0
-    battery_wh: float = 4.0
-    battery_socs: Sequence[float] = (0.5, 0.6)
-    handover_socs: tuple[float, float] = (0.3, 0.8)
-    fuel_cell_kw: Sequence[float] = (0.4, 0.6)
-    fuel_cell_ramp_a_s: float = 1.0
+    bus_v: float
+    rules: Rules
+    supercapacitors: Sequence[Supercapacitor]
+    batteries: Sequence[Battery]
+    fuel_cell_kw: Sequence[float]
 
 
-def share(demand: float, weights: Sequence[float]) -> list[float]:
-    """The demand in proportion to the weights, or in equal parts if all are zero."""
-    total = sum(weights)
-    return [demand * (weight / total if total else 1 / len(weights)) for weight in weights]
+def split(
+    grid: Microgrid, demand_a: np.ndarray, setpoint_a: np.ndarray, step_s: float
+) -> dict[str, np.ndarray]:
+    """Each store's current and state, by step and store.
 
-
-def battery_currents(
-    demand_a: float, socs: Sequence[float], low: float, high: float
-) -> list[float]:
-    """Each battery's part: a sigmoid hand-over (4.41), then sharing by charge (4.48)."""
-    mean = sum(socs) / len(socs)
-    margin = mean - low if demand_a > 0 else high - mean
-    weights = [(soc if demand_a > 0 else 1 - soc) ** 3 for soc in socs]
-    return share(demand_a / (1 + math.exp(-50 * margin)), weights)
-
-
-def simulate(grid: Microgrid, imbalance_a: Sequence[float]) -> list[dict[str, float]]:
-    """One row each 10 ms, for one imbalance current a second. Current loops are ideal."""
-    if grid.kp * _STEP_S > grid.bus_f or grid.ki * _STEP_S > grid.kp / 10:
-        raise InputError("the voltage loop is too fast for ideal current loops. Lower kp or ki.")
-    row_s = _STEP_S * _STEPS_A_ROW
-    bus_v, cap_v, socs = grid.bus_v, grid.supercapacitor_v, list(grid.battery_socs)
-    integral = slow_a = fuel_a = 0.0
-    ramp_a, rated_a = grid.fuel_cell_ramp_a_s * row_s, 1e3 * sum(grid.fuel_cell_kw) / grid.bus_v
-    restore_a_v = grid.supercapacitor_f * cap_v / (grid.bus_v * grid.restoration_s)
+    The slow stores follow the MPC's `setpoint_a` and the filtered rest of the demand, and the
+    supercapacitors give whatever is left. A store is let run past empty or full, so that the
+    caller can tell how large it had to be.
+    """
+    rules, amps_per_kw = grid.rules, 1e3 / grid.bus_v
+    socs = [battery.initial_soc for battery in grid.batteries]
+    sizes_kwh = [battery.capacity_kwh for battery in grid.batteries]
+    charge_a = [amps_per_kw * battery.max_charge_kw for battery in grid.batteries]
+    discharge_a = [amps_per_kw * battery.max_discharge_kw for battery in grid.batteries]
+    rests_j = [each.rest_j for each in grid.supercapacitors]
+    drawn_j = [0.0] * len(rests_j)
+    rated_a, ramp_a = amps_per_kw * sum(grid.fuel_cell_kw), rules.fuel_cell_ramp_a_s * step_s
+    slow_a = fuel_a = 0.0
     rows = []
-    for index in range(round(len(imbalance_a) / row_s)):
-        target_a = slow_a + restore_a_v * (grid.supercapacitor_v - cap_v)
-        batteries = battery_currents(target_a, socs, *grid.handover_socs)
+    for demand, setpoint in zip(demand_a.tolist(), setpoint_a.tolist(), strict=True):
+        slow_a += (demand - setpoint - slow_a) * -math.expm1(-step_s / rules.filter_s)
+        target_a = setpoint + slow_a + sum(drawn_j) / (grid.bus_v * rules.restoration_s)
+        kept = battery_share(target_a, _mean(socs, sizes_kwh), rules) if grid.fuel_cell_kw else 1
+        limits_a = discharge_a if target_a > 0 else charge_a
+        batteries = share_by_charge(kept * target_a, socs, sizes_kwh, limits_a)
         fuel_a += min(max(target_a - sum(batteries) - fuel_a, -ramp_a), ramp_a)
         fuel_a = min(max(fuel_a, -rated_a), rated_a)
-        stores_a, squared_v = sum(batteries) + fuel_a, cap_v**2
-        for _ in range(_STEPS_A_ROW):
-            integral += _STEP_S * (grid.bus_v - bus_v)
-            demand_a = grid.kp * (grid.bus_v - bus_v) + grid.ki * integral
-            slow_a += (demand_a - slow_a) * -math.expm1(-_STEP_S / grid.filter_s)
-            squared_v -= 2 * _STEP_S * (demand_a - stores_a) * bus_v / grid.supercapacitor_f
-            bus_v += _STEP_S * (demand_a - imbalance_a[int(index * row_s)]) / grid.bus_f
-        drain = row_s * bus_v / (3600 * grid.battery_wh)
-        socs = [soc - drain * amps for soc, amps in zip(socs, batteries, strict=True)]
-        if squared_v <= 0 or bus_v <= 0 or min(socs) < 0 or max(socs) > 1:
-            raise InputError(f"a store runs out at {index * row_s:.1f} s. Use larger components.")
-        cap_v = math.sqrt(squared_v)
-        row = {"time_s": (index + 1) * row_s, "bus_v": bus_v, "supercapacitor_v": cap_v}
-        row["supercapacitor_a"] = demand_a - stores_a
-        for n, (amps, soc) in enumerate(zip(batteries, socs, strict=True), 1):
-            row |= {f"battery_{n}_a": amps, f"battery_{n}_soc": soc}
-        for n, amps in enumerate(share(fuel_a, grid.fuel_cell_kw), 1):
-            row[f"fuel_cell_{n}_a"] = amps
-        rows.append(row)
-    return rows
+        levels = [(1 - drawn / rest) / 2 for drawn, rest in zip(drawn_j, rests_j, strict=True)]
+        fast = share_by_charge(demand - sum(batteries) - fuel_a, levels, rests_j)
+        drawn_j = [j + step_s * grid.bus_v * a for j, a in zip(drawn_j, fast, strict=True)]
+        socs = [
+            soc - step_s / 3600 * amps / (amps_per_kw * size)
+            for soc, amps, size in zip(socs, batteries, sizes_kwh, strict=True)
+        ]
+        rows.append((fast, batteries, share(fuel_a, grid.fuel_cell_kw), drawn_j, socs))
+    names = ("supercapacitor_a", "battery_a", "fuel_cell_a", "drawn_j", "soc")
+    return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+
+
+def battery_share(demand_a: float, soc: float, rules: Rules) -> float:
+    """The sigmoid hand-over to the fuel cells (4.41). A nearly empty battery still charges."""
+    margin = soc - rules.handover_low_soc if demand_a > 0 else rules.handover_high_soc - soc
+    return float(expit(rules.handover_steepness * margin))
+
+
+def inner_loop(
+    loops: Sequence[control.TransferFunction], filter_s: float, kept: float, omega: np.ndarray
+) -> np.ndarray:
+    """From demand to all stores' current (4.45), while the batteries keep the share `kept`.
+
+    `loops` are the current loops of the supercapacitors, batteries and fuel cells.
+    """
+    fast, battery, fuel_cell = (loop(1j * omega) for loop in loops)
+    return fast + (kept * battery + (1 - kept) * fuel_cell - fast) / (1j * omega * filter_s + 1)
+
+
+def _mean(values: Sequence[float], weights: Sequence[float]) -> float:
+    return sum(v * w for v, w in zip(values, weights, strict=True)) / sum(weights)

@@ -1,39 +1,106 @@
-"""A supercapacitor, batteries and fuel cells sharing a deficit and then a surplus."""
+"""Supercapacitors, batteries and fuel cells sharing a series of deficits and surpluses."""
 
-from pathlib import Path
-
-import pandas as pd
+import numpy as np
 import plotly.graph_objects as go
 
 from wattahead.errors import InputError
-from wattahead.mpc.layers.splitting import Microgrid, simulate
+from wattahead.mpc.layers.bus import STEP_S, regulate
+from wattahead.mpc.layers.splitting import Microgrid, inner_loop, split
 from wattahead.pipelines.output import Figures
 from wattahead.pipelines.reports import kit
+from wattahead.pipelines.studies.inputs import Inputs
+from wattahead.pipelines.studies.microgrid import Components
+from wattahead.pipelines.studies.plots import lines
 
-_DEFICIT_S = 80
-_PLOTS = {"_a": "Current (A)", "_soc": "State of charge", "_v": "Voltage (V)"}
+# The thesis's example of a filter too fast to hide the slow stores from the voltage loop.
+_FAST_FILTER_S = 0.1
+_COLUMNS = {
+    "filter_s": ("Filter (s)", "g"),
+    "handover_effect_pct": ("Largest change over the hand-over (%)", ".2f"),
+}
 
 
-def run(folder: Path, components: Path | None) -> dict[str, Figures]:
-    if components:
-        raise InputError(f"{components}: power-split reads no file. Leave out --components.")
-    rows = pd.DataFrame(simulate(Microgrid(), [3.0] * _DEFICIT_S + [-2.0] * 50))
-    turn, end = rows[rows["time_s"] < _DEFICIT_S].iloc[-1], rows.iloc[-1]
+def run(inputs: Inputs) -> dict[str, Figures]:
+    parts = inputs.read(Components, Components())
+    grid = parts.microgrid()
+    counts = [round(each.duration_s / STEP_S) for each in parts.imbalance]
+    imbalance_a = np.repeat([each.current_a for each in parts.imbalance], counts)
+    with inputs.blaming("bus"):
+        excursion_v, demand_a = regulate(parts.rejection(), parts.bus.capacitance_f, imbalance_a)
+    stores = split(grid, demand_a, np.zeros_like(demand_a), STEP_S)
+    volts = _supercapacitor_v(inputs, grid, stores, excursion_v)
+    first_end = counts[0] - 1
+    fuel_a, first_a = stores["fuel_cell_a"][first_end].sum(), imbalance_a[first_end]
     figures = {
-        "bus_v": end["bus_v"],
-        "supercapacitor_v": end["supercapacitor_v"],
-        "soc_gap": abs(end["battery_1_soc"] - end["battery_2_soc"]),
-        "fuel_cell_pct": 100 * turn.filter(like="fuel_cell").sum() / turn.filter(regex="_a$").sum(),
+        "bus_v": grid.bus_v + excursion_v[-1],
+        "excursion_v": abs(excursion_v).max(),
+        "supercapacitor_v": volts[-1].mean(),
+        "soc_gap": np.ptp(stores["soc"][-1]),
+        "fuel_cell_pct": 100 * fuel_a / first_a if first_a else np.nan,
     }
-    sections = []
-    for suffix, title in _PLOTS.items():
-        plot = go.Figure(layout={"xaxis_title": "Time (s)", "yaxis_title": title})
-        for name, values in rows.filter(regex=f"{suffix}$").items():
-            plot.add_scatter(x=rows["time_s"], y=values, name=name.removesuffix(suffix))
-        sections.append(kit.Section(title, parts=[kit.styled(plot)]))
+    time_s = STEP_S * np.arange(1, len(demand_a) + 1)
+
+    def section(title: str, unit: str, kinds: dict[str, np.ndarray]) -> kit.Section:
+        named = {
+            f"{kind} {number}" if values.shape[1] > 1 else kind: (time_s, column)
+            for kind, values in kinds.items()
+            for number, column in enumerate(values.T, 1)
+        }
+        return kit.Section(title, parts=[lines("Time (s)", unit, named)])
+
+    currents = {k[:-2].replace("_", " "): v for k, v in stores.items() if k.endswith("_a")}
+    filters, plots = _handover_effect(parts)
+    sections = [
+        section("Currents", "Current (A)", currents),
+        section("Batteries", "State of charge", {"battery": stores["soc"]}),
+        section("Bus", "Voltage (V)", {"bus": grid.bus_v + excursion_v[:, None]}),
+        section("Supercapacitors", "Voltage (V)", {"supercapacitor": volts}),
+        kit.Section(
+            "Does the inner loop depend on the hand-over?",
+            "The response from demand to the stores' total current, as the batteries' share falls.",
+            [kit.figures_table("Case", filters, _COLUMNS), *plots],
+        ),
+    ]
     answer = (
-        f"The fuel cells take over {figures['fuel_cell_pct']:.0f}% of the deficit. The bus ends at "
-        f"{end['bus_v']:.1f} V and the supercapacitor at {end['supercapacitor_v']:.1f} V."
+        f"The bus strays by at most {figures['excursion_v']:.1f} V and ends at "
+        f"{figures['bus_v']:.1f} V. The supercapacitors end at {figures['supercapacitor_v']:.1f} V "
+        f"and the batteries within {100 * figures['soc_gap']:.1f} points of each other."
     )
-    kit.write_report(folder / "report.html", "Power splitting", "Nair's thesis", answer, sections)
-    return {"split": {name: float(value) for name, value in figures.items()}}
+    page = inputs.folder / "report.html"
+    kit.write_report(page, "Power splitting", inputs.source, answer, sections)
+    return {"split": {name: float(value) for name, value in figures.items()}, **filters}
+
+
+def _supercapacitor_v(
+    inputs: Inputs, grid: Microgrid, stores: dict[str, np.ndarray], excursion_v: np.ndarray
+) -> np.ndarray:
+    """Their voltages, by step and store. A run that the hardware could not make is refused."""
+    level = 1 - stores["drawn_j"] / [each.rest_j for each in grid.supercapacitors]
+    faults = {
+        "bus": (abs(excursion_v[:, None]) >= grid.bus_v, "the voltage collapses", "kp"),
+        "battery": (abs(stores["soc"] - 0.5) > 0.5, "one runs empty or full", "capacity_kwh"),
+        "supercapacitor": (abs(level - 1) > 1, "one runs empty or full", "capacitance_f"),
+    }
+    for table, (failed, cause, key) in faults.items():
+        if failed.any():
+            at_s = STEP_S * failed.any(axis=1).argmax()
+            with inputs.blaming(table):
+                raise InputError(f"{cause} at {at_s:.1f} s. Raise {key}, or lower the imbalance.")
+    return np.sqrt(level) * [each.rest_v for each in grid.supercapacitors]
+
+
+def _handover_effect(parts: Components) -> tuple[dict[str, Figures], list[go.Figure]]:
+    loops = [x.closed() for x in (parts.current_loop, parts.battery_loop, parts.fuel_cell_loop)]
+    omega = np.geomspace(0.1, 10 * abs(loops[0].poles()).max(), 1000)
+    cases, plots = {}, []
+    for case, filter_s in {
+        "filter": parts.splitting.filter_s,
+        "fast-filter": _FAST_FILTER_S,
+    }.items():
+        gains = {kept: inner_loop(loops, filter_s, kept, omega) for kept in (1, 0.5, 0)}
+        effect = abs((gains[1] - gains[0]) / loops[0](1j * omega)).max()
+        cases[case] = {"filter_s": filter_s, "handover_effect_pct": 100 * float(effect)}
+        named = {f"batteries {k:.0%}": (omega, 20 * np.log10(abs(g))) for k, g in gains.items()}
+        plot = lines("Frequency (rad/s)", f"Gain at {filter_s:g} s (dB)", named, "x")
+        plots.append(plot.update_yaxes(range=[-3, 3]))
+    return cases, plots

@@ -1,16 +1,10 @@
 import control
+import numpy as np
 import pytest
 
 from wattahead.errors import InputError
+from wattahead.mpc.layers.bus import STEP_S, regulate
 from wattahead.mpc.layers.observer import bus_responses, design_gains, estimate_filter, peak_gain
-from wattahead.pipelines.studies import study
-
-
-def test_study_matches_the_thesis(tmp_path):
-    cases = study("bus-voltage", tmp_path)
-    assert cases["dual-loop"]["settling_s"] == pytest.approx(0.388, abs=0.003)
-    assert cases["observer"]["settling_s"] == pytest.approx(0.153, abs=0.003)
-    assert cases["designed"]["settling_s"] <= cases["observer"]["settling_s"]
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
@@ -22,3 +16,13 @@ def test_designed_gains_meet_the_bound(order):
 def test_an_unstable_loop_is_refused():
     with pytest.raises(InputError, match="unstable"):
         bus_responses(1e-3, control.tf([1, 1e4], [1, 0]), control.tf(1, [1, 1]), control.tf(0, 1))
+
+
+def test_added_step_responses_match_a_direct_simulation():
+    rejection = control.tf([1, 0], [0.1, 2, 20])
+    imbalance_a = np.repeat([3.0, -2.0], 100)
+    excursion_v, stores_a = regulate(rejection, 0.1, imbalance_a)
+    fine_a = np.repeat(imbalance_a, 50)
+    direct_v = -control.forced_response(rejection, np.arange(len(fine_a)) * STEP_S / 50, fine_a).y
+    assert excursion_v.max() == pytest.approx(direct_v.max(), rel=1e-3)
+    assert stores_a[[99, 199]] == pytest.approx([3, -2], abs=1e-3)

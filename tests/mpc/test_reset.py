@@ -1,17 +1,43 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from wattahead.errors import InputError
-from wattahead.mpc.layers.reset import CurrentLoop
-from wattahead.pipelines.studies import study
+from wattahead.mpc.layers.converter import Converter
+from wattahead.mpc.layers.reset import ResetLoop, reset_ratio
+
+THESIS = Converter(140e-6, 434.3e-6, 2.2e-3, 0.01, 0.04)
+PI = ResetLoop(THESIS, THESIS, 0.03316, 19.39, 0.0)
+OMEGA = np.geomspace(1, 1e5, 50)
 
 
-def test_study_matches_the_thesis(tmp_path):
-    cases = study("reset-control", tmp_path)
-    assert cases["pi"]["overshoot_pct"] == pytest.approx(27.5, abs=0.2)
-    assert cases["pi-ci"]["overshoot_pct"] < 0.01
-    assert cases["pi-ci"]["reset_ratio"] == pytest.approx(0.4889, abs=0.002)
+def test_the_filter_leaves_the_published_first_order_plant():
+    s = 1j * OMEGA
+    plant = THESIS.circuit()[0, 0](s) * THESIS.compensator()(s)
+    assert plant == pytest.approx(1742 / (s + 87.1), rel=2e-3)
+
+
+def test_the_stability_curve_is_the_published_one():
+    s = 1j * OMEGA
+    assert PI.seen_by_reset(OMEGA) == pytest.approx(1742 * s / (s**2 + 144.9 * s + 33780), rel=5e-3)
+
+
+def test_the_describing_function_lowers_the_resonant_peaks():
+    linear, reset = PI.sensitivities(OMEGA), replace(PI, ratio=0.49).sensitivities(OMEGA)
+    assert all(reset[name].max() < linear[name].max() for name in linear)
+
+
+@settings(derandomize=True, deadline=None, max_examples=15)
+@given(st.floats(0.01, 0.05), st.floats(10, 100), st.integers(0, 100))
+def test_the_designed_ratio_gives_a_flat_response(kp, ki, seed):
+    design = THESIS.within(0.3, np.random.default_rng(seed))
+    current_a = ResetLoop(design, design, kp, ki, reset_ratio(design, kp, ki)).step(5).current_a
+    assert (current_a.max(), current_a[-1]) == pytest.approx((5, 5), rel=1e-5)
 
 
 def test_a_loop_without_overshoot_is_refused():
     with pytest.raises(InputError, match="does not overshoot"):
-        CurrentLoop(1742, 87.1, 0.03, 0.5).reset_ratio()
+        reset_ratio(THESIS, 0.03, 0.5)

@@ -1,0 +1,72 @@
+import json
+from pathlib import Path
+
+import mlflow
+import pytest
+
+from wattahead import InputError, study
+from wattahead.pipelines.site.toml_file import read_toml
+from wattahead.pipelines.studies import microgrid, reset_control
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def edited(folder, example, old, new):
+    text = (EXAMPLES / example).read_text().replace("samples = 100", "samples = 10")
+    assert old in text
+    (folder / example).write_text(text.replace(old, new))
+    return folder / example
+
+
+def test_the_examples_hold_the_defaults():
+    assert read_toml(EXAMPLES / "converter.toml", reset_control.Components) == reset_control.THESIS
+    bus = read_toml(EXAMPLES / "bus.toml", microgrid.Components)
+    assert bus.model_dump() == microgrid.Components().model_dump()
+
+
+def test_reset_control_matches_the_thesis(tmp_path):
+    file = edited(tmp_path, "converter.toml", "step_a = 10.0", "step_a = 8.0")
+    cases = study("reset-control", tmp_path, components=file)
+    assert cases["pi"]["overshoot_pct"] == pytest.approx(27.5, abs=0.2)
+    assert cases["pi-ci"]["reset_ratio"] == pytest.approx(0.4889, abs=0.0002)
+    assert cases["pi-ci"]["stability_test_pct"] == 100
+    for case, most_pct in {"": 0.01, "-ripple": 0.01, "-noise": 1, "-tolerance": 3}.items():
+        assert cases[f"pi-ci{case}"]["overshoot_pct"] < most_pct
+
+
+def test_the_designed_observer_is_no_worse_than_the_thesis_and_is_recorded(tmp_path):
+    cases = study("bus-voltage", tmp_path)
+    assert cases["dual-loop"]["settling_s"] == pytest.approx(0.388, abs=0.003)
+    assert cases["observer"]["settling_s"] == pytest.approx(0.153, abs=0.003)
+    assert all(cases["designed"][k] <= cases["observer"][k] for k in ("settling_s", "peak_gain"))
+    assert json.loads((tmp_path / "summary.json").read_text())["cases"] == cases
+    client = mlflow.MlflowClient()
+    experiment = client.get_experiment_by_name("studies").experiment_id
+    run = client.search_runs([experiment], "params.study = 'bus-voltage'")[0]
+    assert run.data.metrics["designed.peak_gain"] == cases["designed"]["peak_gain"]
+
+
+def test_the_stores_hand_over_and_recover(tmp_path):
+    cases = study("power-split", tmp_path)
+    assert cases["split"]["bus_v"] == pytest.approx(80, abs=0.01)
+    assert cases["split"]["supercapacitor_v"] == pytest.approx(35, abs=0.1)
+    assert cases["split"]["soc_gap"] < 0.02
+    assert cases["split"]["fuel_cell_pct"] > 80
+    assert cases["filter"]["handover_effect_pct"] < 1
+    assert cases["fast-filter"]["handover_effect_pct"] > 5
+
+
+@pytest.mark.parametrize(
+    ("name", "example", "old", "new", "message"),
+    [
+        ("reset-control", "converter.toml", "ki = 19.39", "ki = 2000", "unstable in"),
+        ("reset-control", "converter.toml", "bus_v = 75.0", "bus_v = 20", "duty cycle"),
+        ("bus-voltage", "bus.toml", "ki = 20.0", "ki = 1e6", r"\[bus\]: .* unstable"),
+        ("power-split", "bus.toml", "capacitance_f = 20.0", "capacitance_f = 0.1", "runs empty"),
+        ("power-split", "bus.toml", "current_a = 3.0", "current_a = 3000", "collapses"),
+        ("power-split", "bus.toml", "low_soc = 0.3", "low_soc = 0.9", "below handover_high"),
+    ],
+)
+def test_a_design_that_cannot_work_is_refused(tmp_path, name, example, old, new, message):
+    with pytest.raises(InputError, match=f"{example}.*{message}"):
+        study(name, tmp_path, components=edited(tmp_path, example, old, new))
