@@ -1,5 +1,6 @@
 """The command line. Commands import their pipeline late, so that `--help` is quick."""
 
+import io
 import logging
 import sys
 from importlib import import_module
@@ -15,6 +16,9 @@ for _module in iter_modules(__path__):
 
 def main() -> None:
     """Run a command. What a user can put right exits with 2 and one message."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A currency sign that the terminal lacks is no reason to lose a result.
+        sys.stdout.reconfigure(errors="replace")
     notes = logging.getLogger("wattahead")
     notes.handlers = [logging.StreamHandler(sys.stderr)]
     notes.setLevel(logging.INFO)
