@@ -1,6 +1,6 @@
 """A site's controller with its forecasts and prices. Backtests and plans both decide through it."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ def resolve(site: Site, name: str) -> str:
 def plant_of(site: Site, controller: str = "mpc") -> Plant:
     if site.battery is None:
         raise InputError(f"{site.path}: there is nothing to control. Add a [battery] table.")
-    battery = Battery(**site.battery.model_dump(exclude={"initial_soc"}))
+    battery = Battery(**site.battery.model_dump(include={field.name for field in fields(Battery)}))
     if controller == "none":
         battery = replace(battery, max_charge_kw=0, max_discharge_kw=0, min_soc=0, max_soc=1)
     return Plant(battery, Grid(**site.grid.model_dump()), site.step_hours)

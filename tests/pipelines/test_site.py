@@ -82,3 +82,14 @@ def test_the_report_escapes_text_and_loads_nothing(make, tmp_path):
     assert "&lt;script&gt;alert(1)" in page and "<script>alert" not in page
     assert "<script src" not in page
     assert len(pd.read_csv(tmp_path / "none" / "trajectory.csv")) == 25 * 4
+
+
+def test_two_batteries_are_backtested_as_one(make):
+    second = "[[battery]]\ncapacity_kwh = 10\nmax_charge_kw = 5\nmax_discharge_kw = 5\n[[battery]]"
+    one, two = (
+        wattahead.backtest(
+            make(*edits), "2024-10-27", "2024-10-28", controllers=["self-consumption"]
+        ).cases["self-consumption"]["savings"]
+        for edits in ([], [("[battery]", second)])
+    )
+    assert (one, two) == pytest.approx((3.8 * 0.3, 7.6 * 0.3))
