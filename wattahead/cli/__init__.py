@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import sys
 from importlib import import_module
 from pkgutil import iter_modules
@@ -16,6 +17,8 @@ for _module in iter_modules(__path__):
 
 def main() -> None:
     """Run a command. What a user can put right exits with 2 and one message."""
+    # The models are small: on two cores, the libraries' thread pools cost more than they gain.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A currency sign that the terminal lacks is no reason to lose a result.
         sys.stdout.reconfigure(errors="replace")
