@@ -17,7 +17,7 @@ for _module in iter_modules(__path__):
 
 def main() -> None:
     """Run a command. What a user can put right exits with 2 and one message."""
-    # The models are small: on two cores, the libraries' thread pools cost more than they gain.
+    # Thread pools make these small models crawl on a busy machine.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A currency sign that the terminal lacks is no reason to lose a result.
