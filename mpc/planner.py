@@ -48,16 +48,12 @@ class Planner:
         self._update(outlook, soc, margins, exact=False)
         self._solve()
         both = np.minimum(battery.charge.value, battery.discharge.value)
-        trade = np.minimum(grid.bought.value, grid.sold.value + grid.curtailed.value)
-        if max(both.max(), trade.max()) > ZERO_KW:
+        if both.max() > ZERO_KW or self._trades():
             charging = battery.gain.value > 0
             battery.max_charge.value = battery.max_charge.value * charging
             battery.max_discharge.value = battery.max_discharge.value * ~charging
             self._solve()
-            if (
-                np.minimum(grid.bought.value, grid.sold.value + grid.curtailed.value).max()
-                > ZERO_KW
-            ):
+            if self._trades():
                 inward = grid.power.value > 0
                 most_in, most_out = self._most_kw(outlook)
                 grid.update(
@@ -71,6 +67,11 @@ class Planner:
         self._update(actual, soc, None, exact=True)
         self._solve()
         return self._grid.bought.value, self._grid.sold.value
+
+    def _trades(self) -> bool:
+        """Whether the last solution imports at a step where it also exports or curtails."""
+        grid = self._grid
+        return np.minimum(grid.bought.value, grid.sold.value + grid.curtailed.value).max() > ZERO_KW
 
     def _most_kw(self, outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
         battery, net = self._battery.battery, outlook.net_kw
