@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from wattahead.errors import InputError
 from wattahead.features import cleaning, clock
 from wattahead.features.sun import sunlight
 from wattahead.features.target import Target
@@ -162,6 +163,12 @@ class Timeline:
         return self.shape_kw[at] + np.float32(0.05 * self.target.scale_kw)
 
 
+def _require_near(days: float) -> None:
+    """Further back, a backtest would see days that a single forecast does not load."""
+    if days > PROFILE_DAYS:
+        raise InputError(f"A forecaster may look back {PROFILE_DAYS} days, not {days:g}.")
+
+
 class View:
     """Many origins at once. Each array has a row for each, and reads nothing from it onward."""
 
@@ -249,6 +256,7 @@ class View:
 
     def mean_of_days(self, days: int) -> np.ndarray:
         """Each step's time of day, averaged over the latest `days` that are known."""
+        _require_near(days)
         mean = self._line.profile(days, None, False)[self._latest]
         return np.where(np.isnan(mean), self.usual(), mean)
 
@@ -261,6 +269,10 @@ class View:
 
     def past(self, steps: int) -> "Past":
         """The last `steps` before each origin."""
+        _require_near(steps / self.target.day_steps)
+        return self._past(steps)
+
+    def _past(self, steps: int) -> "Past":
         line = self._line
         at = self._origins[:, None] + np.arange(-steps, 0)
         measured = np.where(at < self._known, line.power_kw[at], np.nan)
@@ -298,4 +310,4 @@ class Examples:
         """Up to `steps` of the unbroken series before the last origin, as one row."""
         origins = self.view._origins
         span = int(origins[-1] - origins[0])
-        return View(self.view._line, origins[-1:]).past(min(steps, span))
+        return View(self.view._line, origins[-1:])._past(min(steps, span))

@@ -4,7 +4,9 @@ from importlib import import_module
 
 from wattahead.errors import InputError, suggest
 from wattahead.models.base import Forecaster
+from wattahead.plugins import load_plugin, plugin_names
 
+_GROUP = "forecasters"
 ENSEMBLE = "ensemble"
 FORECASTERS = {
     "profile": ("baselines", "Profile"),
@@ -19,8 +21,15 @@ FORECASTERS = {
 }
 
 
+def known_forecasters() -> list[str]:
+    """Ours, which training uses by default, and then those of other packages."""
+    return list(dict.fromkeys([*FORECASTERS, *plugin_names(_GROUP)]))
+
+
 def forecaster_class(name: str) -> type[Forecaster]:
-    if name not in FORECASTERS:
-        raise InputError(f"There is no forecaster '{name}'. {suggest(name, FORECASTERS)}")
-    module, attribute = FORECASTERS[name]
-    return getattr(import_module(f"wattahead.models.{module}"), attribute)
+    if name in FORECASTERS:
+        module, attribute = FORECASTERS[name]
+        return getattr(import_module(f"wattahead.models.{module}"), attribute)
+    if name not in (names := known_forecasters()):
+        raise InputError(f"There is no forecaster '{name}'. {suggest(name, names)}")
+    return load_plugin(_GROUP, name, Forecaster)  # type: ignore[type-abstract]

@@ -15,8 +15,9 @@ from wattahead.features.windows import Context, Examples, Timeline
 from wattahead.models import splits
 from wattahead.models.base import Forecaster, Settings
 from wattahead.models.bounds import calibrate
-from wattahead.models.catalogue import ENSEMBLE, forecaster_class
+from wattahead.models.catalogue import ENSEMBLE, FORECASTERS, forecaster_class
 from wattahead.models.ensemble import Ensemble, anchored, blend_weights
+from wattahead.models.plugged import require_forecasts, require_storable
 from wattahead.models.scoring import rmse
 from wattahead.models.trained import TrainedModel, possible
 
@@ -109,8 +110,10 @@ class _Fitting:
             forecaster = self._fitted[name] = forecaster_class(name)()
             self._curves[name] = forecaster.fit(self._train, self.validation, settings)
             views = (self.validation.view, self.calibration.view)
-            self._held[name] = [possible(view, forecaster.predict(view)) for view in views]
+            self._held[name] = [possible(v, require_forecasts(name, forecaster, v)) for v in views]
             forecaster.refit(self._everything, settings)
+            if name not in FORECASTERS:
+                require_storable(name, forecaster, self.calibration.view)
 
     def candidates(self) -> dict[str, Candidate]:
         if ENSEMBLE in self._settings and self._fitted:

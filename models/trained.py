@@ -13,7 +13,7 @@ from wattahead.features.target import Target
 from wattahead.features.windows import View
 from wattahead.models.base import Forecaster
 from wattahead.models.bounds import Bounds
-from wattahead.models.catalogue import forecaster_class
+from wattahead.models.catalogue import ENSEMBLE, forecaster_class, known_forecasters
 
 FORMAT = 2
 """Format 1 lacks the fields that have defaults, and opens with those."""
@@ -23,6 +23,10 @@ _FALLBACK = "without-weather"
 def possible(view: View, power_kw: np.ndarray) -> np.ndarray:
     """Power that can occur: not negative, within the rating, and no PV at night."""
     return np.clip(power_kw.astype(float), 0, view.target.rating_kw) * view.active
+
+
+def _members(stored: dict) -> list[str]:
+    return list(stored["params"]["members"]) if stored["forecaster"] == ENSEMBLE else []
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,12 @@ class TrainedModel:
             stored = json.loads((folder / "model.json").read_text(encoding="utf-8"))
             if stored["format"] > FORMAT:
                 raise StoreError("The model was stored by a newer release. Upgrade Wattahead.")
+            for name in (stored["forecaster"], *_members(stored)):
+                if name not in known_forecasters():
+                    raise StoreError(
+                        f"The stored model needs the forecaster '{name}'. Install the package that "
+                        "offers it, upgrade Wattahead, or train again."
+                    )
             lists = {key: tuple(v) for key, v in stored["target"].items() if isinstance(v, list)}
             target = Target(**stored["target"] | lists)
             with (

@@ -34,7 +34,8 @@ def stated_policy(site: Site) -> Policy | None:
         return named
     if site.control.coverage is not None:
         return Policy.named(site, "tightened-mpc")
-    # A microgrid's plans are too slow to replay for months while training.
+    # A microgrid's plans are too slow to replay for months while training. However few its
+    # errors, it keeps `stochastic-mpc` for the reserve that this holds when there is no grid.
     if site.battery and priced(site).tariff and not plant_of(site).is_plain:
         return Policy("stochastic-mpc" if site.control.objective == "bill" else "mpc")
     return Policy("mpc") if site.control.objective != "bill" else None

@@ -162,12 +162,6 @@ class SiteForecaster:
         spreads = {target: relay.spread(origins) for target, relay in self._relays.items()}
         return Scenarios(origins.as_unit("s").asi8, spreads)
 
-    def error_paths(self, origin: pd.Timestamp) -> np.ndarray:
-        """Whole paths of actual minus forecast net load in kW, by scenario and lead."""
-        origins = pd.DatetimeIndex([origin])
-        means = {target: rows[0] for target, rows in self.mean(origins).items()}
-        return self.scenarios(origins).errors_kw(0, means)
-
     def for_control(self, steps: pd.DatetimeIndex, scenarios: bool = True) -> "Forecasts":
         from wattahead.pipelines.operation import Forecasts
 

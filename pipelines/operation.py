@@ -17,6 +17,7 @@ from wattahead.mpc.feed_in import FeedInLimiter
 from wattahead.mpc.fuzzy import Fuzzy
 from wattahead.mpc.objectives import Weights
 from wattahead.mpc.outlook import NO_FEED_IN, Brief, FeedIn, Outlook
+from wattahead.mpc.plugged import GROUP, Controller, Plugged
 from wattahead.mpc.robust import Minimax
 from wattahead.mpc.tightening import Margins, path_margins, standby_margins, window_margins
 from wattahead.pipelines.endings import Endings, History
@@ -24,6 +25,7 @@ from wattahead.pipelines.plants import plant_of, priced, require_island
 from wattahead.pipelines.prices import PriceBook, billing_months
 from wattahead.pipelines.site import Site
 from wattahead.pipelines.site.tariff import clock_range
+from wattahead.plugins import load_plugin, plugin_names
 
 RULES = ("none", "self-consumption")
 PLANNERS = ("mpc", "tightened-mpc", "stochastic-mpc")
@@ -35,6 +37,7 @@ ISLANDERS = ("fuzzy", *MINIMAX)
 LIMITER = "feed-in-limit"
 BY_PERIOD = {"peak-shifting": PeakShifting, "charge-search": ChargeSearch}
 ON_REQUEST = (*ISLANDERS, LIMITER, *BY_PERIOD)
+_OWN = (*CONTROLLERS, *ON_REQUEST)
 _USUAL_COVERAGE = 0.9
 
 
@@ -47,8 +50,10 @@ class Policy:
 
     @classmethod
     def named(cls, site: Site, name: str) -> "Policy":
-        if name not in (names := (*CONTROLLERS, *ON_REQUEST)):
+        if name not in (names := (*_OWN, *plugin_names(GROUP))):
             raise InputError(f"There is no controller '{name}'. {suggest(name, names)}")
+        if name not in _OWN:
+            load_plugin(GROUP, name, Controller)
         if name in ISLANDERS:
             require_island(site, name, by_droop=name in MINIMAX)
         if name in BY_PERIOD and site.control.peak_hours is None:
@@ -63,15 +68,23 @@ class Policy:
     @classmethod
     def stated(cls, site: Site) -> "Policy | None":
         """What `control.controller` makes `auto`."""
-        name, names = site.control.controller, (*RULES, *PLANNERS, *ON_REQUEST)
+        name, names = (
+            site.control.controller,
+            (*RULES, *PLANNERS, *ON_REQUEST, *plugin_names(GROUP)),
+        )
         if name is not None and name not in names:
             hint = suggest(name, names)
             raise InputError(f"{site.path}: control.controller = '{name}' is not possible. {hint}")
         return None if name is None else cls.named(site, name)
 
     @property
+    def is_plugin(self) -> bool:
+        return self.controller not in _OWN
+
+    @property
     def reads_scenarios(self) -> bool:
-        return self.controller in ("stochastic-mpc", LIMITER) or self.coverage is not None
+        own = self.controller in ("stochastic-mpc", LIMITER) or self.coverage is not None
+        return own or self.is_plugin
 
     def __str__(self) -> str:
         return self.controller + ("" if self.coverage is None else f" at {self.coverage:.0%}")
@@ -158,6 +171,8 @@ class Operation:
             self.controller = FeedInLimiter(plant)
         elif policy.controller in BY_PERIOD:
             self.controller = BY_PERIOD[policy.controller](plant, setting.peak_hours)
+        elif policy.is_plugin:
+            self.controller = Plugged(plant, policy.controller)
         elif policy.controller not in RULES:
             self.controller = Mpc(plant, setting.horizon_steps, setting.weights)
         self._endings = Endings(setting.history, plant, setting.horizon_steps)

@@ -116,7 +116,7 @@ class Planning:
         origin: pd.Timestamp,
     ) -> None:
         self._site, self._peak_kw = site, _peak_kw(site, data, origin)
-        self._controller = policy.controller
+        self._policy = policy
         self._feed_in = _feed_in(site, data, origin) if policy.controller == LIMITER else NO_FEED_IN
         self._steps = steps = pd.date_range(origin, periods=site.horizon_steps, freq=site.step)
         forecasts = forecaster.for_control(steps[:1], policy.reads_scenarios)
@@ -151,7 +151,7 @@ class Planning:
         told = decision.instruction
         reason = (
             decision.fallback
-            or _rule_reason(self._controller, told)
+            or _rule_reason(self._policy, told)
             or _reason(self._site, operation.plant, told, now)
         )
         end_s, hours = (self._steps[-1] + self._site.step).timestamp(), self._site.step_hours
@@ -184,7 +184,10 @@ def _feed_in(site: Site, data: pd.DataFrame, origin: pd.Timestamp) -> FeedIn:
     return FeedIn.of(today.reindex(columns=["grid_kw"])["grid_kw"].to_numpy(), net_kw.to_numpy())
 
 
-def _rule_reason(controller: str, order: Instruction) -> str:
+def _rule_reason(policy: Policy, order: Instruction) -> str:
+    controller = policy.controller
+    if policy.is_plugin:
+        return f"As the controller '{controller}' decided."
     if controller == LIMITER and order.grid_setpoint_kw < 0:
         return f"Feeding in {-order.grid_setpoint_kw:.1f} kW, to keep room for the day's surplus."
     if controller in BY_PERIOD and order.battery_min_kw == order.battery_max_kw:

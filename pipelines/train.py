@@ -10,7 +10,7 @@ import pandas as pd
 from wattahead.errors import InputError, suggest
 from wattahead.models import splits
 from wattahead.models.base import Settings
-from wattahead.models.catalogue import ENSEMBLE, FORECASTERS
+from wattahead.models.catalogue import ENSEMBLE, FORECASTERS, known_forecasters
 from wattahead.models.fitting import Candidate, fit_candidates
 from wattahead.pipelines import registry
 from wattahead.pipelines.check import require_sound
@@ -102,8 +102,8 @@ def _options(found: dict[str, list[Candidate]]) -> dict[str, dict[str, Candidate
 def forecaster_names(site: Site) -> list[str]:
     names = list(dict.fromkeys(site.training.forecasters or FORECASTERS))
     for name in names:
-        if name not in FORECASTERS:
-            hint = suggest(name, FORECASTERS)
+        if name not in known_forecasters():
+            hint = suggest(name, known_forecasters())
             raise InputError(f"{site.path}: training.forecasters has an unknown '{name}'. {hint}")
     if names == [ENSEMBLE]:
         raise InputError(
@@ -143,7 +143,9 @@ def settings_of(site: Site, tuned: str = "{}") -> Settings:
 
 def tuned_settings(site: Site, target: str) -> dict[str, Settings]:
     tags = registry.tags(site.model_name(target))
-    return {name: settings_of(site, tags.get(f"tuned.{name}", "{}")) for name in FORECASTERS}
+    return {
+        name: settings_of(site, tags.get(f"tuned.{name}", "{}")) for name in known_forecasters()
+    }
 
 
 def candidates(

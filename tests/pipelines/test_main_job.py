@@ -103,9 +103,9 @@ def test_changing_later_data_changes_no_earlier_forecast_bound_or_decision(
     def results(file):
         forecasts = wattahead.evaluate(file, day(20), day(23)).forecasts
         backtest = wattahead.backtest(file, day(20), day(23), controllers=["mpc", "tightened-mpc"])
-        paths = SiteForecaster(
-            loaded := wattahead.load_site(file), loaded.measurements(), pd.DatetimeIndex([change])
-        ).error_paths(change)
+        loaded, origins = wattahead.load_site(file), pd.DatetimeIndex([change])
+        told = SiteForecaster(loaded, loaded.measurements(), origins).for_control(origins)
+        paths = told.scenarios.errors_kw(0, told.at(0))
         return [
             forecasts[forecasts["origin"] <= change],
             pd.DataFrame(paths),
