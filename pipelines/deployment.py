@@ -16,7 +16,7 @@ from wattahead.pipelines.site import Site
 
 # The policy is a tag of the load's registered model. A champion's version names the version that
 # plans in its place, so a promotion ends that arrangement and a rollback brings it back.
-_POLICY, _PLANS_WITH = "auto", "plans_with"
+_POLICY, _PLANS_WITH = "auto", registry.PLANS_WITH
 _FORMAT = 1
 _FEWEST_ERROR_DAYS = 14
 

@@ -46,12 +46,14 @@ def retrain(site: SiteLike, *, until: When | None = None, by: str = "error") -> 
                 # Someone may have promoted by hand, or retrained on another machine.
                 if registry.champion_version(name) != version:
                     won, reason = False, "The champion changed meanwhile; it stays."
+                with registry.together():
+                    if won:
+                        registry.promote(name, new)
+                    until_now = data[f"{target}_kw"].last_valid_index() + site.step
+                    registry.set_tag(name, _TRIED, until_now.isoformat())
                 if won:
-                    registry.promote(name, new)
                     incumbents = challenge.incumbents.with_model(target, verdict.challenger.model)
                     challenge = replace(challenge, incumbents=incumbents)
-                until_now = data[f"{target}_kw"].last_valid_index() + site.step
-                registry.set_tag(name, _TRIED, until_now.isoformat())
             rows.append((target, registry.champion_version(name), won, reason))
     return pd.DataFrame(rows, columns=["target", "version", "promoted", "reason"])
 

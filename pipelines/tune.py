@@ -23,6 +23,7 @@ from wattahead.pipelines.train import (
     settings_of,
     training_data,
 )
+from wattahead.pipelines.trials import explained, open_storage, study_name
 from wattahead.pipelines.validation_bills import TargetBill
 
 _FEWEST_DAYS = 28
@@ -54,19 +55,31 @@ def tune(
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     searches = list(product(site.targets, names))
     seconds = 60 * minutes / len(searches)
-    return pd.DataFrame(
-        [_search(site, data, *each, seconds, by_bill(by)) for each in progress(searches, "Tuning")]
-    )
+    storage = open_storage()
+    rows = [
+        _search(storage, site, data, *each, seconds, by_bill(by))
+        for each in progress(searches, "Tuning")
+    ]
+    return pd.DataFrame(rows)
 
 
+@explained()
 def _search(
-    site: Site, data: pd.DataFrame, target: str, name: str, seconds: float, bill: bool
+    storage: optuna.storages.RDBStorage,
+    site: Site,
+    data: pd.DataFrame,
+    target: str,
+    name: str,
+    seconds: float,
+    bill: bool,
 ) -> dict:
     power, settings, model = data[f"{target}_kw"], settings_of(site), site.model_name(target)
     loss, terms = ("bill", f" {plant_of(site)} {site.tariff}") if bill else ("rmse_kw", "")
     study = optuna.create_study(
-        study_name=f"{model} {name} {site.horizon} {site.training} {fingerprint(power)}{terms}",
-        storage=f"sqlite:///{registry.local_folder() / 'tuning.db'}",
+        study_name=study_name(
+            storage, f"{model} {name} {site.horizon} {site.training} {fingerprint(power)}{terms}"
+        ),
+        storage=storage,
         pruner=optuna.pruners.MedianPruner(n_startup_trials=3),
         load_if_exists=True,
     )
@@ -78,7 +91,7 @@ def _search(
     scorer_for = partial(TargetBill, site, data, target) if bill else None
     context = context_of(site, data, target)
     score = objective(name, target_of(site, target), power, context, settings, scorer_for)
-    with registry.nested_runs(site.name, f"tune {target} {name}") as log_child:
+    with registry.nested_runs(site.name, f"tune {target} {name}") as log_child, explained():
 
         def record(study: optuna.Study, trial: optuna.trial.FrozenTrial) -> None:
             folds = {loss: list(trial.intermediate_values.values())}

@@ -59,7 +59,7 @@ def test_a_damaged_champion_leaves_the_last_good_one_or_else_a_baseline(site, tm
         # A copy, since the session's own artifacts are shared.
         scores = {"validation_rmse_kw": 1.0}
         broken = registry.register("damaged", model, {}, scores, {}, {})
-        with registry._store() as client:
+        with registry.connection.store() as client:
             run = client.get_model_version("damaged-load", broken)
             broken = client.create_model_version("home-load", run.source, run.run_id, run.tags)
         for file in (tmp_path / "artifacts").rglob("*.npz"):
