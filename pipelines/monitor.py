@@ -1,6 +1,6 @@
 """Say whether a site's champions and sensors are still sound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from wattahead.features.clock import DAY
 from wattahead.models.scoring import masked_mean
 from wattahead.pipelines import times
 from wattahead.pipelines.forecast import forecaster_for
-from wattahead.pipelines.site import SiteLike, as_site
+from wattahead.pipelines.site import Site, SiteLike, as_site
 
 _DAYS = 7
 _MOST_ERROR_RATIO = 1.75
@@ -21,18 +21,23 @@ _LEAST_COVERAGE = 0.75
 class Health:
     figures: dict[str, dict[str, float]]
     alerts: list[str]
+    drifting: list[str] = field(default_factory=list)
+    """The targets whose alerts are about their forecasts, and not only their sensors."""
 
 
 def monitor(site: SiteLike, *, until: times.When | None = None) -> Health:
     """Judge the week before `until`, which is now by default, against the calibration errors."""
     site = as_site(site)
-    data = site.measurements()
     now = pd.Timestamp.now("UTC") if until is None else times.instant(site, until)
+    return health(site, site.measurements(), now)
+
+
+def health(site: Site, data: pd.DataFrame, now: pd.Timestamp) -> Health:
     end = now - (now - times.measured(site, data)[0]) % site.step
     week = pd.date_range(end - _DAYS * DAY, end, freq=site.step, inclusive="left")
     data = data[data.index < end]
     forecaster = forecaster_for(site, data, week)
-    figures, alerts = {}, []
+    figures, alerts, drifting = {}, [], []
     for target, assessed in forecaster.assess(week).items():
         power = data[f"{target}_kw"].reindex(week)
         last_day = power[week >= end - DAY].dropna()
@@ -57,4 +62,6 @@ def monitor(site: SiteLike, *, until: times.When | None = None) -> Health:
         alerts += [
             f"{target}: {text}. Run `wattahead retrain`." for text, on in drifts.items() if on
         ]
-    return Health(figures, alerts)
+        if any(drifts.values()):
+            drifting.append(target)
+    return Health(figures, alerts, drifting)

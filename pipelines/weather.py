@@ -27,25 +27,29 @@ _RANGES = {"ghi_w_m2": (-50, 1600), "temp_c": (-90, 65), "wind_speed_m_s": (0, 8
 def site_weather(site: Site, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame | None:
     """The weather table that forecasts from `start` to `end` can use, if the site has any."""
     tables = [site.posted_weather()]
-    if site.weather:
-        tables += [_read(site, path) for path in _paths(site, site.weather.files)]
-    if site.weather and site.weather.open_meteo:
-        from wattahead.features import open_meteo
-
-        url, horizon = site.weather.open_meteo_url or open_meteo.URL, pd.Timedelta(site.horizon)
-        span = (start - HISTORY_DAYS * DAY, end + horizon)
-        cache = state_folder() / "weather"
-        place = (site.latitude, site.longitude)
-        tables.append(open_meteo.previous_runs(url, place, *span, horizon, cache))
+    tables += [_read(site, path) for path in weather_paths(site)]
+    tables.append(open_meteo_weather(site, start, end))
     found = [table for table in tables if table is not None]
     return pd.concat(found, ignore_index=True) if found else None
+
+
+def open_meteo_weather(site: Site, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame | None:
+    if not (site.weather and site.weather.open_meteo):
+        return None
+    from wattahead.features import open_meteo
+
+    url, horizon = site.weather.open_meteo_url or open_meteo.URL, pd.Timedelta(site.horizon)
+    span = (start - HISTORY_DAYS * DAY, end + horizon)
+    place = (site.latitude, site.longitude)
+    return open_meteo.previous_runs(url, place, *span, horizon, state_folder() / "weather")
 
 
 def is_undated(weather: pd.DataFrame | None) -> bool:
     return weather is not None and bool(weather[ISSUED_AT].isna().any())
 
 
-def _paths(site: Site, names: list[str]) -> list[Path]:
+def weather_paths(site: Site) -> list[Path]:
+    names = site.weather.files if site.weather else []
     try:
         return DataSection(files=names).paths(site.path) if names else []
     except InputError as error:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from wattahead.pipelines.backtest import backtest
     from wattahead.pipelines.check import check
     from wattahead.pipelines.evaluate import evaluate
+    from wattahead.pipelines.fleet.commands import fleet_backtest, fleet_retrain, fleet_train
     from wattahead.pipelines.forecast import forecast
     from wattahead.pipelines.impact import impact
     from wattahead.pipelines.monitor import monitor
@@ -26,6 +27,9 @@ __all__ = [
     "backtest",
     "check",
     "evaluate",
+    "fleet_backtest",
+    "fleet_retrain",
+    "fleet_train",
     "forecast",
     "impact",
     "load_site",
@@ -42,6 +46,9 @@ __all__ = [
 # Torch, MLflow and cvxpy take seconds to import, so each function loads on first use.
 # A function lives in the pipeline of its own name, unless it is listed here.
 _PIPELINE_OF = {
+    "fleet_backtest": "fleet.commands",
+    "fleet_retrain": "fleet.commands",
+    "fleet_train": "fleet.commands",
     "load_site": "site",
     "promote": "retrain",
     "rollback": "retrain",

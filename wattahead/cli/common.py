@@ -22,6 +22,7 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the resul
 From = Annotated[str, typer.Option("--from", metavar="DATE", help="The first day, or a time.")]
 To = Annotated[str, typer.Option("--to", metavar="DATE", help="The day after the last, or a time.")]
 Until = Annotated[str | None, typer.Option(metavar="DATE", help="Use only data before this.")]
+By = Annotated[str, typer.Option(metavar="MEASURE", help="Compare by error, or by bill.")]
 RetrainEvery = Annotated[
     str | None, typer.Option(metavar="SPAN", help="Replay retraining at this interval, like 14d.")
 ]

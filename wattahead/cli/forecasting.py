@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wattahead.cli.common import At, From, Out, RetrainEvery, SiteFile, To, Until, app
+from wattahead.cli.common import At, By, From, Out, RetrainEvery, SiteFile, To, Until, app
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,7 +73,6 @@ def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
 
 
 Target = Annotated[str, typer.Argument(metavar="TARGET", help="pv, load or wind.")]
-By = Annotated[str, typer.Option(metavar="MEASURE", help="Compare by error, or by bill.")]
 
 
 @app.command()

@@ -1,0 +1,128 @@
+"""Time `wattahead fleet train` on generated sites, with one worker and with two.
+
+    python benchmarks/fleet.py [SITES...]     # by default 10 and 100
+
+Each run starts from an empty SQLite store, and its time includes the start of every process.
+"""
+
+import argparse
+import os
+import resource
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+
+from wattahead.features import sample
+from wattahead.pipelines.output import csv_text, write_text
+
+FORECASTERS = '["profile", "ridge"]'
+DAYS = 56
+SITE = """\
+name = "generated-{number}"
+timezone = "{sample.TIMEZONE}"
+latitude = {sample.LATITUDE}
+longitude = {sample.LONGITUDE}
+holidays = "US"
+step = "30min"
+data.files = ["measurements.csv"]
+pv.peak_kw = {sample.PEAK_KW}
+battery = {{ capacity_kwh = {capacity}, max_charge_kw = 5.0, max_discharge_kw = 5.0 }}
+training.forecasters = {forecasters}
+
+[tariff]
+currency = "USD"
+export_price = 0.04
+import_price = {{ base = 0.24, periods = [{{ hours = "16:00-21:00", price = 0.42 }}] }}
+"""
+
+
+def write_sites(folder: Path, count: int) -> list[Path]:
+    for number in range(count):
+        rows = sample.generated_home(seed=number).head(48 * DAYS)
+        text = SITE.format(
+            number=number, sample=sample, capacity=5.0 + number % 10, forecasters=FORECASTERS
+        )
+        write_text(folder / str(number) / "measurements.csv", csv_text(rows))
+        write_text(folder / str(number) / "site.toml", text)
+    return [folder / str(number) for number in range(count)]
+
+
+def train(sites: list[Path], workers: int, store: Path) -> tuple[float, float]:
+    """The seconds that the command took: on the clock, and of all its processes' CPU time."""
+    command = [sys.executable, "-m", "wattahead", "fleet", "train", *map(str, sites)]
+    command += ["--workers", str(workers), "--out", str(store / "out")]
+    settings = os.environ | {"MLFLOW_TRACKING_URI": f"sqlite:///{store}/mlflow.db"}
+    began, used = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    ended = subprocess.run(command, env=settings, capture_output=True, text=True)
+    if ended.returncode:
+        sys.exit(ended.stderr)
+    seconds = time.perf_counter() - began
+    return seconds, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - used
+
+
+def measure(sites: list[Path], workers: int, store: Path) -> dict[str, float]:
+    seconds, cpu_seconds = train(sites, workers, store)
+    each = pd.read_csv(store / "out" / "sites.csv")
+    with closing(sqlite3.connect(store / "mlflow.db")) as db:
+        tables = db.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        rows = sum(db.execute(f'SELECT count(*) FROM "{t}"').fetchone()[0] for (t,) in tables)
+    files = [path.stat().st_size for path in (store / "artifacts").rglob("*") if path.is_file()]
+    count = len(sites)
+    return {
+        "sites": count,
+        "workers": workers,
+        "total s": seconds,
+        "s/site": seconds / count,
+        "CPU s/site": cpu_seconds / count,
+        "worker s/site (median)": each["work_s"].median(),
+        "store s/site (median)": each["store_s"].median(),
+        "rows/site": rows / count,
+        "database kB/site": (store / "mlflow.db").stat().st_size / 1e3 / count,
+        "files/site": len(files) / count,
+        "file kB/site": sum(files) / 1e3 / count,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("counts", nargs="*", type=int, default=[10, 100], metavar="SITES")
+    counts = sorted(set(parser.parse_args().counts))
+    print(f"{DAYS} generated days at 30 minutes, PV and load, forecasters {FORECASTERS}")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        sites = write_sites(folder / "sites", counts[-1])
+        # The solver is compiled once for an installation, which no run should pay for.
+        train(sites[:1], 1, folder / "first")
+        runs = []
+        for count in counts:
+            for workers in (1, 2):
+                runs.append(measure(sites[:count], workers, folder / f"{count}-{workers}"))
+                print(f"{count} sites, {workers} at once: {runs[-1]['total s']:.1f} s", flush=True)
+        resumed = train(sites, 2, folder / f"{counts[-1]}-2")[0]
+    table = pd.DataFrame(runs).set_index(["sites", "workers"])
+    print(table.T.to_string(float_format="{:.2f}".format))
+    for count in counts:
+        one, two = table["total s"][count]
+        print(f"{count} sites: two workers are {one / two:.2f} times as fast as one")
+    few, many = table.loc[(counts[0], 2)], table.loc[(counts[-1], 2)]
+    print(f"Time per site at {counts[-1]} over {counts[0]}: {many['s/site'] / few['s/site']:.2f}")
+    print(f"Running the {counts[-1]} again, with all of them done: {resumed:.1f} s")
+    print(f"Largest process: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3:.0f} MB")
+    work, store = many["worker s/site (median)"], many["store s/site (median)"]
+    print(
+        f"Estimate for 100,000 sites: {1e5 * work / 3600:.0f} core hours of workers, "
+        f"{1e5 * store / 3600:.1f} hours of one client's reading and writing (which "
+        f"{work / store:.0f} workers keep busy), {many['rows/site'] / 10:.0f} million rows, "
+        f"{many['database kB/site'] / 10:.0f} GB of database, "
+        f"{many['file kB/site'] / 10:.0f} GB of files"
+    )
+
+
+if __name__ == "__main__":
+    main()

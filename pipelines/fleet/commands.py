@@ -1,0 +1,196 @@
+"""Train, retrain or backtest many sites, and put their results in one table."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from typing import Any
+
+import pandas as pd
+
+from wattahead.errors import InputError, WattaheadError
+from wattahead.features.clock import DAY
+from wattahead.pipelines import times
+from wattahead.pipelines.fleet import job
+from wattahead.pipelines.fleet.clerk import Clerk
+from wattahead.pipelines.fleet.parcel import Order
+from wattahead.pipelines.fleet.workers import workers_at
+from wattahead.pipelines.output import output_folder
+from wattahead.pipelines.registry.connection import require_writable
+from wattahead.pipelines.reports.fleet import FIGURES, ranked, write_fleet_results
+from wattahead.pipelines.site import Site, SiteLike, as_site
+from wattahead.pipelines.times import When
+
+log = logging.getLogger(__name__)
+
+Folder = str | os.PathLike[str] | None
+_USUAL_CONTROLLERS = ("auto", "self-consumption", "none")
+
+
+def fleet_train(
+    sites: Iterable[SiteLike],
+    *,
+    until: When | None = None,
+    out: Folder = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """`train` each site, on this machine's cores or on the workers of a Dask `scheduler`.
+
+    Returns a row for each site. Its `status` is "done", "skipped" if the same was done before, or
+    "failed", with an `error`. `workers` limits how many sites are worked on at once.
+    """
+    return _run(sites, Order("train", {"until": until}), out, scheduler, workers)
+
+
+def fleet_retrain(
+    sites: Iterable[SiteLike],
+    *,
+    until: When | None = None,
+    by: str = "error",
+    out: Folder = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """`retrain` each site, as `fleet_train` trains them, and flag those that still drift."""
+    from wattahead.pipelines.challenge import by_bill
+
+    by_bill(by)
+    return _run(sites, Order("retrain", {"until": until, "by": by}), out, scheduler, workers)
+
+
+def fleet_backtest(
+    sites: Iterable[SiteLike],
+    start: When,
+    end: When,
+    *,
+    controllers: Sequence[str] | None = None,
+    out: Folder = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """`backtest` each site, as `fleet_train` trains them, and flag those that drift.
+
+    Within each currency, sites are ranked by the savings of `auto`, or if that is not among
+    `controllers`, of the first with a battery.
+    """
+    from wattahead.pipelines.operation import AUTO, Policy
+
+    names = list(dict.fromkeys(controllers or _USUAL_CONTROLLERS))
+    names.sort(key=lambda name: (name != AUTO, name == "none"))
+
+    def check(site: Site) -> None:
+        for name in names:
+            Policy.named(site, name)
+        if times.instant(site, start) >= times.instant(site, end):
+            raise InputError(f"The period from {start} to {end} is empty. End it after it starts.")
+
+    order = Order("backtest", {"start": start, "end": end, "controllers": names}, out is not None)
+    return _run(sites, order, out, scheduler, workers, check)
+
+
+def _run(
+    given: Iterable[SiteLike],
+    order: Order,
+    out: Folder,
+    scheduler: str | None,
+    count: int | None,
+    check: Callable[[Site], None] = lambda site: None,
+) -> pd.DataFrame:
+    sites, rows = _open([given] if isinstance(given, str | os.PathLike | Site) else given)
+    total = len(sites) + len(rows)
+    if not total:
+        raise InputError("No site is given. Name some site files, or their folders.")
+    refusals = {site.name: text for site in sites if (text := _refusal(site, order, check))}
+    if len(refusals) == len(sites) and len(set(refusals.values())) == 1:
+        # It is the arguments that are wrong, and once is enough to say so.
+        raise InputError(refusals[sites[0].name])
+    refused = [job.Result(s, "failed", refusals[s.name]) for s in sites if s.name in refusals]
+    rows += [_row(result, order) for result in refused]
+    sites = [site for site in sites if site.name not in refusals]
+    folder = None if out is None else output_folder(out)
+    for number, row in enumerate(rows, 1):
+        _tell(row, number, total)
+    if sites:
+        with workers_at(scheduler, count) as workers:
+            require_writable()
+            try:
+                with closing(job.run(sites, Clerk(order, folder), workers)) as results:
+                    for result in results:
+                        rows.append(_row(result, order))
+                        _tell(rows[-1], len(rows), total)
+            except WattaheadError as error:
+                raise type(error)(f"{error} The same command goes on from here.") from error
+    columns = ["site", "path", "status", "result", "currency", *FIGURES[order.command]]
+    texts = ["drifting", "alerts", "cautions", "error"]
+    table = pd.DataFrame(rows, columns=[*columns, *texts, "work_s", "store_s"])
+    table = ranked(table.fillna(dict.fromkeys(["result", "currency", *texts], "")))
+    if folder:
+        write_fleet_results(folder, order.command, order.arguments, table)
+    return table
+
+
+def _open(given: Iterable[SiteLike]) -> tuple[list[Site], list[dict[str, Any]]]:
+    """The sites, without their data, and a row for each file that is not a site."""
+    sites: dict[str, Site] = {}
+    faulty = []
+    for each in given:
+        try:
+            site = as_site(each)
+        except WattaheadError as error:
+            path = str(each)
+            faulty.append({"site": path, "path": path, "status": "failed", "error": str(error)})
+            continue
+        # Some file systems take names that differ in case for the same folder.
+        first = sites.setdefault(site.name.casefold(), site)
+        if first != site and not _same_file(first, site):
+            raise InputError(
+                f"{first.path} and {site.path} are both named '{site.name}', and would share "
+                "their models. Change `name` in one of them."
+            )
+    return list(sites.values()), faulty
+
+
+def _same_file(one: Site, other: Site) -> bool:
+    return one.model_dump() == other.model_dump() and one.path.resolve() == other.path.resolve()
+
+
+def _refusal(site: Site, order: Order, check: Callable[[Site], None]) -> str:
+    try:
+        if order.end is not None:
+            times.instant(site, order.end)
+        check(site)
+    except WattaheadError as error:
+        return str(error)
+    return ""
+
+
+def _row(result: job.Result, order: Order) -> dict[str, Any]:
+    site, facts = result.site, result.facts
+    alerts = list(facts.alerts)
+    if facts.measured_until:
+        last = pd.Timestamp(facts.measured_until)
+        end = pd.Timestamp.now("UTC") if order.end is None else times.instant(site, order.end)
+        if last <= end - DAY:
+            alerts.append(f"The measurements end at {times.local(site, last)}. Check their export.")
+    return facts.figures | {
+        "site": site.name,
+        "path": str(site.path),
+        "status": result.status,
+        "result": facts.result,
+        "currency": site.tariff.currency if site.tariff else "",
+        "drifting": " ".join(facts.drifting),
+        "alerts": " ".join(alerts),
+        "cautions": " ".join(facts.cautions),
+        "error": result.error,
+        "work_s": result.work_s,
+        "store_s": result.store_s,
+    }
+
+
+def _tell(row: dict[str, Any], number: int, total: int) -> None:
+    if row["status"] == "failed":
+        log.error("[%d/%d] %s failed: %s", number, total, row["site"], row["error"])
+    else:
+        ending = "is done" if row["status"] == "done" else "was done before"
+        log.info("[%d/%d] %s %s.", number, total, row["site"], ending)

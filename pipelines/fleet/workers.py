@@ -1,0 +1,89 @@
+"""Where parcels go: to this machine's cores, or to a Dask cluster."""
+
+import logging
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+import joblib
+
+from wattahead.errors import InputError, WattaheadError
+from wattahead.pipelines.fleet.processes import RELEASE, Pool, run_on_worker
+
+log = logging.getLogger(__name__)
+
+_CONNECT_S, _RECOUNT_S = 20, 2
+
+
+class SchedulerLostError(WattaheadError):
+    def __init__(self, message: str = "The scheduler was lost. Start it again.") -> None:
+        super().__init__(message)
+
+
+@dataclass(frozen=True)
+class Workers:
+    submit: Callable[[bytes], Future]
+    room: Callable[[], int]
+    """How many sites may be under way. Beyond those at work, some are being packed or written."""
+
+
+@contextmanager
+def workers_at(scheduler: str | None, count: int | None) -> Iterator[Workers]:
+    if count is not None and count < 1:
+        raise InputError(f"A job cannot have {count} workers. Give 1 or more.")
+    with _local(count) if scheduler is None else _cluster(scheduler, count) as workers:
+        yield workers
+
+
+@contextmanager
+def _local(count: int | None) -> Iterator[Workers]:
+    cores = count or joblib.cpu_count()
+    with ThreadPoolExecutor(cores) as threads, closing(Pool()) as pool:
+        yield Workers(lambda parcel: threads.submit(pool.run, parcel), lambda: 2 * cores)
+
+
+@contextmanager
+def _cluster(address: str, count: int | None) -> Iterator[Workers]:
+    from distributed import Client
+
+    try:
+        if not address.strip():
+            raise ValueError
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, RuntimeError):
+        raise InputError(
+            f"No Dask scheduler answers at '{address}'. Start one with `dask scheduler`, and give "
+            "the address that it prints, like tcp://127.0.0.1:8786."
+        ) from None
+    executor = client.get_executor(pure=False)
+    threads, counted_at = -1, -float("inf")
+
+    def submit(parcel: bytes) -> Future:
+        if client.status != "running":
+            raise SchedulerLostError
+        with warnings.catch_warnings():
+            # The scheduler must keep the parcel, to give it to another worker if one is lost.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return executor.submit(run_on_worker, parcel, RELEASE)
+
+    def room() -> int:
+        nonlocal threads, counted_at
+        if time.monotonic() - counted_at > _RECOUNT_S:
+            if client.status != "running":
+                raise SchedulerLostError
+            try:
+                before, threads = threads, sum(client.nthreads().values())
+            except OSError:
+                raise SchedulerLostError from None
+            counted_at = time.monotonic()
+            if before and not threads:
+                log.info("Waiting for a worker. Start one with `dask worker %s`.", address)
+        return count or 2 * max(threads, 1)
+
+    try:
+        yield Workers(submit, room)
+    finally:
+        client.close()

@@ -1,0 +1,160 @@
+"""One page, table and summary for a fleet: which sites save most, drift or failed."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import pandas as pd
+import plotly.graph_objects as go
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from wattahead.pipelines.folders import file_name
+from wattahead.pipelines.output import csv_text, write_summary, write_text
+from wattahead.pipelines.reports.kit import (
+    COLOURS,
+    Section,
+    Table,
+    label,
+    number,
+    styled,
+    write_report,
+)
+
+FIGURES = {
+    "train": {f"{t}_rmse_kw": (f"{t} RMSE (kW)", ".3f") for t in ("pv", "load", "wind")},
+    "retrain": {"promotions": ("Promotions", ".0f")},
+    "backtest": {
+        "savings": ("Saved", ",.2f"),
+        "bill": ("Bill", ",.2f"),
+        "score": ("Savings score", ".3f"),
+        "days": ("Days", ".1f"),
+    },
+}
+"""By command, each figure's heading and format."""
+_SITES, _SCRIPT = "sites", "plotly.js"
+_MOST_NAMED_BARS = 40
+
+
+def site_folder(out: Path, site_name: str) -> Path:
+    return out / _SITES / file_name(site_name)
+
+
+def share_script(page: Path) -> None:
+    """Have a site's report load Plotly's five megabytes from the fleet's one copy."""
+    own, shared = f"<script>{get_plotlyjs()}</script>", f'<script src="../../{_SCRIPT}"></script>'
+    write_text(page, page.read_text(encoding="utf-8").replace(own, shared))
+
+
+def ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """Sorted by name, or with a `rank` by savings. No exchange rates are known, so each currency
+    has its own ranks. Failed sites come last."""
+    table = table.sort_values("site")
+    if "savings" in table:
+        table = table.sort_values(["currency", "savings"], ascending=[True, False], kind="stable")
+        ranks = table.groupby("currency")["savings"].rank(method="min", ascending=False)
+        table.insert(0, "rank", ranks.astype("Int64"))
+    else:
+        table = table.drop(columns="currency")
+    return table.sort_values(
+        "status", key=lambda s: s == "failed", kind="stable", ignore_index=True
+    )
+
+
+def sites_table(command: str, table: pd.DataFrame, linked: bool = False) -> Table:
+    figures = {k: v for k, v in FIGURES[command].items() if table[k].notna().any()}
+    first = ["Rank", "Currency"] if command == "backtest" else ["Result"]
+    flagged = command != "train"
+    header = ["Site", "Status", *first, *(heading for heading, _ in figures.values())]
+    rows = []
+    for row in table.to_dict("records"):
+        name = row["site"]
+        if linked:
+            address = quote(f"{_SITES}/{file_name(name)}/report.html")
+            name = Markup('<a href="{}">{}</a>').format(address, name)
+        if command == "backtest":
+            lead = ["-" if pd.isna(row["rank"]) else str(row["rank"]), row["currency"] or "-"]
+        else:
+            lead = [row["result"] or "-"]
+        cells = [number(row[key], spec) for key, (_, spec) in figures.items()]
+        rows.append([name, row["status"], *lead, *cells, *([_flag(row)] if flagged else [])])
+    return Table(header + ["Flag"] * flagged, rows)
+
+
+def _flag(row: Mapping[str, Any]) -> str:
+    if row["drifting"]:
+        return f"drift: {', '.join(row['drifting'].split())}"
+    return "check data" if row["alerts"] else ""
+
+
+def write_fleet_results(
+    folder: Path, command: str, arguments: Mapping[str, Any], table: pd.DataFrame
+) -> None:
+    good = table[table["status"] != "failed"]
+    if command == "backtest":
+        write_text(folder / _SCRIPT, get_plotlyjs())
+    write_text(folder / "sites.csv", csv_text(table))
+    numbers = ["rank", *FIGURES[command]] if "rank" in table else list(FIGURES[command])
+    figures = table[numbers].astype(float).assign(failed=table["status"] == "failed")
+    if command != "train":
+        figures["drifting"] = (table["drifting"] != "").where(table["status"] != "failed")
+    cases = figures.astype(float).to_dict("records")
+    write_summary(folder, dict(zip(table["site"], cases, strict=True)))
+
+    if command == "backtest":
+        subtitle = "{start} to {end}, under {controllers[0]}".format(**arguments)
+        sections = [_savings(money, part) for money, part in good.groupby("currency")]
+    else:
+        subtitle = f"Data before {arguments['until']}" if arguments["until"] else "All data"
+        sections = [Section("Sites", parts=[sites_table(command, good)])] if len(good) else []
+    texts = {
+        "error": ("Failed", "The same command does these again, and skips the others."),
+        "alerts": ("Drift and sensors", "The champions are judged on the last measured week."),
+        "cautions": ("Cautions", ""),
+    }
+    for column, (title, text) in texts.items():
+        if rows := table.loc[table[column] != "", ["site", column]].to_numpy().tolist():
+            sections.append(Section(title, text, [Table(["Site", "Message"], rows)]))
+    title = f"Fleet {command}"
+    write_report(folder / "report.html", title, subtitle, answer(command, table), sections)
+
+
+def answer(command: str, table: pd.DataFrame) -> str:
+    good = table[table["status"] != "failed"]
+    parts = [f"{len(good)} of {len(table)} sites {'is' if len(good) == 1 else 'are'} done."]
+    if command == "backtest" and len(good):
+        totals = good.groupby("currency")["savings"].sum()
+        sums = [f"{number(total)} {money}".strip() for money, total in totals.items()]
+        parts.append(f"The batteries saved {' and '.join(sums)}.")
+    if command != "train" and len(good):
+        drifting = int((good["drifting"] != "").sum())
+        parts.append(f"Forecasts drift at {drifting or 'none'} of them.")
+    return " ".join(parts)
+
+
+def _savings(money: str, table: pd.DataFrame) -> Section:
+    figure = go.Figure()
+    places = pd.Series(range(1, len(table) + 1), table.index)
+    drifts = table["drifting"] != ""
+    for name, chosen, colour in (("Sound", ~drifts, COLOURS[0]), ("Drifting", drifts, COLOURS[4])):
+        part = table[chosen]
+        figure.add_bar(
+            x=places[chosen],
+            y=part["savings"],
+            name=name,
+            marker_color=colour,
+            hovertext=[label(site) for site in part["site"]],
+        )
+    axis: dict[str, Any] = {"title": "Sites, by rank"}
+    if len(table) <= _MOST_NAMED_BARS:
+        axis = {"tickvals": list(places), "ticktext": [label(s[:24]) for s in table["site"]]}
+    styled(figure).update_layout(
+        barmode="overlay", showlegend=True, xaxis=axis, yaxis_title=label(f"Saved {money}".strip())
+    )
+    return Section(
+        f"Savings in {money}" if money else "Savings where no currency is stated",
+        "Savings are against no battery. The score is their share of what hindsight allows, so it "
+        "compares sites of any size and currency.",
+        [*([figure] if len(table) > 1 else []), sites_table("backtest", table, linked=True)],
+    )
