@@ -19,6 +19,7 @@ from wattahead.models.catalogue import ENSEMBLE, FORECASTERS, forecaster_class
 from wattahead.models.ensemble import Ensemble, anchored, blend_weights
 from wattahead.models.plugged import require_forecasts, require_storable
 from wattahead.models.scoring import rmse
+from wattahead.models.starter import starter
 from wattahead.models.trained import TrainedModel, possible
 
 log = logging.getLogger(__name__)
@@ -44,12 +45,14 @@ def fit_candidates(
 
     With weather, each that can read it is fitted again, and keeps it if validation is better.
     """
-    context, periods = context or Context(), splits.split(power_kw, target)
-    seen = power_kw
+    context, seen = context or Context(), splits.past_outages(power_kw, target)
+    if seen.count() < min(power_kw.count(), splits.FEWEST_DAYS * target.day_steps):
+        return [Candidate(starter(target, power_kw, 0.0), {}, {})]
+    periods = splits.split(seen, target)
     if context.curtailed is not None:
         # At hours that are often curtailed, only the dull days are left to show the array's shape.
         held = context.curtailed
-        seen = power_kw.mask(held | (held.groupby(held.index.hour).transform("mean") > 0.1))
+        seen = seen.mask(held | (held.groupby(held.index.hour).transform("mean") > 0.1))
     target = target.fitted(seen[: periods.train[-1]])
     plain = _Fitting(Timeline(target, power_kw, power_kw.index, context), periods)
     informed = _with_weather(target, power_kw, context, periods)

@@ -7,6 +7,7 @@ import numpy as np
 import optuna
 import pandas as pd
 
+from wattahead.errors import InputError
 from wattahead.features.target import Target
 from wattahead.features.windows import Context, Timeline
 from wattahead.models import splits
@@ -41,11 +42,16 @@ def objective(
     The loss is RMSE, unless `scorer_for` gives another for a fold's origins. The folds end before
     training's calibration period, so that the bounds stay honest.
     """
+    power_kw = splits.past_outages(power_kw, target)
+    if power_kw.count() < 3 * splits.FEWEST_DAYS * target.day_steps:
+        raise InputError(
+            f"{target.name} was mostly off. Tune once it has worked for 4 weeks."
+        )
     steps = power_kw[: splits.split(power_kw, target).validation[-1]].dropna().index
     folds = []
     for share in _FOLD_ENDS:
         part = power_kw[: steps[int(share * len(steps)) - 1]]
-        periods = splits.split(part, target)
+        periods = splits.split(splits.past_outages(part, target), target)
         line = Timeline(target.fitted(part[: periods.train[-1]]), part, part.index, context)
         folds.append(splits.period_examples(line, periods))
 

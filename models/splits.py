@@ -12,6 +12,7 @@ from wattahead.features.windows import Examples, Timeline
 FEWEST_DAYS = 7
 _HELD_SHARE = 0.15
 _MOST_HELD_DAYS = 60
+_LEAST_WORKING_SHARE = 0.25
 _MOST_TRAINING_VALUES = 1_000_000
 
 
@@ -29,6 +30,18 @@ def split(power_kw: pd.Series, target: Target) -> Splits:
     held = min(int(_HELD_SHARE * len(times)), _MOST_HELD_DAYS * target.day_steps)
     # The first day has no history to forecast from.
     return Splits(times[target.day_steps : -2 * held], times[-2 * held : -held], times[-held:])
+
+
+def past_outages(power_kw: pd.Series, target: Target) -> pd.Series:
+    """The series to split: without its outages, if they would leave a period little to learn."""
+    if not target.solar:
+        return power_kw
+    line = Timeline(target.fitted(power_kw), power_kw, power_kw.index)
+    working = pd.Series(line.outage_hours == 0, line.times)
+    periods = vars(split(power_kw, target)).values()
+    if all(working[steps].mean() >= _LEAST_WORKING_SHARE for steps in periods):
+        return power_kw
+    return power_kw.where(working)
 
 
 def training_origins(steps: pd.DatetimeIndex, target: Target) -> pd.DatetimeIndex:

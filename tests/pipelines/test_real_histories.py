@@ -45,9 +45,9 @@ def test_models_join_as_the_history_grows(hourly_site, hourly_rows):
     assert registry.load(name)[0].name == "ridge"
 
 
-def test_auto_plans_over_errors_once_enough_are_known(hourly_site, hourly_rows):
-    site = wattahead.load_site(hourly_site(hourly_rows(60), *LINES))
-    for until, controller in [("2024-04-20", "mpc"), (None, "stochastic-mpc")]:
+def test_auto_plans_over_errors_once_they_are_measured(hourly_site, hourly_rows):
+    site = wattahead.load_site(hourly_site(hourly_rows(10), *LINES))
+    for until, controller in [("2024-04-04", "mpc"), (None, "stochastic-mpc")]:
         wattahead.train(site, until=until)
         assert load_deployment(site).policy.controller == controller
 
@@ -62,6 +62,21 @@ def test_an_outage_lowers_the_forecast_only_while_it_lasts(hourly_site, hourly_r
     during = energy(site, "2024-05-22")
     assert during["mean"] < 0.1 * sound["mean"] and during["q05"] == 0
     assert during["q95"] > sound["mean"]
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "guessed"), [(1, 21, False), (14, 17, False), (17, 20, False), (4, 20, True)]
+)
+def test_snow_over_a_whole_period_leaves_the_other_days_to_learn_from(
+    hourly_site, hourly_rows, first, last, guessed
+):
+    rows = hourly_rows(30 if first == 1 else 20)
+    rows.loc[f"2024-04-{first:02}" : f"2024-04-{last}", "pv_kw"] = 0.0
+    site = hourly_site(rows, 'training.forecasters = ["ridge", "trees", "arima", "ensemble"]')
+    wattahead.train(site)
+    assert registry.load(wattahead.load_site(site).model_name("pv"))[0].is_starter == guessed
+    found = wattahead.forecast(site).query("target == 'pv'")
+    assert found.notna().all(axis=None) and found["q95"].max() > 1
 
 
 def test_curtailment_is_not_taken_for_a_weak_sun(hourly_site, hourly_rows):
