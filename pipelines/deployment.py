@@ -18,7 +18,6 @@ from wattahead.pipelines.site import Site
 # plans in its place, so a promotion ends that arrangement and a rollback brings it back.
 _POLICY, _PLANS_WITH = "auto", registry.PLANS_WITH
 _FORMAT = 1
-_FEWEST_ERROR_DAYS = 14
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,9 @@ def stated_policy(site: Site) -> Policy | None:
 
 
 def default_policy(site: Site, models: Iterable[TrainedModel]) -> Policy:
-    """The errors of a few days give a distribution that is worse than none."""
-    days = min(len(model.bounds.path_origins_s) for model in models) / 24
-    return stated_policy(site) or Policy("stochastic-mpc" if days >= _FEWEST_ERROR_DAYS else "mpc")
+    """Even two days of measured errors pay to plan over. Guessed ones are not trusted."""
+    guessed = any(model.is_starter for model in models)
+    return stated_policy(site) or Policy("mpc" if guessed else "stochastic-mpc")
 
 
 def load_deployment(site: Site) -> Deployment:
