@@ -14,7 +14,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -45,10 +45,10 @@ def write_site(folder: Path, forecasters: list[str] | None) -> Path:
 
 
 @contextmanager
-def service(site: Path) -> Iterator[tuple[subprocess.Popen, int]]:
-    log = site.with_name("log")
+def service(*sites: Path, options: Sequence[str] = ()) -> Iterator[tuple[subprocess.Popen, int]]:
+    log = sites[0].with_name("log")
     with log.open("w") as stream:
-        command = [sys.executable, "-m", "wattahead", "serve", str(site), "--port", "0"]
+        command = [sys.executable, "-m", "wattahead", "serve", *sites, "--port", "0", *options]
         process = subprocess.Popen(command, stderr=stream)
     try:
         while not (found := re.search(r"http://127\.0\.0\.1:(\d+)", log.read_text())):

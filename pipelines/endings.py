@@ -47,8 +47,7 @@ class History:
         supply = power.drop(columns="load").to_numpy().sum(axis=1)
         columns = [supply, power["load"].to_numpy() - supply, *given_prices(site, rows, times)]
         hourly = np.stack(columns, axis=-1).reshape(days, 24, hour_steps, -1).mean(axis=2)
-        known_at = rows[KNOWN_AT] if len(data) else times.to_series()
-        last = known_at.iloc[24 * hour_steps - 1 :: 24 * hour_steps]
+        last = rows[KNOWN_AT].iloc[24 * hour_steps - 1 :: 24 * hour_steps]
         return cls(hourly, ~(last > last.index + site.step).to_numpy(), first_step, hour_steps)
 
 

@@ -21,7 +21,7 @@ def target_of(site: Site, name: str) -> Target:
 
 
 def known_by(data: pd.DataFrame, time: pd.Timestamp) -> pd.DataFrame:
-    return data[data[KNOWN_AT] <= time] if len(data) else data
+    return data[data[KNOWN_AT] <= time]
 
 
 def context_of(
@@ -34,7 +34,7 @@ def context_of(
             cap_kw[given_prices(site, data, data.index)[1] < 0] = 0
         allowed_kw = (data["load_kw"] + cap_kw).where(np.isfinite(cap_kw))
         curtailed = cleaning.curtailed(data["pv_kw"], allowed_kw, site.pv.peak_kw)
-    return Context(data[KNOWN_AT] if len(data) else None, curtailed, weather)
+    return Context(data[KNOWN_AT], curtailed, weather)
 
 
 def sound_power(site: Site, data: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import json
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -41,25 +41,40 @@ def utc(seconds: Iterable[int]) -> pd.DatetimeIndex:
 
 
 class Store:
-    """Safe to share between threads, and to open in several processes."""
+    """Safe to share between threads, and to open in several processes.
+
+    The file is opened on first use, and again on any use after `close`.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path, self._lock = path, threading.Lock()
-        with self._explained():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(path, timeout=30, check_same_thread=False)
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version > FORMAT:
-                raise StoreError(f"{path} was written by a newer release. Upgrade Wattahead.")
-            self._db.execute("PRAGMA synchronous = FULL")
-            if version == 0:
-                # With a write-ahead log, a training that reads for seconds holds up no writer.
-                self._db.execute("PRAGMA journal_mode = WAL")
-                self._db.executescript(_TABLES)
+        self._db: sqlite3.Connection | None = None
 
     def close(self) -> None:
         with self._lock:
-            self._db.close()
+            if self._db:
+                self._db.close()
+                self._db = None
+
+    def _connect(self) -> sqlite3.Connection:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        db = sqlite3.connect(self._path, timeout=30, check_same_thread=False)
+        try:
+            db.execute("PRAGMA synchronous = FULL")
+            if self._version(db) == 0:
+                # With a write-ahead log, a training that reads for seconds holds up no writer.
+                db.execute("PRAGMA journal_mode = WAL")
+                db.executescript(_TABLES)
+        except BaseException:
+            db.close()
+            raise
+        return db
+
+    def _version(self, db: sqlite3.Connection) -> int:
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT:
+            raise StoreError(f"{self._path} was written by a newer release. Upgrade Wattahead.")
+        return version
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -72,13 +87,34 @@ class Store:
             ) from error
 
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._lock, self._explained(), self._db:
-            yield self._db
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        with self._lock, self._explained():
+            self._db = self._db or self._connect()
+            with self._db:
+                yield self._db
+
+    @contextmanager
+    def _reading(self) -> Iterator[sqlite3.Connection]:
+        with self._lock, self._explained():
+            try:
+                self._db = self._db or self._connect()
+            except sqlite3.OperationalError:
+                # Even a reader makes files beside the store, which a full or read-only disk
+                # refuses. With nothing in the log, the store's own file holds all there is.
+                log = self._path.with_name(f"{self._path.name}-wal")
+                if log.exists() and log.stat().st_size:
+                    raise
+                address = f"{self._path.resolve().as_uri()}?mode=ro&immutable=1"
+                with closing(sqlite3.connect(address, uri=True)) as db:
+                    if not self._version(db):
+                        raise
+                    yield db
+            else:
+                yield self._db
 
     def add(self, readings: Iterable[Reading]) -> int:
         """Store all of `readings` or none, and count those that were new or differed."""
-        with self._transaction() as db:
+        with self._writing() as db:
             return db.executemany(
                 "INSERT OR REPLACE INTO readings (name, time, value) SELECT :n, :t, :v WHERE NOT "
                 "EXISTS (SELECT 1 FROM readings WHERE name = :n AND time = :t AND value = :v)",
@@ -87,7 +123,7 @@ class Store:
 
     def changes(self, revision: int) -> tuple[int, int, int] | None:
         """The latest revision, with the first and last time of what came after `revision`."""
-        with self._transaction() as db:
+        with self._reading() as db:
             query = "SELECT max(id), min(time), max(time) FROM readings WHERE id > ?"
             found = db.execute(query, [revision]).fetchone()
         return None if found[0] is None else found
@@ -97,7 +133,7 @@ class Store:
 
         Then none of them bears on the time before `since`. Those named in `but` never pass.
         """
-        with self._transaction() as db:
+        with self._reading() as db:
             other = db.execute(
                 "SELECT 1 FROM readings AS new WHERE id > ? AND (name IN (SELECT value FROM "
                 "json_each(?)) OR NOT EXISTS (SELECT 1 FROM readings WHERE name = new.name AND "
@@ -110,7 +146,7 @@ class Store:
         """Each quantity's readings from `start` to `end`, in order."""
         query = "SELECT time, value FROM readings WHERE name = ? AND time BETWEEN ? AND ?"
         found = {}
-        with self._transaction() as db:
+        with self._reading() as db:
             for (name,) in db.execute("SELECT DISTINCT name FROM readings").fetchall():
                 cursor = db.execute(f"{query} ORDER BY time", [name, start, end])
                 rows = np.fromiter(cursor, [("time", "i8"), ("value", "f8")])
@@ -120,7 +156,7 @@ class Store:
 
     def nearest(self, name: str, time: int, within_s: int) -> float | None:
         """The reading of one quantity that is closest to `time`."""
-        with self._transaction() as db:
+        with self._reading() as db:
             found = db.execute(
                 "SELECT value FROM readings WHERE name = ? AND time BETWEEN ? AND ? "
                 "ORDER BY abs(time - ?), time DESC LIMIT 1",
@@ -129,14 +165,14 @@ class Store:
         return found[0] if found else None
 
     def add_weather(self, issued_at: int, readings: Iterable[Reading]) -> int:
-        with self._transaction() as db:
+        with self._writing() as db:
             rows = ((time, issued_at, name, value) for name, time, value in readings)
             query = "INSERT OR REPLACE INTO weather VALUES (?, ?, ?, ?)"
             return db.executemany(query, rows).rowcount
 
     def weather(self, start: int = 0, end: int = _FOREVER) -> pd.DataFrame | None:
         """The forecasts for times from `start` to `end`: `issued_at`, `time` and the quantities."""
-        with self._transaction() as db:
+        with self._reading() as db:
             query = "SELECT * FROM weather WHERE time BETWEEN ? AND ?"
             rows = pd.read_sql_query(query, db, params=[start, end])
         if rows.empty:
@@ -146,22 +182,22 @@ class Store:
         return table.assign(issued_at=utc(table["issued_at"]), time=utc(table["time"]))
 
     def add_instruction(self, time: int, fields: Mapping[str, float | None]) -> None:
-        with self._transaction() as db:
+        with self._writing() as db:
             query = "INSERT OR REPLACE INTO instructions VALUES (?, ?)"
             db.execute(query, [time, json.dumps(fields)])
 
     def instructions(self) -> pd.DataFrame:
         """What the battery was told, by step."""
-        with self._transaction() as db:
+        with self._reading() as db:
             rows = dict(db.execute("SELECT time, fields FROM instructions ORDER BY time"))
         return pd.DataFrame(map(json.loads, rows.values()), utc(list(rows)), dtype=float)
 
     def mark(self, name: str) -> int | None:
         """How far a recurring job has come."""
-        with self._transaction() as db:
+        with self._reading() as db:
             found = db.execute("SELECT time FROM marks WHERE name = ?", [name]).fetchone()
         return found[0] if found else None
 
     def set_mark(self, name: str, time: int) -> None:
-        with self._transaction() as db:
+        with self._writing() as db:
             db.execute("INSERT OR REPLACE INTO marks VALUES (?, ?)", [name, time])

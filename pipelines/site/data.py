@@ -16,6 +16,7 @@ from wattahead.features.readers.means import AS_WRITTEN
 from wattahead.features.readers.names import COLUMNS, FLOWS
 from wattahead.features.readers.options import Options, setting
 from wattahead.features.readers.zones import zone_named
+from wattahead.features.resample import KNOWN_AT
 from wattahead.pipelines.site.section import Section
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,7 @@ Fault = Literal["shift", "scale", "sign", "stuck", "outage", "clipping", "spike"
 
 
 class DataSection(Section):
-    files: Annotated[list[str], Field(min_length=1)]
+    files: list[str] = Field(default_factory=list)
     accept: list[Fault] = Field(default_factory=list)
     timezone: str | None = None
     unit: Unit | None = None
@@ -114,7 +115,7 @@ class DataSection(Section):
         required: list[str],
         optional: list[str],
     ) -> pd.DataFrame:
-        """The named columns at the site's step. Files with no rows give an empty table.
+        """The named columns and `known_at`, at the site's step. The table may have no rows.
 
         The table's `attrs["notes"]` has lines on how the files were read.
         """
@@ -122,7 +123,8 @@ class DataSection(Section):
         options = self.options(timezone)
         table, notes = read_measurements(paths, options, pd.Timedelta(step), required + optional)
         if len(table) == 0:
-            return table.reindex(columns=required)
+            times = table.index.as_unit("s")
+            return table.set_axis(times).reindex(columns=required).assign(**{KNOWN_AT: times})
         for name in required:
             if name not in table:
                 raise InputError(

@@ -4,6 +4,7 @@ import math
 import re
 from contextlib import closing
 from datetime import timedelta
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Self
 from zoneinfo import available_timezones
@@ -33,6 +34,12 @@ from wattahead.pipelines.site.weather import WeatherSection
 FORMAT = 1
 
 
+@cache
+def _zones() -> set[str]:
+    """Listing them takes longer than all the rest of reading a site file."""
+    return available_timezones() - {"localtime"}
+
+
 class Site(Equipment):
     """A validated site file. `load_site` makes one; docs/site-file.md lists the keys."""
 
@@ -44,7 +51,7 @@ class Site(Equipment):
     holidays: str | None = None
     step: Duration = timedelta(minutes=15)
     horizon: Duration = timedelta(hours=24)
-    data: DataSection = DataSection.model_construct(files=[])
+    data: DataSection = DataSection()
     pv: RenewableSection | None = None
     wind: RenewableSection | None = None
     weather: WeatherSection | None = None
@@ -81,7 +88,7 @@ class Site(Equipment):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, zone: str) -> str:
-        zones = available_timezones() - {"localtime"}
+        zones = _zones()
         if zone in zones:
             return zone
         same_city = sorted(z for z in zones if z.lower().endswith(zone.lower().split("/")[-1]))
@@ -119,9 +126,10 @@ class Site(Equipment):
 
     @model_validator(mode="after")
     def _has_a_source(self) -> Self:
-        if not {"data", "service"} & self.model_fields_set:
+        if not self.data.files and "service" not in self.model_fields_set:
+            key = "data.files" if "data" in self.model_fields_set else "data"
             raise ValueError(
-                "'data' is missing. Add it, or add [service] if `wattahead serve` is to be sent "
+                f"'{key}' is missing. Add it, or add [service] if `wattahead serve` is to be sent "
                 "all measurements"
             )
         return self
@@ -186,8 +194,6 @@ class Site(Equipment):
         if self.pv_array:
             array = Array(**self.pv_array.model_dump())
             table["pv_kw"] = array.power_kw(table.pop("ghi_w_m2").to_numpy(float))
-        if table.empty:
-            return to_steps(self, {}, grid_anchor(self, table)).drop(columns="grid_kw")
         return table.assign(**{name: math.nan for name in self.price_columns if name not in table})
 
     def measurements(self) -> pd.DataFrame:

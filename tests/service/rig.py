@@ -1,10 +1,11 @@
 """A generated home, a clock that tests set, and a real server on loopback."""
 
+import math
 import socket
 import threading
 import time
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import httpx
@@ -15,7 +16,8 @@ from wattahead.features import sample
 from wattahead.pipelines.output import csv_text
 from wattahead.service.app import http_server
 from wattahead.service.live import LiveSite
-from wattahead.service.upkeep import running
+from wattahead.service.memory import Memory
+from wattahead.service.upkeep import Served, running
 
 STEP = pd.Timedelta("30min")
 FILED_UNTIL = pd.Timestamp("2023-05-20T15:00Z")
@@ -59,7 +61,7 @@ def rows(table):
     return [{"time": time.isoformat(), **row} for time, row in table.to_dict("index").items()]
 
 
-def eventually(check, seconds=120):
+def eventually(check, seconds=25):
     """What `check` returns, once that is true. The limit only ends a test that has failed."""
     deadline = time.monotonic() + seconds
     while not (found := check()):
@@ -71,6 +73,12 @@ def eventually(check, seconds=120):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+def room_for(count):
+    """A memory in which each loaded site takes 1, and nothing else takes any."""
+    memory = Memory(count, lambda: sum(each.loaded for each in memory.tenants))
+    return memory
 
 
 @dataclass
@@ -86,33 +94,41 @@ class Service:
     url: str
     http: httpx.Client
     clock: Clock
-    live: LiveSite
+    served: Served
+    name: str
+
+    @property
+    def live(self) -> LiveSite:
+        return self.served.keepers[self.name].live
+
+    def of(self, name):
+        return replace(self, name=name)
 
     def get(self, route="", **query):
-        answer = self.http.get(f"/v1/sites/{self.live.site.name}{route}", params=query)
+        answer = self.http.get(f"/v1/sites/{self.name}{route}", params=query)
         assert answer.status_code == 200, answer.text
         return answer.json()
 
     def post(self, route, body):
-        answer = self.http.post(f"/v1/sites/{self.live.site.name}{route}", json=body)
+        answer = self.http.post(f"/v1/sites/{self.name}{route}", json=body)
         assert answer.status_code == 200, answer.text
         return answer.json()
 
 
 @contextmanager
-def served(*sites, token=None, clock=None, tick_s=0.05):
+def served(*sites, token=None, clock=None, tick_s=0.05, memory=None):
     clock = clock or Clock()
     listener = socket.socket(proto=socket.IPPROTO_TCP)
     listener.bind(("127.0.0.1", 0))
     listener.listen()
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
-    with listener, running(sites, clock, tick_s) as live:
+    with listener, running(sites, memory or Memory(math.inf), clock, tick_s) as live:
         server = http_server(live, token)
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()
         try:
             with httpx.Client(base_url=url, timeout=120) as http:
-                yield Service(url, http, clock, live[sites[0].name])
+                yield Service(url, http, clock, live, next(iter(live.keepers)))
         finally:
             server.should_exit = True
             thread.join()

@@ -3,16 +3,26 @@
 import json
 import os
 import re
+import resource
 import shutil
 import socket
 import subprocess
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import jinja2
 import pytest
 from paho.mqtt import client as paho
 
-from tests.service.rig import FILED_UNTIL, STEP, eventually, free_port, served, write_site
+from tests.service.rig import (
+    FILED_UNTIL,
+    SITE,
+    STEP,
+    eventually,
+    free_port,
+    room_for,
+    served,
+    write_site,
+)
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
 pytestmark = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
@@ -105,6 +115,25 @@ def test_measurements_go_in_and_retained_answers_come_out(site, tmp_path, port):
         client.publish(f"{TOPIC}/measurements", json.dumps(row), 1).wait_for_publish()
         with served(site) as service:
             eventually(lambda: stored_load_kw(service) == 1.25)
+
+
+def test_an_unloaded_site_goes_on_publishing_among_a_thousand_open_files(site, tmp_path, port):
+    other = write_site(tmp_path / "other", text=SITE.replace('"home"', '"other"'))
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with broker(tmp_path, port), listener(port) as (client, seen), ExitStack() as stack:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(limits[0], 2048), limits[1]))
+        for _ in range(512):
+            for end in socket.socketpair():
+                stack.enter_context(end)
+        service = stack.enter_context(served(other, site, memory=room_for(1)))
+        service.get("/forecast")
+        live = service.of("home").live
+        eventually(lambda: text(seen, "forecast") and not live.loaded)
+        client.publish("inverter", '{"pv": {"watts": 2500}, "level": 40}')
+        eventually(lambda: text(seen, "instruction") and not live.loaded)
+        service.clock.time += STEP
+        eventually(lambda: "15:30" in json.loads(text(seen, "instruction"))["origin"])
+        assert service.live.loads == 1
 
 
 def check_discovery(seen, state):

@@ -62,11 +62,11 @@ def test_what_was_acknowledged_outlives_a_kill_and_a_stop_is_clean(site, tmp_pat
 def test_a_start_that_cannot_work_is_refused_at_once(site, monkeypatch):
     monkeypatch.delenv("WATTAHEAD_TOKEN", raising=False)
     with pytest.raises(InputError, match="needs a token"):
-        serve([site.path], "0.0.0.0", 0)
+        serve([site.path], "0.0.0.0", 0, 2000)
     with pytest.raises(InputError, match="share one name"):
-        serve([site.path, site.path], "127.0.0.1", 0)
+        serve([site.path, site.path], "127.0.0.1", 0, 2000)
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="port"):
-        serve([site.path], "127.0.0.1", taken.getsockname()[1])
+        serve([site.path], "127.0.0.1", taken.getsockname()[1], 2000)
     monkeypatch.setenv("WATTAHEAD_TOKEN", "short")
     with pytest.raises(InputError, match="16 characters"):
-        serve([site.path], "127.0.0.1", 0)
+        serve([site.path], "127.0.0.1", 0, 2000)

@@ -138,6 +138,13 @@ def test_the_services_running_copy_equals_a_fresh_read(tmp_path, seed):
             np.testing.assert_allclose(running.astype(float), fresh.astype(float))
 
 
+def test_a_site_without_files_can_accept_a_fault_and_has_every_column(tmp_path):
+    (tmp_path / "site.toml").write_text(f'{HEAD}data.accept = ["stuck"]\n[service]')
+    site = load_site(tmp_path)
+    assert site.data.accept == ["stuck"] and site.measurements().empty
+    assert site.measurements()["known_at"].dtype == "datetime64[s, UTC]"
+
+
 def test_a_newer_or_damaged_store_is_refused_and_left_alone(tmp_path):
     site = site_with(tmp_path, {})
     with closing(sqlite3.connect(site.store_path)) as db:
@@ -154,6 +161,7 @@ def test_a_newer_or_damaged_store_is_refused_and_left_alone(tmp_path):
     ("text", "message"),
     [
         ("", "'data' is missing"),
+        ('data.accept = ["stuck"]', "'data.files' is missing"),
         ('service.retrain_every = "weekly"', '"7d", or "never"'),
         ('service.mqtt = { host = "mqtt://box" }', "bare host"),
         ('service.mqtt = { host = "box", prefix = "a/#" }', "without"),

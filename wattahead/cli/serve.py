@@ -17,8 +17,11 @@ def serve(
     host: Annotated[
         str, typer.Option(help="Any address but loopback needs a token in WATTAHEAD_TOKEN.")
     ] = "127.0.0.1",
+    memory_mb: Annotated[
+        int, typer.Option(min=1, help="Above this, the sites used longest ago are unloaded.")
+    ] = 2000,
 ) -> None:
     """Serve forecasts and plans over HTTP and MQTT, and take measurements in."""
     from wattahead.service.run import serve as run
 
-    run(sites, host, port)
+    run(sites, host, port, memory_mb)

@@ -1,6 +1,5 @@
 """The HTTP routes."""
 
-from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Annotated, Any
 
@@ -9,12 +8,14 @@ from fastapi import APIRouter, Depends, FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
+from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 
 from wattahead.errors import InputError, StoreError, WattaheadError, suggest
 from wattahead.features.clock import ISO_UTC
 from wattahead.service import formats, pages
 from wattahead.service.guard import Guard, refusal
+from wattahead.service.keeper import Keeper
 from wattahead.service.live import LiveSite
 from wattahead.service.logs import redact
 from wattahead.service.messages import (
@@ -37,6 +38,7 @@ from wattahead.service.messages import (
 )
 from wattahead.service.metrics import Timing, site_registry
 from wattahead.service.refusals import FieldError, explain
+from wattahead.service.upkeep import Served
 
 _DESCRIPTION = (
     "Power is in kW, a time is the start of its step, and positive power is discharge or import. "
@@ -45,18 +47,35 @@ _DESCRIPTION = (
 )
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": Refusal, "description": "The request is refused."},
-    503: {"model": Refusal, "description": "The measurement store cannot be used."},
+    503: {"model": Refusal, "description": "The site's store or data files cannot be used."},
 }
 
 
-async def _site(name: str, request: Request) -> LiveSite:
-    sites = request.app.state.sites
-    if name not in sites:
-        raise HTTPException(404, f"name: No such site is served. {suggest(name[:100], sites)}")
-    return sites[name]
+def _keeper(name: str, request: Request) -> Keeper:
+    served = request.app.state.served
+    if name not in served.keepers:
+        hint = suggest(name[:100], served.keepers)
+        hint = hint if len(hint) < 300 else "/v1/sites lists them."
+        hint += " The log names the site files that were left out." * bool(served.left_out)
+        raise HTTPException(404, f"name: No such site is served. {hint}")
+    return served.keepers[name]
 
 
-Live = Annotated[LiveSite, Depends(_site)]
+async def _receiving(name: str, request: Request) -> LiveSite:
+    """What is sent goes to the site's store, which needs no model."""
+    return _keeper(name, request).live
+
+
+async def _answering(name: str, request: Request) -> LiveSite:
+    keeper = _keeper(name, request)
+    if not keeper.is_open:
+        await run_in_threadpool(keeper.open)
+    keeper.live.note_use()
+    return keeper.live
+
+
+Receiver = Annotated[LiveSite, Depends(_receiving)]
+Live = Annotated[LiveSite, Depends(_answering)]
 Days = Annotated[int, Query(ge=1, le=MOST_DAYS_AHEAD)]
 router = APIRouter(prefix="/v1/sites/{name}", responses=_REFUSALS)
 
@@ -117,19 +136,19 @@ def requests(live: Live) -> list[OpenRequest]:
 
 
 @router.post("/measurements")
-def measurements(live: Live, rows: Measurements) -> Stored:
+def measurements(live: Receiver, rows: Measurements) -> Stored:
     """All rows are on the disk before the answer, or none is. A later value replaces an earlier."""
     return live.add_measurements(rows)
 
 
 @router.post("/prices")
-def prices(live: Live, rows: Prices) -> Stored:
+def prices(live: Receiver, rows: Prices) -> Stored:
     """Prices for the tariff's columns."""
     return live.add_prices(rows)
 
 
 @router.post("/weather")
-def weather(live: Live, body: WeatherForecast) -> Stored:
+def weather(live: Receiver, body: WeatherForecast) -> Stored:
     """A weather forecast. It is used from the first step that starts after it was issued."""
     return live.add_weather(body)
 
@@ -180,7 +199,7 @@ async def _refuse(request: Request, error: Exception) -> Response:
     return refusal(503 if isinstance(error, StoreError) else 409, redact(str(error)))
 
 
-def _app(sites: Mapping[str, LiveSite], token: str | None) -> FastAPI:
+def _app(served: Served, token: str | None) -> FastAPI:
     app = FastAPI(
         title="Wattahead",
         version=version("wattahead"),
@@ -190,7 +209,7 @@ def _app(sites: Mapping[str, LiveSite], token: str | None) -> FastAPI:
         redoc_url=None,
         redirect_slashes=False,
     )
-    app.state.sites, registry = sites, site_registry(sites)
+    app.state.served, registry = served, site_registry(served)
 
     @app.get("/healthz")
     async def healthz() -> dict[str, str]:
@@ -205,7 +224,7 @@ def _app(sites: Mapping[str, LiveSite], token: str | None) -> FastAPI:
     @app.get("/v1/sites")
     async def site_names() -> list[str]:
         """The names of the sites that are served."""
-        return list(sites)
+        return list(served.keepers)
 
     app.include_router(router)
     app.include_router(pages.router)
@@ -216,9 +235,9 @@ def _app(sites: Mapping[str, LiveSite], token: str | None) -> FastAPI:
     return app
 
 
-def http_server(sites: Mapping[str, LiveSite], token: str | None) -> uvicorn.Server:
+def http_server(served: Served, token: str | None) -> uvicorn.Server:
     config = uvicorn.Config(
-        _app(sites, token),
+        _app(served, token),
         log_config=None,
         # A caller may put its token in an address by mistake.
         access_log=False,

@@ -48,6 +48,7 @@ class HomeAssistantPoller:
             if done is not None:
                 start = max(start, live.step_of(pd.Timestamp(done, unit="s", tz="UTC")))
             if start >= end:
+                self._not_before = end + live.site.step + _SETTLE
                 return
             edges = pd.date_range(start, min(end, start + DAY), freq=live.site.step)
             rows, faults = self._rows(self._fetch(edges), edges)

@@ -3,12 +3,13 @@
 import logging
 import math
 import threading
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Hashable, Sequence
 from datetime import datetime
 
 import pandas as pd
 
-from wattahead.errors import InputError, StoreError
+from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY, MINUTE
 from wattahead.mpc.equipment.asset import State
 from wattahead.pipelines.deployment import Deployment
@@ -21,6 +22,7 @@ from wattahead.service.demand import Demand
 from wattahead.service.engine import Engine
 from wattahead.service.history import History
 from wattahead.service.logs import redact
+from wattahead.service.memory import Memory
 from wattahead.service.messages import (
     MOST_DAYS_AHEAD,
     EnergyRequest,
@@ -37,35 +39,115 @@ from wattahead.service.messages import (
 )
 from wattahead.service.refusals import FieldError
 from wattahead.service.savings import savings
+from wattahead.service.shelf import Shelved
 from wattahead.service.weather import WeatherFeed
 
 log = logging.getLogger(__name__)
 
 Clock = Callable[[], pd.Timestamp]
+Instructed = dict[str, float | None]
 _DEGRADING = ("models", "files", "weather", "store", "demand")
 """The faults that bear on answers."""
+# Reading a file takes many times the memory that its table does.
+_reading = threading.BoundedSemaphore(2)
 
 
 class LiveSite:
-    def __init__(self, site: Site, clock: Clock) -> None:
-        self.site, self.now = site, clock
-        filed = site.filed_measurements()
+    """Its tables, models and worked-out answers are in memory only while it is `loaded`."""
+
+    def __init__(self, site: Site, clock: Clock, memory: Memory) -> None:
+        self.site, self.now, self.memory = site, clock, memory
         self.store = Store(site.store_path)
         self.weather = WeatherFeed(site, self.store)
         self._demand = Demand(site)
         self.health = Health({}, [])
         self.untrained = False
         """The model store answers, but has nothing that can be used."""
+        self.deployed = False
+        self.has_starter = False
+        """Whether a champion was trained on too little data to be more than a guess."""
+        self.has_heard_soc = False
         self.last_training = ""
-        self._lock = threading.RLock()
-        self._faults = {"models": "The models have not been loaded yet. A baseline stands in."}
-        self._history = History(site, self.store, filed)
-        self._engine = Engine(site, self._history, None)
+        self.latest: Forecast | None = None
+        """The last forecast that was for its own present."""
+        self.used_at, self.loads = 0.0, 0
+        self._lock, self._reporting = threading.RLock(), threading.Lock()
+        self._faults: dict[str, str] = {}
+        self._read: History | None = None
+        self._deployment: Shelved[Deployment | None] = Shelved(None)
+        self._engine: Engine | None = None
+        self._news, self._newest = 0, 0
+        self._looked_at: pd.Timestamp | None = None
         self._asked: tuple[pd.Timestamp, float, float | None, State] | None = None
-        self._told: dict[pd.Timestamp, Plan] = {}
+        self._told: dict[pd.Timestamp, Instructed] = {}
         self._recording = threading.Lock()
-        self._recorded: dict[pd.Timestamp, Plan] = {}
+        self._recorded: tuple[pd.Timestamp, Instructed] | None = None
         self._savings: tuple[Forecast, Savings | None] | None = None
+
+    @property
+    def _history(self) -> History:
+        if self._read is None:
+            with self._lock:
+                try:
+                    self._read = self._read or self._new_history()
+                except WattaheadError as error:
+                    raise StoreError(str(error)) from error
+        return self._read
+
+    def _new_history(self) -> History:
+        with _reading:
+            history = History(self.site, self.store, self.site.filed_measurements())
+            history.refresh(self.now())
+        return history
+
+    @property
+    def loaded(self) -> bool:
+        return self._engine is not None
+
+    def note_use(self) -> None:
+        """A caller wants an answer. What the service does by itself keeps no site in memory."""
+        self.used_at = time.monotonic()
+
+    def unload(self) -> bool:
+        """False if the site is at work."""
+        if not self._lock.acquire(blocking=False):
+            return False
+        try:
+            self._engine = self._savings = None
+            self.rest()
+        finally:
+            self._lock.release()
+        return True
+
+    def rest(self) -> None:
+        """If the site is not loaded, let go of what a post or a job has since taken up."""
+        if self.loaded or not self._lock.acquire(blocking=False):
+            return
+        fault = None
+        try:
+            if not self.loaded:
+                self.store.close()
+                self.weather.unload()
+                self._deployment.unload()
+                if self._read:
+                    self._read.unload()
+        except StoreError as error:
+            fault = str(error)
+        finally:
+            self._lock.release()
+        self.report("memory", fault)
+
+    def close(self) -> None:
+        self.record()
+        self.store.close()
+
+    def basis(self) -> Hashable:
+        """It changes whenever the current answers may have. Asking loads nothing."""
+        origin = self.step_of(self.now())
+        if self._looked_at != origin:
+            self._looked_at = origin
+            self._newest = self._history.newest(origin)
+        return origin, max(self._newest, self._history.revision), self._news, self.weather.news
 
     def step_of(self, time: pd.Timestamp) -> pd.Timestamp:
         return self._history.step_of(time)
@@ -78,7 +160,9 @@ class LiveSite:
     def forecast(self, at: pd.Timestamp | None = None) -> Forecast:
         origin, weather = self._inputs(at)
         with self._lock:
-            return self._fresh_engine(origin).forecast(origin, weather)
+            made = self._fresh_engine(origin).forecast(origin, weather)
+            self.latest = made if at is None else self.latest
+        return made
 
     def plan(
         self,
@@ -106,12 +190,14 @@ class LiveSite:
             kept = self._demand.state(origin)
             others = {key: value for key, value in (state or {}).items() if key not in kept}
             self._asked = origin, soc, peak_kw, others
+            self._news += 1
         return made
 
     def _tell(
         self, soc: float, origin: pd.Timestamp, peak_kw: float | None, state: State | None
     ) -> Plan:
-        made = self._told[origin] = self.plan(soc, origin, peak_kw, state)
+        made = self.plan(soc, origin, peak_kw, state)
+        self._told[origin] = made.instruction.model_dump(exclude={"orders"}) | {"initial_soc": soc}
         fault = None
         try:
             self._demand.follow(origin, state or {}, made.instruction.orders or {})
@@ -123,31 +209,38 @@ class LiveSite:
     def request(self, body: EnergyRequest) -> OpenRequest:
         with self._lock:
             now = self.now()
+            self._news += 1
             return self._demand.ask(body, self.step_of(now), now)
 
     def open_requests(self) -> list[OpenRequest]:
         with self._lock:
             return self._demand.open_requests(self.step_of(self.now()))
 
-    def current_plan(self) -> Plan | None:
-        """The plan for this step, if a state of charge is known for about its start.
+    def has_charge(self) -> bool:
+        return self._charge(self.step_of(self.now())) is not None
+
+    def _charge(self, origin: pd.Timestamp) -> tuple[float, float | None, State | None] | None:
+        """The state of charge from about the step's start, with the peak and the state.
 
         A later one would be taken for the step's start, and a charge would never reach its goal.
         """
         if self.site.battery is None:
             return None
+        reach = max(self.site.step, 15 * MINUTE)
+        soc = self.store.nearest("soc", int(origin.timestamp()), int(reach.total_seconds()))
+        asked = self._asked
+        if asked and origin - reach <= asked[0] <= origin:
+            return asked[1:] if soc is None or asked[0] == origin else (soc, None, asked[3])
+        return None if soc is None else (soc, None, None)
+
+    def current_plan(self) -> Plan | None:
+        """The plan for this step, if a state of charge is known for it."""
+        made, fault = None, None
         with self._lock:
-            origin, reach = self.step_of(self.now()), max(self.site.step, 15 * MINUTE)
-            soc = self.store.nearest("soc", int(origin.timestamp()), int(reach.total_seconds()))
-            asked, peak_kw, state = self._asked, None, None
-            if asked and origin - reach <= asked[0] <= origin:
-                state = asked[3]
-                if soc is None or asked[0] == origin:
-                    soc, peak_kw = asked[1:3]
-            made, fault = None, None
+            origin = self.step_of(self.now())
             try:
-                if soc is not None:
-                    made = self._tell(soc, origin, peak_kw, state)
+                if known := self._charge(origin):
+                    made = self._tell(known[0], origin, *known[1:])
             except InputError as error:
                 fault = f"There is no plan. {error}"
         self.report("plan", fault)
@@ -157,33 +250,37 @@ class LiveSite:
         """Store the instructions given since the last call. No answer waits for this write."""
         # One at a time, so that a caller never reads while another's share is half written.
         with self._recording:
-            with self._lock:
-                told, self._told = self._told, {}
-            for origin, plan in told.items():
-                if self._recorded.get(origin) is not plan:
-                    fields = plan.instruction.model_dump(exclude={"orders"})
-                    fields["initial_soc"] = plan.initial_soc
-                    self.store.add_instruction(int(origin.timestamp()), fields)
-            self._recorded = told
+            try:
+                for origin, fields in self._told.copy().items():
+                    if (origin, fields) != self._recorded:
+                        self.store.add_instruction(int(origin.timestamp()), fields)
+                        self._recorded = origin, fields
+                    with self._lock:
+                        if self._told[origin] is fields:
+                            del self._told[origin]
+            except StoreError as error:
+                return self.report("instructions", f"Instructions wait to be stored. {error}")
+        self.report("instructions", None)
 
     def add_measurements(self, rows: Sequence[Measurement]) -> Stored:
-        return self._add(rows, intake.measurement_readings(self.site, rows, self.now()))
+        stored = self._add(rows, intake.measurement_readings(self.site, rows, self.now()))
+        self.has_heard_soc |= any(row.soc is not None for row in rows)
+        return stored
 
     def add_prices(self, rows: Sequence[Price]) -> Stored:
         anchor = self._history.anchor
         return self._add(rows, intake.price_readings(self.site, rows, self.now(), anchor))
 
     def add_weather(self, forecast: WeatherForecast) -> Stored:
-        changed = self.store.add_weather(*intake.weather_readings(forecast, self.now()))
-        self.weather.forget()
+        changed = self.weather.add(*intake.weather_readings(forecast, self.now()))
         return Stored(rows=len(forecast.rows), changed=changed)
 
-    def use_files(self, filed: pd.DataFrame) -> None:
-        history = History(self.site, self.store, filed)
-        history.refresh(self.now())
+    def read_files(self) -> None:
+        history = self._new_history()
         with self._lock:
-            self._history = history
-            self._engine = Engine(self.site, history, self._engine.deployment)
+            self._read = history
+            self._engine = self._engine and Engine(self.site, history, self._deployment.get())
+            self._news += 1
 
     def deploy(self, deployment: Deployment) -> None:
         """Change over to `deployment`, once it has been seen to answer."""
@@ -193,26 +290,19 @@ class LiveSite:
             engine = Engine(self.site, self._history, deployment)
             if fault := engine.fault(origin, weather):
                 raise StoreError(f"The champions do not work: {fault}. Train again.")
-            self._engine = engine
-
-    @property
-    def deployed(self) -> bool:
-        return self._engine.deployment is not None
-
-    @property
-    def has_starter(self) -> bool:
-        """Whether a champion was trained on too little data to be more than a guess."""
-        used = self._engine.deployment
-        return used is not None and any(m.is_starter for m in used.champions.by_target.values())
+            self._engine, self._deployment, self.deployed = engine, Shelved(deployment), True
+            self.has_starter = any(m.is_starter for m in deployment.champions.by_target.values())
+            self._news += 1
 
     def report(self, source: str, fault: str | None) -> None:
         """Note a lasting fault, or with None or no text, that it is over."""
         fault = redact(fault) if fault else None
         if self._faults.get(source) == fault:
             return
-        with self._lock:
+        with self._reporting:
             others = {name: text for name, text in self._faults.items() if name != source}
             self._faults = others | ({source: fault} if fault else {})
+            self._news += source in _DEGRADING
         if fault:
             log.warning("%s: %s", self.site.name, fault, extra={"site": self.site.name})
         else:
@@ -262,6 +352,7 @@ class LiveSite:
         except StoreError as error:
             self.report("store", str(error))
             raise
+        self._looked_at = None
         self.report("store", None)
         return Stored(rows=len(rows), changed=changed)
 
@@ -271,11 +362,15 @@ class LiveSite:
         return origin, self.weather.table(origin, now)
 
     def _fresh_engine(self, origin: pd.Timestamp) -> Engine:
+        if self._engine is None:
+            self.memory.trim(keep=self)
+            self._engine = Engine(self.site, self._history, self._deployment.get())
+            self.loads += 1
         change = None
         try:
             change = self._history.refresh(origin)
         except StoreError as error:
             self.report("store", str(error))
-        warnings = [self._faults[source] for source in _DEGRADING if source in self._faults]
-        self._engine.update(change, warnings)
+        faults = self._faults
+        self._engine.update(change, [faults[source] for source in _DEGRADING if source in faults])
         return self._engine

@@ -1,28 +1,46 @@
 """Prometheus metrics: requests by route, and each site's state."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from wattahead.service.live import LiveSite
+from wattahead.service.upkeep import Served
 
 
-def site_registry(sites: Mapping[str, LiveSite]) -> CollectorRegistry:
+def site_registry(served: Served) -> CollectorRegistry:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Sites(sites))
+    registry.register(_Sites(served))
     return registry
 
 
 class _Sites(Collector):
-    def __init__(self, sites: Mapping[str, LiveSite]) -> None:
-        self._sites = sites
+    """A scrape loads no site, and waits for none."""
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
+    def __init__(self, served: Served) -> None:
+        self._served = served
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._of_each()
+        served, memory = self._served, self._served.memory
+        sites = [keeper.live for keeper in served.keepers.values()]
+        failed = sum(bool(keeper.open_fault) for keeper in served.keepers.values())
+        loaded = sum(live.loaded for live in sites)
+        states = GaugeMetricFamily("wattahead_sites", "Sites by state.", labels=["state"])
+        states.add_metric(["loaded"], loaded)
+        states.add_metric(["unloaded"], len(sites) - loaded - failed)
+        states.add_metric(["failed"], failed + len(served.left_out))
+        yield states
+        yield GaugeMetricFamily("wattahead_memory_limit_bytes", "--memory-mb.", memory.limit_bytes)
+        loads = sum(live.loads for live in sites)
+        yield CounterMetricFamily("wattahead_site_loads", "Sites taken into memory.", loads)
+        yield CounterMetricFamily("wattahead_site_unloads", "Sites that made room.", memory.unloads)
+
+    def _of_each(self) -> Iterator[Metric]:
         def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
             return GaugeMetricFamily(f"wattahead_{name}", text, labels=["site", *labels])
 
@@ -30,15 +48,20 @@ class _Sites(Collector):
         age = gauge("measurement_age_seconds", "Age of the newest measurement at this step.")
         alerts = gauge("alerts", "Faults that need a person.")
         model = gauge("model_info", "The model versions in use.", "target", "version")
-        for name, live in self._sites.items():
-            forecast = live.forecast()
+        loaded = gauge("loaded", "1 while the site is in memory.")
+        for name, keeper in self._served.keepers.items():
+            live, forecast = keeper.live, keeper.live.latest
+            loaded.add_metric([name], live.loaded)
+            alerts.add_metric([name], len(live.alerts()))
+            # An old forecast would show a site as sound that has since fallen silent.
+            if forecast is None or forecast.expires_at + live.site.step < live.now():
+                continue
             degraded.add_metric([name], forecast.degraded)
             seconds = forecast.measurement_age_s
             age.add_metric([name], float("inf") if seconds is None else seconds)
-            alerts.add_metric([name], len(live.alerts()))
             for target, version in forecast.model_versions.items():
                 model.add_metric([name, target, version], 1)
-        yield from (degraded, age, alerts, model)
+        yield from (degraded, age, alerts, model, loaded)
 
 
 class Timing:

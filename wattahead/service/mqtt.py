@@ -4,7 +4,9 @@ import json
 import logging
 import math
 import re
-from functools import reduce
+import ssl
+import threading
+from functools import cache, reduce
 from typing import Any
 from urllib.parse import quote
 
@@ -28,6 +30,7 @@ from wattahead.service.messages import (
     Provenance,
     WeatherForecast,
 )
+from wattahead.service.mqtt_loop import Connection
 from wattahead.service.refusals import explain
 
 log = logging.getLogger(__name__)
@@ -36,6 +39,9 @@ log = logging.getLogger(__name__)
 _SESSION_S = 7 * 86400
 _SAMPLE_S = 10
 _INSTRUCTION = {*Provenance.model_fields, "reason"}
+# Shared by all sites, since each takes long to make.
+_adapter = cache(TypeAdapter)
+_tls = cache(ssl.create_default_context)
 
 
 class MqttLink:
@@ -44,11 +50,13 @@ class MqttLink:
         self._root = f"{settings.prefix}/{live.site.name}"
         self._address = (settings.host, settings.port or (8883 if settings.tls else 1883))
         self._inputs: dict[str, tuple[TypeAdapter[Any], Any]] = {
-            f"{self._root}/measurements": (TypeAdapter(Measurements), live.add_measurements),
-            f"{self._root}/prices": (TypeAdapter(Prices), live.add_prices),
-            f"{self._root}/weather": (TypeAdapter(WeatherForecast), live.add_weather),
+            f"{self._root}/measurements": (_adapter(Measurements), live.add_measurements),
+            f"{self._root}/prices": (_adapter(Prices), live.add_prices),
+            f"{self._root}/weather": (_adapter(WeatherForecast), live.add_weather),
         }
-        self._published: tuple[Forecast, Plan | None] | None = None
+        self.session = 0
+        """Counts the connections. A broker that restarted may have lost what was retained."""
+        self._published: tuple[int, int] | None = None
         self._sampled: dict[str, float] = {}
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2, quote(self._root), protocol=paho.MQTTv5, manual_ack=True
@@ -56,35 +64,32 @@ class MqttLink:
         if settings.username:
             client.username_pw_set(settings.username, logs.secret(settings.password_env))
         if settings.tls:
-            client.tls_set()
+            client.tls_set_context(_tls())
         client.will_set(f"{self._root}/availability", "offline", 1, retain=True)
-        client.reconnect_delay_set(1, 30)
-        # An exception would end paho's thread, and the link with it.
+        # An exception would end the connection's thread, and the link with it.
         client.suppress_exceptions = True
         client.on_connect, client.on_message = self._connected, self._received
-        client.on_connect_fail = client.on_disconnect = self._lost
+        client.on_disconnect = self._lost
+        self._connection = Connection(client, self._lost)
 
     def start(self) -> None:
         session = Properties(PacketTypes.CONNECT)
         session.SessionExpiryInterval = _SESSION_S
         self._client.connect_async(*self._address, 30, clean_start=False, properties=session)
-        self._client.loop_start()
+        self._connection.start()
 
-    def stop(self) -> None:
+    def stop(self) -> threading.Thread:
+        """The thread that it returns ends once the broker has been told."""
         self._client.on_disconnect = None
         self._client.publish(f"{self._root}/availability", "offline", retain=True)
-        self._client.disconnect()
-        self._client.loop_stop()
+        self._connection.end()
+        return self._connection
 
-    def publish(self) -> None:
+    def publish(self, forecast: Forecast, plan: Plan | None) -> None:
         """Send the current answers, if the broker does not have them."""
         if not self._client.is_connected():
             return
         live = self._live
-        current = forecast, plan = live.forecast(), live.current_plan()
-        if current == self._published:
-            return
-        self._published = current
         # Without a plan, empty messages take the last one off the broker.
         payloads = {
             "forecast": forecast.model_dump_json(),
@@ -92,6 +97,10 @@ class MqttLink:
             "instruction": _instruction(plan) if plan else "",
             "home-assistant": formats.home_assistant(live.site, forecast, plan).model_dump_json(),
         }
+        current = self.session, hash(tuple(payloads.values()))
+        if current == self._published:
+            return
+        self._published = current
         lifetime = Properties(PacketTypes.PUBLISH)
         left_s = (forecast.expires_at - live.now()).total_seconds()
         lifetime.MessageExpiryInterval = max(math.ceil(left_s), 1)
@@ -115,8 +124,7 @@ class MqttLink:
                 prefix = self._settings.discovery_prefix
                 client.publish(f"{prefix}/{topic}", json.dumps(config), retain=True)
         client.publish(f"{self._root}/availability", "online", retain=True)
-        # A broker that restarted may have lost what was retained.
-        self._published = None
+        self.session += 1
 
     def _lost(self, *_: Any) -> None:
         host, port = self._address

@@ -13,6 +13,7 @@ from wattahead.errors import InputError
 from wattahead.pipelines.site import Site, load_site
 from wattahead.service import logs
 from wattahead.service.guard import is_loopback
+from wattahead.service.memory import MB, Memory
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +21,7 @@ TOKEN = "WATTAHEAD_TOKEN"
 _SHORTEST_TOKEN = 16
 
 
-def serve(site_files: Sequence[Path], host: str, port: int) -> None:
+def serve(site_files: Sequence[Path], host: str, port: int, memory_mb: int) -> None:
     """Serve until interrupted. What is quick to refuse is refused before the models load."""
     token, sites = _token(host), _sites(site_files)
     with closing(_bind(host, port)) as listener, suppress(KeyboardInterrupt):
@@ -32,18 +33,21 @@ def serve(site_files: Sequence[Path], host: str, port: int) -> None:
             logging.getLogger(f"wattahead.pipelines.{name}").setLevel(logging.ERROR)
         # Uvicorn raises the signal again once it has stopped, before the sites are closed.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        _allow_many_files()
         from wattahead.service.app import http_server
         from wattahead.service.upkeep import running
 
-        with running(sites) as live:
-            server = http_server(live, token)
+        with running(sites, Memory(memory_mb * MB)) as served:
+            server = http_server(served, token)
             logging.getLogger("uvicorn").handlers = logging.getLogger("wattahead").handlers
             # A full collection would walk all of torch and MLflow, in the middle of a request.
             gc.freeze()
             listener.listen()
             shown = f"[{host}]" if ":" in host else host
             address = f"http://{shown}:{listener.getsockname()[1]}"
-            log.info("Serving %s at %s. Press Ctrl+C to stop.", ", ".join(live), address)
+            names = ", ".join(served.keepers)
+            names = names if len(names) < 200 else f"{len(served.keepers)} sites"
+            log.info("Serving %s at %s. Press Ctrl+C to stop.", names, address)
             server.run([listener])
 
 
@@ -57,21 +61,40 @@ def _token(host: str) -> str | None:
     return token
 
 
-def _sites(files: Sequence[Path]) -> list[Site]:
-    sites = [load_site(file) for file in files]
+def _allow_many_files() -> None:
+    """A loaded site has three files open, and an MQTT link three more."""
+    # Windows has no such limit, and macOS refuses to lift it altogether.
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        most = 10_240 if hard == resource.RLIM_INFINITY else hard
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, most), hard))
+
+
+def _sites(files: Sequence[Path]) -> list[Site | InputError]:
+    """Each file's site, or what is wrong with it."""
+    found: list[Site | InputError] = []
+    for file in files:
+        try:
+            found.append(load_site(file))
+        except InputError as error:
+            found.append(error)
+    sites = [each for each in found if isinstance(each, Site)]
+    if isinstance(found[0], InputError) and not sites:
+        raise found[0]
     seen: dict[object, Site] = {}
     for site in sites:
         for key, remedy in ((site.name, "name"), (site.store_path.resolve(), "service.store")):
             if (other := seen.setdefault(key, site)) is not site:
                 raise InputError(f"{other.path} and {site.path} share one {remedy}. Change one.")
-    return sites
+    return found
 
 
 def _bind(host: str, port: int) -> socket.socket:
     try:
-        family, kind, protocol, _, address = socket.getaddrinfo(host, port, 0, socket.SOCK_STREAM)[
-            0
-        ]
+        found = socket.getaddrinfo(host, port, 0, socket.SOCK_STREAM)
+        family, kind, protocol, _, address = found[0]
         # Asyncio turns off Nagle's delay only on a socket that names its protocol.
         listener = socket.socket(family, kind, protocol)
         if os.name == "posix":

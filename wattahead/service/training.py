@@ -19,17 +19,28 @@ _MARK = "training"
 _LONGEST_S = 6 * 3600
 
 
+def may_be_due(live: LiveSite) -> bool:
+    """What can be told without the site's models."""
+    every = live.site.service.retrain_every
+    return every is not None and _since_last(live) >= min(every, DAY)
+
+
+def _since_last(live: LiveSite) -> pd.Timedelta:
+    """The schedule starts when it is first looked at."""
+    now = int(live.now().timestamp())
+    if (last := live.store.mark(_MARK)) is None:
+        live.store.set_mark(_MARK, last := now)
+    return pd.Timedelta(seconds=now - last)
+
+
 def train_if_due(live: LiveSite, stop: threading.Event) -> None:
     """A site without a usable model is trained afresh. Until it has a good one, each day."""
     site, now = live.site, live.now()
     if (every := site.service.retrain_every) is None:
         return
-    last = live.store.mark(_MARK)
-    if last is None:
-        return live.store.set_mark(_MARK, int(now.timestamp()))
     if live.untrained or live.has_starter:
         every = min(every, DAY)
-    if now - pd.Timestamp(last, unit="s", tz="UTC") < every:
+    if _since_last(live) < every:
         return
     command = "train" if live.untrained else "retrain"
     live.last_training = f"`wattahead {command}` has run since {times.local(site, now)}."

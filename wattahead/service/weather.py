@@ -9,11 +9,12 @@ from wattahead.errors import InputError
 from wattahead.features.clock import DAY
 from wattahead.features.weather import ISSUED_AT
 from wattahead.features.windows import HISTORY_DAYS
-from wattahead.pipelines.live.store import Store
+from wattahead.pipelines.live.store import Reading, Store
 from wattahead.pipelines.site import Site
 from wattahead.pipelines.weather import site_weather
 from wattahead.service.engine import KEPT_DAYS, remembered
 from wattahead.service.messages import MOST_DAYS_AHEAD
+from wattahead.service.shelf import Shelved
 
 
 class WeatherFeed:
@@ -21,25 +22,32 @@ class WeatherFeed:
 
     def __init__(self, site: Site, store: Store) -> None:
         self._site, self._store, self._lock = site, store, threading.Lock()
-        self._fetched: pd.DataFrame | None = None
+        self.news = 0
+        self._fetched: Shelved[pd.DataFrame | None] = Shelved(None)
         self._days: dict[pd.Timestamp, pd.DataFrame | None] = {}
 
     def fetch(self, now: pd.Timestamp) -> None:
         span = (now - 2 * DAY, now + (MOST_DAYS_AHEAD + 1) * DAY)
-        table = site_weather(self._site, *span) if self._site.weather else None
-        if table is not None and not table.equals(self._fetched):
-            self._fetched = table
-            self.forget()
+        table = site_weather(self._site, *span)
+        if table is not None and not table.equals(self._fetched.get()):
+            self._fetched = Shelved(table)
+            self._days, self.news = {}, self.news + 1
 
-    def forget(self) -> None:
+    def add(self, issued_at: int, readings: list[Reading]) -> int:
+        changed = self._store.add_weather(issued_at, readings)
+        self._days, self.news = {}, self.news + 1
+        return changed
+
+    def unload(self) -> None:
         self._days = {}
+        self._fetched.unload()
 
     def table(self, origin: pd.Timestamp, now: pd.Timestamp) -> pd.DataFrame | None:
         day, days = origin.floor("D"), self._days
         with self._lock:
             if day in days:
                 return remembered(days, day, lambda: None, KEPT_DAYS)
-        fetched = self._fetched
+        fetched = self._fetched.get()
         if self._site.weather and origin < now - DAY:
             # `fetch` reports a bad file.
             with suppress(InputError):
