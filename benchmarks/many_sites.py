@@ -81,9 +81,8 @@ def measure(folders: list[Path], memory_mb: int) -> None:
         print(f"/healthz meanwhile: median {median:.1f} ms, 99th percentile {p99:.0f} ms")
         print(f"memory: {sizes_mb[-1]:.0f} MB at the end, at most {sizes_mb.max():.0f} MB")
         latency("/metrics", lambda: caller.ask("/metrics"), 5)
-        print(
-            *re.findall(r"^wattahead_sites?[{_].*", caller.ask("/metrics").decode(), re.M), sep="\n"
-        )
+        metrics = caller.ask("/metrics").decode()
+        print(*re.findall(r"^wattahead_site(?:s\{|_\w+_total).*", metrics, re.M), sep="\n")
 
 
 if __name__ == "__main__":

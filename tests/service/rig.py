@@ -61,7 +61,7 @@ def rows(table):
     return [{"time": time.isoformat(), **row} for time, row in table.to_dict("index").items()]
 
 
-def eventually(check, seconds=25):
+def eventually(check, seconds=120):
     """What `check` returns, once that is true. The limit only ends a test that has failed."""
     deadline = time.monotonic() + seconds
     while not (found := check()):

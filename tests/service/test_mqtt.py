@@ -23,6 +23,7 @@ from tests.service.rig import (
     served,
     write_site,
 )
+from wattahead import StoreError
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
 pytestmark = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
@@ -134,6 +135,21 @@ def test_an_unloaded_site_goes_on_publishing_among_a_thousand_open_files(site, t
         service.clock.time += STEP
         eventually(lambda: "15:30" in json.loads(text(seen, "instruction"))["origin"])
         assert service.live.loads == 1
+
+
+def test_what_a_full_store_could_not_take_is_stored_once_it_can(site, tmp_path, port, monkeypatch):
+    def full(_):
+        raise StoreError("The disk is full.")
+
+    with broker(tmp_path, port), listener(port) as (client, seen), served(site) as service:
+        eventually(lambda: text(seen, "forecast"))
+        with monkeypatch.context() as patch:
+            patch.setattr(service.live.store, "add", full)
+            for load_kw in range(30):
+                row = {"time": FILED_UNTIL.isoformat(), "load_kw": load_kw}
+                client.publish(f"{TOPIC}/measurements", json.dumps(row), 1).wait_for_publish()
+            eventually(lambda: "disk is full" in str(service.live.alerts()))
+        eventually(lambda: stored_load_kw(service) == 29)
 
 
 def check_discovery(seen, state):

@@ -80,6 +80,11 @@ class Engine:
             for day in self._days.values():
                 day.valid_until = min(day.valid_until, first)
 
+    def forget_before(self, origin: pd.Timestamp) -> None:
+        """What is past is seldom asked for again, and its memory would hold other sites."""
+        self._steps = {time: step for time, step in self._steps.items() if time >= origin}
+        self._days = {date: day for date, day in self._days.items() if date + DAY > origin}
+
     def forecast(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> Forecast:
         return self._step(origin, weather).forecast
 

@@ -160,8 +160,12 @@ class LiveSite:
     def forecast(self, at: pd.Timestamp | None = None) -> Forecast:
         origin, weather = self._inputs(at)
         with self._lock:
-            made = self._fresh_engine(origin).forecast(origin, weather)
-            self.latest = made if at is None else self.latest
+            engine = self._fresh_engine(origin)
+            made = engine.forecast(origin, weather)
+            if at is None:
+                if self.latest and self.latest.origin != made.origin:
+                    engine.forget_before(origin)
+                self.latest = made
         return made
 
     def plan(

@@ -6,6 +6,7 @@ import math
 import re
 import ssl
 import threading
+from collections import deque
 from functools import cache, reduce
 from typing import Any
 from urllib.parse import quote
@@ -58,6 +59,7 @@ class MqttLink:
         """Counts the connections. A broker that restarted may have lost what was retained."""
         self._published: tuple[int, int] | None = None
         self._sampled: dict[str, float] = {}
+        self._waiting: deque[paho.MQTTMessage] = deque()
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2, quote(self._root), protocol=paho.MQTTv5, manual_ack=True
         )
@@ -70,7 +72,7 @@ class MqttLink:
         client.suppress_exceptions = True
         client.on_connect, client.on_message = self._connected, self._received
         client.on_disconnect = self._lost
-        self._connection = Connection(client, self._lost)
+        self._connection = Connection(client, self._lost, self._take_waiting)
 
     def start(self) -> None:
         session = Properties(PacketTypes.CONNECT)
@@ -124,13 +126,28 @@ class MqttLink:
                 prefix = self._settings.discovery_prefix
                 client.publish(f"{prefix}/{topic}", json.dumps(config), retain=True)
         client.publish(f"{self._root}/availability", "online", retain=True)
+        # The broker sends again whatever was not acknowledged.
+        self._waiting.clear()
         self.session += 1
 
     def _lost(self, *_: Any) -> None:
         host, port = self._address
         self._live.report("mqtt", f"The MQTT broker at {host}:{port} is out of reach; retrying.")
 
-    def _received(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
+    def _received(self, _: paho.Client, __: Any, message: paho.MQTTMessage) -> None:
+        if message.qos:
+            self._waiting.append(message)
+        else:
+            self._settle(message)
+
+    def _take_waiting(self) -> None:
+        """In order. While the store fails, the broker sends only a few and holds the rest."""
+        while self._waiting and self._settle(self._waiting[0]):
+            message = self._waiting.popleft()
+            self._client.ack(message.mid, message.qos)
+
+    def _settle(self, message: paho.MQTTMessage) -> bool:
+        """Store or refuse a message. False if the store cannot take it for now."""
         try:
             if len(message.payload) > MOST_BYTES:
                 raise InputError(f"Send at most {MOST_BYTES // 2**20} MiB at a time.")
@@ -139,16 +156,16 @@ class MqttLink:
             elif not message.retain:
                 self._sample(message.topic, bytes(message.payload))
         except StoreError as error:
-            # Unacknowledged, the message comes again with the next connection.
             self._live.report("store", str(error))
-            return
-        except (ValidationError, InputError) as error:
+            return False
+        # Whatever else it is, it must end neither the link nor the queue.
+        except Exception as error:
             fault = explain(error.errors()) if isinstance(error, ValidationError) else error
             self._live.report(f"mqtt {message.topic}", f"Refused on {message.topic}: {fault}")
-            client.publish(f"{self._root}/refused", f"{message.topic}: {fault}")
+            self._client.publish(f"{self._root}/refused", f"{message.topic}: {fault}")
         else:
             self._live.report(f"mqtt {message.topic}", None)
-        client.ack(message.mid, message.qos)
+        return True
 
     def _take(self, topic: str, payload: bytes) -> None:
         kind, add = self._inputs[topic]

@@ -15,9 +15,14 @@ _LONGEST_PAUSE_S = 30
 
 
 class Connection(threading.Thread):
-    def __init__(self, client: paho.Client, failed: Callable[[], None]) -> None:
+    """It calls `failed` when it cannot connect, and otherwise `tick` at least each second."""
+
+    def __init__(
+        self, client: paho.Client, failed: Callable[[], None], tick: Callable[[], None]
+    ) -> None:
         super().__init__(name="mqtt", daemon=True)
-        self._client, self._failed, self._ending = client, failed, threading.Event()
+        self._client, self._failed, self._tick = client, failed, tick
+        self._ending = threading.Event()
         self._woken, self._waker = socket.socketpair()
         self._waker.setblocking(False)
         # With this set, other threads only queue their messages, and this one writes them.
@@ -56,6 +61,7 @@ class Connection(threading.Thread):
                     self._woken.recv(4096)
                 if pending or ready.get(link, 0) & selectors.EVENT_READ:
                     client.loop_read()
+                self._tick()
                 client.loop_write()
                 client.loop_misc()
                 accepted |= client.is_connected()
