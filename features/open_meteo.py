@@ -9,6 +9,7 @@ import json
 import logging
 import os
 import time
+import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -73,25 +74,34 @@ def _month(
     file, failed = folder / f"{month:%Y-%m}.json", folder / "failed"
     last = month + pd.offsets.MonthEnd()
     kept = None
-    with suppress(OSError, ValueError):
-        kept, fetched = json.loads(file.read_text(encoding="utf-8")), file.stat().st_mtime
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        kept = _columns(json.loads(file.read_text(encoding="utf-8")), query)
+        fetched = file.stat().st_mtime
         if fetched > (last + 2 * DAY).timestamp() or time.time() - fetched < _FRESH_S:
             return kept
-    if failed.exists() and time.time() - failed.stat().st_mtime < _REST_S:
-        return kept
+    with suppress(OSError):
+        if time.time() - failed.stat().st_mtime < _REST_S:
+            return kept
     dates = {"start_date": f"{month:%F}", "end_date": f"{min(last, today + _MOST_DAYS * DAY):%F}"}
     try:
         kept = _fetch(url, query | dates)
     except _NoAnswerError as error:
         log.warning("Open-Meteo gave no weather (%s); asking again in 5 minutes or later.", error)
         file = failed
-    # A cache that cannot be written costs only another request.
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        scratch = file.with_suffix(f".{os.getpid()}.part")
-        scratch.write_text(json.dumps(kept), encoding="utf-8")
-        scratch.replace(file)
+    _keep(file, json.dumps(kept))
     return kept
+
+
+def _keep(file: Path, text: str) -> None:
+    """A cache that cannot be written, or is damaged, costs only another request."""
+    scratch = file.with_suffix(f".{uuid.uuid4().hex}.part")
+    with suppress(OSError):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            scratch.write_text(text, encoding="utf-8")
+            scratch.replace(file)
+        finally:
+            scratch.unlink(missing_ok=True)
 
 
 def _fetch(url: str, query: dict[str, str]) -> dict[str, list]:
@@ -105,24 +115,29 @@ def _fetch(url: str, query: dict[str, str]) -> dict[str, list]:
         else:
             time.sleep(_PAUSE_S)
             if answer.status_code < 500:
-                return _hourly(answer, query["hourly"].split(","))
+                return _hourly(answer, query)
             reason = f"status {answer.status_code}"
         if wait is not None:
             time.sleep(wait)
     raise _NoAnswerError(reason)
 
 
-def _hourly(answer: httpx.Response, names: list[str]) -> dict[str, list]:
+def _hourly(answer: httpx.Response, query: dict[str, str]) -> dict[str, list]:
     """A refusal, such as 429 for a used-up quota, is not retried."""
     try:
         body: Any = answer.json()
         if answer.status_code != 200:
             raise _NoAnswerError(f"status {answer.status_code}: {body['reason']}")
-        hourly = {name: body["hourly"][name] for name in ["time", *names]}
-        pd.DataFrame(hourly, dtype=float)
+        return _columns(body["hourly"], query)
     except (ValueError, KeyError, TypeError):
         raise _NoAnswerError(f"status {answer.status_code}, and no forecast in it") from None
-    return hourly
+
+
+def _columns(hourly: Any, query: dict[str, str]) -> dict[str, list]:
+    """What was asked for. It raises unless that is a table of numbers."""
+    found = {name: hourly[name] for name in ["time", *query["hourly"].split(",")]}
+    pd.DataFrame(found, dtype=float)
+    return found
 
 
 def _table(hourly: pd.DataFrame, days: range) -> pd.DataFrame:

@@ -13,7 +13,14 @@ from wattahead.pipelines.deployment import load_deployment
 from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
 from wattahead.pipelines.lifecycle import Lifecycle
 from wattahead.pipelines.operation import AUTO, CONTROLLERS, RULES, Policy
-from wattahead.pipelines.output import Figures, csv_text, output_folder, write_summary, write_text
+from wattahead.pipelines.output import (
+    Figures,
+    csv_text,
+    output_folder,
+    results,
+    write_summary,
+    write_text,
+)
 from wattahead.pipelines.replay import Case, Replay, Run
 from wattahead.pipelines.reports.backtest import write_backtest_report
 from wattahead.pipelines.series import sound_power
@@ -72,14 +79,15 @@ def backtest(
     cautions = run_cautions(site, data, steps, replay, result.cases)
 
     if folder:
-        for case, trajectory in result.trajectories.items():
-            write_text(folder / case / "trajectory.csv", csv_text(trajectory))
-        write_summary(folder, result.cases)
         assessed = first.assess(steps) if first else {}
         cautions = [*(first.cautions if first else ()), *cautions, *lifecycle.notes]
-        write_backtest_report(
-            folder / "report.html", site, result.trajectories, result.cases, assessed, cautions
-        )
+        with results(folder) as stage:
+            for case, trajectory in result.trajectories.items():
+                write_text(stage / case / "trajectory.csv", csv_text(trajectory))
+            write_summary(stage, result.cases)
+            write_backtest_report(
+                stage / "report.html", site, result.trajectories, result.cases, assessed, cautions
+            )
     metrics = {f"{case}/{k}": v for case, found in result.cases.items() for k, v in found.items()}
     params = {"from": start, "to": end, "retrain_every": retrain_every, **site.control.model_dump()}
     versions, files = first.versions if first else {}, [folder / "summary.json"] if folder else []

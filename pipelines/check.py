@@ -13,7 +13,7 @@ from wattahead.pipelines.faults.finding import Finding
 from wattahead.pipelines.faults.runs import run_faults, stuck
 from wattahead.pipelines.faults.shift import shift_faults
 from wattahead.pipelines.faults.size import size_faults
-from wattahead.pipelines.output import output_folder
+from wattahead.pipelines.output import output_folder, results
 from wattahead.pipelines.site.loading import SiteLike, as_site
 from wattahead.pipelines.site.schema import Site
 from wattahead.pipelines.times import measured
@@ -40,7 +40,8 @@ def check(site: SiteLike, *, out: str | os.PathLike[str] | None = None) -> list[
         from wattahead.pipelines.reports.check import write_check_report
 
         steps = measured(site, data)
-        write_check_report(folder / "report.html", site, data[steps[0] : steps[-1]], found)
+        with results(folder) as stage:
+            write_check_report(stage / "report.html", site, data[steps[0] : steps[-1]], found)
     return found
 
 

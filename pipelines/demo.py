@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+from wattahead.errors import InputError
 from wattahead.features import sample
 from wattahead.pipelines.backtest import Backtest, backtest
-from wattahead.pipelines.output import csv_text, write_text
+from wattahead.pipelines.output import csv_text
 from wattahead.pipelines.site import Site, load_site
+from wattahead.pipelines.staging import staged
 from wattahead.pipelines.train import train
 
 _SITE = f"""\
@@ -35,9 +37,20 @@ _START, _END = "2023-11-13", "2023-11-20"
 
 
 def write_sample(folder: Path) -> Path:
-    """Write the generated home's files, and return its site file."""
-    write_text(folder / "measurements.csv", csv_text(sample.generated_home()))
-    write_text(folder / "site.toml", _SITE)
+    """Write the generated home's files, and return its site file. Other files are kept."""
+    files = {"measurements.csv": csv_text(sample.generated_home()), "site.toml": _SITE}
+
+    def spare_others(_: object) -> None:
+        for name, text in files.items():
+            if (path := folder / name).is_file() and path.read_text("utf-8", "replace") != text:
+                raise InputError(
+                    f"{path} is not the generated home's, which would take its place. Choose "
+                    f"another folder with --out, or remove {folder}."
+                )
+
+    with staged(folder, spare_others) as stage:
+        for name, text in files.items():
+            (stage / name).write_text(text, encoding="utf-8")
     return folder / "site.toml"
 
 

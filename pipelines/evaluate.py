@@ -10,7 +10,7 @@ from wattahead.models.scoring import LEVELS, Assessment
 from wattahead.pipelines import registry
 from wattahead.pipelines.forecast import forecaster_for, load_models
 from wattahead.pipelines.lifecycle import Lifecycle
-from wattahead.pipelines.output import output_folder, replacing, write_summary
+from wattahead.pipelines.output import output_folder, results, write_summary
 from wattahead.pipelines.reports.accuracy import write_evaluation_report
 from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.times import When, period
@@ -49,11 +49,11 @@ def evaluate(
         {target: each.figures() for target, each in assessed.items()},
     )
     if folder:
-        with replacing(folder / "forecasts.parquet") as scratch:
-            result.forecasts.to_parquet(scratch, index=False)
-        write_summary(folder, result.scores)
         cautions = [*forecaster.cautions, *lifecycle.notes]
-        write_evaluation_report(folder / "report.html", site, assessed, cautions)
+        with results(folder) as stage:
+            result.forecasts.to_parquet(stage / "forecasts.parquet", index=False)
+            write_summary(stage, result.scores)
+            write_evaluation_report(stage / "report.html", site, assessed, cautions)
     metrics = {f"{t}/{k}": v for t, scores in result.scores.items() for k, v in scores.items()}
     params = {"from": start, "to": end, "retrain_every": retrain_every}
     registry.log_run(site.name, "evaluate", params, metrics, forecaster.versions)

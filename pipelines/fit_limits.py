@@ -45,6 +45,8 @@ def fit_limits(
         raise InputError(f"{lines} lines a side is not possible. Give 1 to {MOST_LINES}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"'{decimal}' is no decimal mark. Give . or ,")
+    if plot and Path(plot).resolve() == Path(file).resolve():
+        raise InputError(f"The plot would take the place of {file}. Give --plot another file.")
     try:
         sides = _sides(_read(Path(file), Options(decimal=decimal)))
     except InputError as error:

@@ -17,7 +17,7 @@ from wattahead.pipelines.comparisons import Cases, Comparisons
 from wattahead.pipelines.deployment import load_deployment
 from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
 from wattahead.pipelines.operation import PLANNERS, Policy
-from wattahead.pipelines.output import output_folder, write_summary
+from wattahead.pipelines.output import output_folder, results, write_summary
 from wattahead.pipelines.own_forecasts import own_forecasts
 from wattahead.pipelines.replay import Case
 from wattahead.pipelines.reports.impact import write_impact_report
@@ -96,9 +96,10 @@ def impact(
         study.sizes(usual, battery_kwh),
     )
     if folder:
-        write_summary(folder, **vars(result))
         auto = f"{deployed.policy} with {' and '.join(_names(deployed.planning))}"
-        write_impact_report(folder / "report.html", site, steps, auto, vars(result), cautions)
+        with results(folder) as stage:
+            write_summary(stage, **vars(result))
+            write_impact_report(stage / "report.html", site, steps, auto, vars(result), cautions)
     shown = ("bill", "score", "per_year")
     tables = (result.cases | result.losses).items()
     metrics = {

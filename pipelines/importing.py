@@ -17,7 +17,7 @@ from wattahead.features.readers.intervals import run_lengths
 from wattahead.features.readers.names import COLUMNS, FLOWS, NET
 from wattahead.features.resample import KNOWN_AT
 from wattahead.pipelines.site.data import DataSection
-from wattahead.pipelines.site.section import parse_duration
+from wattahead.pipelines.site.section import parse_duration, reason_for
 
 _ROWS_AT_ONCE = 200_000
 
@@ -37,12 +37,11 @@ def import_files(files: Sequence[Path], step: str | None, stated: Mapping[str, o
         data = DataSection.model_validate({"files": list(map(str, files)), **stated})
     except ValidationError as error:
         fault = error.errors()[0]
-        reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "It should")
         flag = (
             str(fault["loc"][0]).replace("_", "-").replace("units", "unit") if fault["loc"] else ""
         )
         given = f"--{flag} {fault['input']}" if flag else "--unit or --flip"
-        raise InputError(f"{given}: {reason}{'' if reason.endswith('?') else '.'}") from None
+        raise InputError(f"{given}: {reason_for(fault)}") from None
     for name in data.columns.keys() - {*COLUMNS, *FLOWS}:
         raise InputError(f"--column: unknown name '{name}'. {suggest(name, COLUMNS + FLOWS)}")
     # The shell of Windows leaves patterns to the program.

@@ -1,8 +1,6 @@
 """Read a table in one of Wattahead's own forms: named columns, and times with an offset."""
 
-import codecs
 import csv
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
+from wattahead.features.readers.decoding import as_utf8
 
 _OFFSET = r"\d:\d\d(?:\.\d+)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
@@ -66,14 +65,13 @@ class OwnTable:
 
 
 def _csv(path: Path) -> pd.DataFrame:
-    raw = path.read_bytes()
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = io.StringIO(raw.decode("utf-16" if wide else "utf-8-sig", "replace"), newline=None)
-    lines = [line.rstrip("\n") for line in text]
+    lines = as_utf8(path.read_bytes(), None).decode().split("\n")
     header = next((line for line in lines if line.strip(" ,;\t") and line[:4] != "sep="), "")
     separator = max(",;\t", key=header.count)
-    cells = pd.DataFrame(list(csv.reader(lines, delimiter=separator, skipinitialspace=True)))
-    cells = cells.fillna("").iloc[lines.index(header) if header else 0 :]
+    rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    width = max(map(len, rows))
+    cells = pd.DataFrame([row + [""] * (width - len(row)) for row in rows])
+    cells = cells.iloc[lines.index(header) if header else 0 :]
     cells = cells[(cells.map(str.strip) != "").any(axis=1)]
     if cells.empty:
         raise ValueError("it is empty")

@@ -1,5 +1,7 @@
 """The errors that Wattahead raises on purpose. Each message names the cause and the remedy."""
 
+import errno
+import os
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -16,6 +18,18 @@ class InputError(WattaheadError, ValueError):
 
 class StoreError(WattaheadError):
     """The model store cannot be used, or lacks what was asked for."""
+
+
+def explained(error: OSError, place: object) -> str:
+    """Why a file or a folder cannot be written, with the remedy."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = "Free some space, or choose another folder"
+    elif error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+        remedy = "Make it writable, or choose another folder"
+    else:
+        remedy = "Choose another path"
+    reason = os.strerror(error.errno) if error.errno else error
+    return f"{place} cannot be written: {reason}. {remedy}."
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -32,6 +32,8 @@ def decimal_marks(
     for cells, own, small in zip(columns, proven, small_units, strict=True):
         found = own or common
         marks.append(min(found) if len(found) == 1 else _likely(cells, implied, small, whole))
+        if len(found) == 1 and small:
+            _refuse_two_uses(cells, marks[-1], whole)
     return marks
 
 
@@ -54,6 +56,24 @@ def _proven(cells: pd.Series) -> set[str]:
     return found
 
 
+def _refuse_two_uses(cells: pd.Series, mark: str, whole: bool) -> None:
+    """Among watts such as 300.0, the mark in 2.400 is likelier to group thousands."""
+    doubtful = cells[cells.str.contains(_grouped(mark))]
+    # Neither 2400 nor 0.512 is written by one who groups thousands.
+    if doubtful.empty or cells.str.contains(rf"\d{{4}}|^-?0[{mark}]\d{{3}}").any():
+        return
+    hundreds = cells.str.fullmatch(rf"-?\d{{3}}(?:[{mark}]\d\d?)?").any()
+    if whole or (hundreds and doubtful.str.endswith("0").any()):
+        raise _in_doubt(doubtful, mark)
+
+
+def _in_doubt(doubtful: pd.Series, mark: str) -> InputError:
+    return InputError(
+        f"{where(doubtful, 0)}: the '{mark}' in '{doubtful.iloc[0]}' may mark "
+        f"decimals or thousands. State the decimal mark with {setting('decimal')}."
+    )
+
+
 def _likely(cells: pd.Series, implied: str | None, small_unit: bool, whole: bool) -> str:
     """The mark of a column that proves none, or both."""
     if not cells.str.contains("[.,]").any():
@@ -72,10 +92,7 @@ def _likely(cells: pd.Series, implied: str | None, small_unit: bool, whole: bool
         # A site that stays above 1 kW is common; one that stays above 1 MW is not.
         if mark == implied or (not small_unit and not hundreds and len(doubtful[mark]) >= 100):
             return mark
-    raise InputError(
-        f"{where(doubtful[mark], 0)}: the '{mark}' in '{doubtful[mark].iloc[0]}' may mark "
-        f"decimals or thousands. State the decimal mark with {setting('decimal')}."
-    )
+    raise _in_doubt(doubtful[mark], mark)
 
 
 def parse_numbers(cells: pd.Series, label: str, decimal: str) -> tuple[np.ndarray, str | None]:

@@ -22,7 +22,8 @@ _SEASONAL |= {"eet/eest": "Europe/Helsinki", "wet/west": "Europe/Lisbon"}
 
 
 @cache
-def _zones() -> dict[str, str]:
+def zone_names() -> dict[str, str]:
+    """The IANA zones, by their names in lower case."""
     return {zone.lower(): zone for zone in available_timezones() - {"localtime"}}
 
 
@@ -40,8 +41,8 @@ def fixed_zone(seconds: int) -> str:
 
 def zone_named(text: str) -> str | None:
     """The IANA zone in any letter case, or the fixed offset, that `text` is."""
-    if text.lower() in _zones():
-        return _zones()[text.lower()]
+    if text.lower() in zone_names():
+        return zone_names()[text.lower()]
     offset = offset_seconds(text.lower())
     return None if offset is None else fixed_zone(offset)
 
@@ -49,7 +50,7 @@ def zone_named(text: str) -> str | None:
 def zone_in(header: str) -> str | None:
     """The zone that the lower-case header of a column of times names."""
     for name in re.findall(r"[a-z]+(?:/[a-z_-]+)+", header):
-        if zone := _SEASONAL.get(name) or _zones().get(name):
+        if zone := _SEASONAL.get(name) or zone_names().get(name):
             return zone
     found = re.search(r"(?<![a-z])(?:utc|gmt)(?![a-z])( ?[+-][\d:]+)?", header)
     return (zone_named(found[0]) if found[1] else "UTC") if found else None
@@ -58,7 +59,7 @@ def zone_in(header: str) -> str | None:
 def abbreviations(zone: str | None) -> dict[str, int]:
     """Offsets in seconds. Names that several zones share, like CST, count only in their own."""
     known = {name: hours * 3600 for name, hours in _HOURS.items()}
-    if zone and zone.lower() in _zones():
+    if zone and zone.lower() in zone_names():
         for month in (1, 7):
             time = datetime(2024, month, 1, tzinfo=ZoneInfo(zone))
             known[f"{time:%Z}".lower()] = offset_seconds(f"{time:%z}") or 0

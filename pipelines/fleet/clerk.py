@@ -15,7 +15,8 @@ from wattahead.errors import StoreError
 from wattahead.pipelines import registry
 from wattahead.pipelines.fleet.parcel import Facts, Inputs, Order, Outcome, Parcel
 from wattahead.pipelines.fleet.processes import RELEASE
-from wattahead.pipelines.output import replacing
+from wattahead.pipelines.folders import write_files
+from wattahead.pipelines.output import results
 from wattahead.pipelines.registry import labels, transfer
 from wattahead.pipelines.registry.excerpt import Move
 from wattahead.pipelines.reports.fleet import site_folder
@@ -70,10 +71,9 @@ class Clerk:
                 return facts
             if state != ticket.state:
                 raise StoreError("Its models were changed meanwhile, and stay so. Run it again.")
-            if self.out:
-                for name, raw in outcome.files.items():
-                    with replacing(site_folder(self.out, site.name) / name) as scratch:
-                        scratch.write_bytes(raw)
+            if self.out and outcome.files:
+                with results(site_folder(self.out, site.name)) as stage:
+                    write_files(stage, outcome.files)
             job = _digest(ticket.inputs, state)
             moves = transfer.write_records(site.name, outcome.changes, job)
             holds = self._holds(site, replace(ticket, state=_after(moves, state)))

@@ -15,7 +15,7 @@ from wattahead.pipelines.fleet import job
 from wattahead.pipelines.fleet.clerk import Clerk
 from wattahead.pipelines.fleet.parcel import Order
 from wattahead.pipelines.fleet.workers import workers_at
-from wattahead.pipelines.output import output_folder
+from wattahead.pipelines.output import output_folder, results
 from wattahead.pipelines.registry.connection import require_writable
 from wattahead.pipelines.reports.fleet import FIGURES, ranked, write_fleet_results
 from wattahead.pipelines.site import Site, SiteLike, as_site
@@ -115,8 +115,8 @@ def _run(
         with workers_at(scheduler, count) as workers:
             require_writable()
             try:
-                with closing(job.run(sites, Clerk(order, folder), workers)) as results:
-                    for result in results:
+                with closing(job.run(sites, Clerk(order, folder), workers)) as finished:
+                    for result in finished:
                         rows.append(_row(result, order))
                         _tell(rows[-1], len(rows), total)
             except WattaheadError as error:
@@ -126,7 +126,8 @@ def _run(
     table = pd.DataFrame(rows, columns=[*columns, *texts, "work_s", "store_s"])
     table = ranked(table.fillna(dict.fromkeys(["result", "currency", *texts], "")))
     if folder:
-        write_fleet_results(folder, order.command, order.arguments, table)
+        with results(folder) as stage:
+            write_fleet_results(stage, order.command, order.arguments, table)
     return table
 
 

@@ -53,6 +53,7 @@ def write_check_report(
         verdict(found),
         sections,
         finding_lines(found),
+        "bad" if any(fault.serious for fault in found) else "doubtful" if found else "good",
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
+from typing import Literal
 
 import jinja2
 import plotly.graph_objects as go
@@ -17,6 +18,7 @@ from wattahead.pipelines.output import write_text
 # Okabe and Ito's palette, which people with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#7F7F7F")
 INK = "#1f2933"
+Tone = Literal["good", "doubtful", "bad"]
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,9 @@ def write_report(
     answer: str,
     sections: Sequence[Section],
     cautions: Sequence[str] = (),
+    tone: Tone = "good",
 ) -> None:
-    """Write one page that leads with `answer` and needs no network."""
+    """Write one page that needs no network. It leads with `answer`, coloured by `tone`."""
 
     def plot(figure: go.Figure) -> Markup:
         config = {"displayModeBar": False, "responsive": True}
@@ -93,6 +96,7 @@ def write_report(
         title=title,
         subtitle=subtitle,
         answer=answer,
+        tone=tone,
         sections=sections,
         cautions=cautions,
         plot=plot,

@@ -17,7 +17,7 @@ from wattahead.features.readers.names import COLUMNS, FLOWS
 from wattahead.features.readers.options import Options, setting
 from wattahead.features.readers.zones import zone_named
 from wattahead.features.resample import KNOWN_AT
-from wattahead.pipelines.site.section import Section
+from wattahead.pipelines.site.section import Section, from_home
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +89,7 @@ class DataSection(Section):
         paths = []
         for name in self.files:
             # A site file from Windows may have its backslashes.
-            pattern = Path(name.replace("\\", "/")).expanduser()
+            pattern = from_home(name.replace("\\", "/"))
             path = site_file.parent / pattern
             # Path.glob takes no absolute pattern.
             found = sorted(glob.glob(str(pattern), root_dir=site_file.parent, recursive=True))  # noqa: PTH207

@@ -40,7 +40,7 @@ def draft_text(file: Path, data: DataSection, table: pd.DataFrame, facts: Facts)
     daily_kwh = 24 * _load(table, data).mean()
     zone = data.timezone if data.timezone and data.timezone[0].isalpha() else None
     minutes = next((m for m in (15, 30) if step <= pd.Timedelta(minutes=m)), 60)
-    name = re.sub(r"[^\w.-]+", "-", file.resolve().parent.name)[:100].strip(".-") or "my-site"
+    name = re.sub(r"[^\w.-]+", "-", file.resolve().parent.name)[:60].strip(".-") or "my-site"
     lines = [
         f"# Drafted from your files. Correct each {GUESS}; docs/site-file.md lists all the keys.",
         "format = 1",
@@ -53,7 +53,9 @@ def draft_text(file: Path, data: DataSection, table: pd.DataFrame, facts: Facts)
         _line("files", [_relative(Path(path), file) for path in data.files]),
     ]
     stated = data.model_dump(exclude_defaults=True, exclude={"files"})
-    lines += [_line(key, value) for key, value in stated.items() if value != zone]
+    lines += [
+        _line(key, value) for key, value in stated.items() if (key, value) != ("timezone", zone)
+    ]
     for plant, reached in _REACHED.items():
         if f"{plant}_kw" in table and (top := table[f"{plant}_kw"].abs().quantile(0.999)) > 0:
             peak_kw = _rounded(top / reached)
@@ -160,4 +162,4 @@ def _line(key: str, value: object, guess: str | None = None) -> str:
 def _toml(value: object) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(_line(key, inner) for key, inner in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

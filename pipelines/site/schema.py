@@ -4,10 +4,8 @@ import math
 import re
 from contextlib import closing
 from datetime import timedelta
-from functools import cache
 from pathlib import Path
 from typing import Annotated, Self
-from zoneinfo import available_timezones
 
 import pandas as pd
 from pydantic import Field, PrivateAttr, field_validator, model_validator
@@ -15,7 +13,8 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from wattahead.errors import suggest
 from wattahead.features import clock
 from wattahead.features.pv_array import Array
-from wattahead.pipelines.folders import state_folder
+from wattahead.features.readers.zones import zone_names
+from wattahead.pipelines.folders import file_name, state_folder
 from wattahead.pipelines.live.steps import grid_anchor, overlay, to_steps
 from wattahead.pipelines.live.store import Store
 from wattahead.pipelines.site.assets import GridSection, RenewableSection
@@ -25,19 +24,13 @@ from wattahead.pipelines.site.data import DataSection
 from wattahead.pipelines.site.equipment import Equipment, Tables
 from wattahead.pipelines.site.flexible import ChargeTargetSection, OutageSection
 from wattahead.pipelines.site.physics import ArraySection, CellsSection
-from wattahead.pipelines.site.section import Duration
+from wattahead.pipelines.site.section import Duration, from_home
 from wattahead.pipelines.site.service import ServiceSection
 from wattahead.pipelines.site.tariff import TariffSection
 from wattahead.pipelines.site.training import TrainingSection
 from wattahead.pipelines.site.weather import WeatherSection
 
 FORMAT = 1
-
-
-@cache
-def _zones() -> set[str]:
-    """Listing them takes longer than all the rest of reading a site file."""
-    return available_timezones() - {"localtime"}
 
 
 class Site(Equipment):
@@ -88,7 +81,7 @@ class Site(Equipment):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, zone: str) -> str:
-        zones = _zones()
+        zones = zone_names().values()
         if zone in zones:
             return zone
         same_city = sorted(z for z in zones if z.lower().endswith(zone.lower().split("/")[-1]))
@@ -180,8 +173,10 @@ class Site(Equipment):
     def store_path(self) -> Path:
         """The file in which the service keeps what it is sent."""
         if self.service.store:
-            return self.path.parent / Path(self.service.store).expanduser()
-        return state_folder() / "measurements" / f"{self.name}.db"
+            return self.path.parent / from_home(self.service.store)
+        # The name is whole wherever it fits, as stores that already exist have it.
+        fits = len(f"{self.name}.db-wal".encode()) <= 255
+        return state_folder() / "measurements" / f"{self.name if fits else file_name(self.name)}.db"
 
     def filed_measurements(self) -> pd.DataFrame:
         """The data files alone. They may lack prices that the service is to be sent."""

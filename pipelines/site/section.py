@@ -1,8 +1,11 @@
 """What all sections of a site file share."""
 
+import os
 import re
+from collections.abc import Mapping
 from datetime import timedelta
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -13,6 +16,19 @@ class Section(BaseModel):
     """A table of the site file. Unknown keys and values of the wrong type are refused."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def reason_for(fault: Mapping[str, Any]) -> str:
+    """One of pydantic's faults as a sentence."""
+    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+    if fault.get("ctx") == {"le": 1}:
+        reason += " (a fraction, not a percentage)"
+    return reason if reason.endswith("?") else f"{reason}."
+
+
+def from_home(name: str) -> Path:
+    """`~` is the home folder. Unlike `Path.expanduser`, this lets a file be named `~old.csv`."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111
 
 
 def parse_duration(value: object) -> timedelta:

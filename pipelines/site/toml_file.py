@@ -10,6 +10,7 @@ from pydantic_core import ErrorDetails
 
 from wattahead.errors import InputError, suggest
 from wattahead.features.readers.decoding import marked_encoding
+from wattahead.pipelines.site.section import reason_for
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -53,12 +54,9 @@ def _explain(fault: ErrorDetails, model: type[BaseModel]) -> str:
         return f"unknown key '{key}'. {_likely_key(names, model)}"
     if fault["type"] == "missing":
         return f"'{key}' is missing. Add it."
-    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+    reason = reason_for(fault)
     if fault["type"] == "model_type":
-        reason = f"It should be a table, headed [{key}]"
-    if fault["type"] == "less_than_equal" and fault.get("ctx") == {"le": 1}:
-        reason += " (a fraction, not a percentage)"
-    reason += "" if reason.endswith("?") else "."
+        reason = f"It should be a table, headed [{key}]."
     if isinstance(fault["input"], dict):
         return f"[{key}]: {reason}" if key else reason
     return f"{key} = {fault['input']!r} is not possible. {reason}"

@@ -6,6 +6,7 @@ Imports are late, so that `--help` can list the studies and none pays for anothe
 """
 
 import os
+from dataclasses import replace
 from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING
@@ -36,12 +37,13 @@ def study(
     """
     if name not in NAMES:
         raise InputError(f"unknown study '{name}'. {suggest(name, NAMES)}")
-    from wattahead.pipelines.output import write_summary
+    from wattahead.pipelines.output import results, write_summary
     from wattahead.pipelines.studies.shared.inputs import gather
 
     module = import_module(f"{__name__}.{name.replace('-', '_')}")
     inputs = gather(name, module.READS, out, site, components, start, end)
-    cases: dict[str, Figures] = module.run(inputs)
-    write_summary(inputs.folder, cases)
+    with results(inputs.out) as stage:
+        cases: dict[str, Figures] = module.run(replace(inputs, folder=stage))
+        write_summary(stage, cases)
     inputs.record(name, cases)
     return cases

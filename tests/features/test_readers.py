@@ -14,6 +14,7 @@ from wattahead.features.readers import cells
 from wattahead.features.readers.options import Options
 
 SHARED = Path(__file__).parents[3] / "shared"
+SUNNY = "Total consumption / Mean values [W]"
 shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
 
 
@@ -72,6 +73,19 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("cells", "decimal", "watts"),
+    [
+        (["300.0", "2.400"], ",", [300, 2400]),
+        (["300.0", "2.400"], ".", [300, 2.4]),
+        (["1300.5", "2.400"], None, [1300.5, 2.4]),
+    ],
+)
+def test_a_mark_with_two_uses_is_read_as_stated_or_proven(read, cells, decimal, watts):
+    found = read(hourly(cells, SUNNY, mark=";"), decimal=decimal)
+    np.testing.assert_allclose(1000 * found["load_kw"], watts)
+
+
+@pytest.mark.parametrize(
     ("text", "remedy"),
     [
         (hourly([1], "load"), "--unit"),
@@ -79,6 +93,9 @@ def read(tmp_path):
         (hourly(["1,234"], mark=";"), "line 2.*--decimal"),
         (hourly(["1.234"], "load_w", mark=";"), "line 2.*--decimal"),
         (hourly(["0,5", "0.5", "1.234"], mark=";"), "line 4.*--decimal"),
+        (hourly(["300.0", "2.400"], "load_w", mark=";"), "line 3.*'2.400'.*--decimal"),
+        (hourly(["0,5;850", "0,5;2,400"], "pv_kw;import_w", mark=";"), "line 3.*--decimal"),
+        (hourly(["30.0", "2.345"], SUNNY, mark=";"), "line 3.*'2.345'.*--decimal"),
         (hourly(["1,5", "2,5"]), "line 2 has more numbers than there are headers"),
         (hourly([1, "x"]), "line 3: load_kw is 'x'"),
         (hourly([1, "inf"]), "line 3: load_kw is 'inf'"),

@@ -173,4 +173,5 @@ def test_the_command_lists_every_fault_and_writes_its_report(tmp_path, monkeypat
     assert isinstance(result.exception, InputError)
     assert "Serious (sign)" in result.stdout and "Warning (clipping)" in result.stdout
     page = Path("out/check/report.html").read_text(encoding="utf-8")
-    assert "1 serious fault and 1 warning" in page and "<td>a&amp;b.csv</td><td>pv_kw from" in page
+    assert '"answer bad">1 serious fault and 1 warning' in page
+    assert "<td>a&amp;b.csv</td><td>pv_kw from" in page

@@ -1,5 +1,6 @@
 import json
 import threading
+from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 import wattahead
+from tests.disks import full_disk
 from wattahead.features import open_meteo
 from wattahead.features.weather import Issues
 from wattahead.pipelines import registry
@@ -160,6 +162,19 @@ def test_open_meteo_is_read_as_issued_retried_and_cached(stand_in, hourly_site, 
     assert ((noon - found["issued_at"]) / HOUR).tolist() == [17, 41]
     pd.testing.assert_frame_equal(site_weather(site, noon, noon), table)
     assert len(asked) == 5
+
+
+def test_a_cache_that_is_damaged_or_full_costs_only_requests(
+    stand_in, hourly_site, hourly_rows, tmp_path
+):
+    site, noon = wattahead.load_site(hourly_site(hourly_rows(1), stand_in[0])), "2024-06-10T12:00Z"
+    fetch = partial(site_weather, site, pd.Timestamp(noon), pd.Timestamp(noon))
+    table, files = fetch(), sorted(tmp_path.glob("weather/*/*"))
+    for file, text in zip(files, ('{"time": [1', '{"time": [1]}', "[1]"), strict=True):
+        file.write_text(text)
+    with full_disk(100):
+        pd.testing.assert_frame_equal(fetch(), table)
+    assert sorted(tmp_path.glob("weather/*/*")) == files
 
 
 def test_a_used_up_quota_stops_the_requests_and_not_the_forecast(

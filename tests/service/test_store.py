@@ -1,12 +1,14 @@
 """Stored readings become steps, and every command sees them."""
 
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from tests.disks import full_disk, read_only
 from wattahead import InputError, StoreError, load_site
 from wattahead.pipelines.live.store import Store
 from wattahead.service.history import History
@@ -143,6 +145,34 @@ def test_a_site_without_files_can_accept_a_fault_and_has_every_column(tmp_path):
     site = load_site(tmp_path)
     assert site.data.accept == ["stuck"] and site.measurements().empty
     assert site.measurements()["known_at"].dtype == "datetime64[s, UTC]"
+
+
+@pytest.mark.parametrize("disk", [lambda _: full_disk(0), read_only], ids=["full", "read-only"])
+def test_a_store_that_cannot_be_written_is_still_read(tmp_path, disk):
+    site = site_with(tmp_path, {"load_kw": {0: 2.0}})
+    with closing(Store(site.store_path)) as store:
+        with disk(tmp_path):
+            assert site.measurements()["load_kw"].tolist() == [2]
+            with pytest.raises(StoreError, match="can be written to and has space"):
+                store.add([("load_kw", 60, 1.0)])
+        assert store.add([("load_kw", 60, 1.0)]) == 1
+
+
+def test_a_name_too_long_for_a_file_still_has_a_store(tmp_path):
+    (tmp_path / "site.toml").write_text(HEAD.replace("shed", "家" * 100) + "[service]")
+    site = load_site(tmp_path)
+    with closing(Store(site.store_path)) as store:
+        store.add([("load_kw", int(NOON.timestamp()), 2.0)])
+    assert site.measurements()["load_kw"].tolist() == [2]
+
+
+def test_several_make_one_store_at_once(tmp_path):
+    def add(number):
+        with closing(Store(tmp_path / f"{number // 4}.db")) as store:
+            return store.add([("load_kw", number, 1.0)])
+
+    with ThreadPoolExecutor(4) as pool:
+        assert sum(pool.map(add, range(80))) == 80
 
 
 def test_a_newer_or_damaged_store_is_refused_and_left_alone(tmp_path):

@@ -8,7 +8,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 from wattahead.cli.common import app
-from wattahead.errors import WattaheadError
+from wattahead.cli.endings import one_message
 
 # Each module of this package adds its commands to `app`.
 for _module in iter_modules(__path__):
@@ -16,7 +16,7 @@ for _module in iter_modules(__path__):
 
 
 def main() -> None:
-    """Run a command. What a user can put right exits with 2 and one message."""
+    """Run a command."""
     # Thread pools make these small models crawl on a busy machine.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -26,8 +26,5 @@ def main() -> None:
     notes.handlers = [logging.StreamHandler(sys.stderr)]
     notes.setLevel(logging.INFO)
     notes.propagate = False
-    try:
+    with one_message():
         app(prog_name="wattahead")
-    except WattaheadError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from wattahead.cli.common import At, From, Out, RetrainEvery, SiteFile, To, app, print_table
+from wattahead.cli.endings import print_whole
 from wattahead.errors import InputError
 
 _NAMES = (
@@ -80,4 +81,4 @@ def plan(
     except ValueError:
         raise InputError("--state takes KEY=NUMBER, like --state hydrogen_soc=0.4.") from None
     table = wattahead.plan(site, soc, at=at, controller=controller, peak_kw=peak_kw, state=given)
-    print(csv_text(table), end="")
+    print_whole([csv_text(table)])

@@ -1,14 +1,17 @@
 """Commands that set a site up."""
 
+import inspect
 import math
 import shlex
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from wattahead.cli.common import Out, SiteFile, app
+from wattahead.cli.endings import print_whole
 from wattahead.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,26 +22,41 @@ def _flag(metavar: str, help: str, **limits: Any) -> Any:
     return typer.Option(metavar=metavar, help=help, **limits)
 
 
-Timezone = Annotated[str | None, _flag("ZONE", "The zone of times with no offset.")]
-Units = Annotated[
-    list[str] | None, _flag("[NAME=]UNIT", "Like Wh, for columns that name none; or pv_kw=W.")
-]
-Columns = Annotated[list[str] | None, _flag("NAME=HEADER", "Repeatable, like pv_kw=Roof.")]
-Flip = Annotated[list[str] | None, _flag("NAME", "Repeatable: a quantity with the other sign.")]
-Stamps = Annotated[str | None, _flag("start|end", "The side of its interval that a time marks.")]
-DateOrder = Annotated[str | None, _flag("dmy|mdy|ymd", "How dates like 01/02/2024 are read.")]
-Decimal = Annotated[str | None, _flag("MARK", "The decimal mark.")]
-Energy = Annotated[str | None, _flag("interval|counter", "What a column in Wh or kWh holds.")]
-Rows = Annotated[str | None, _flag("regular|on-change", "When rows are written.")]
-Overlap = Annotated[str | None, _flag("last|sum", "What to do with two values for one time.")]
-Encoding = Annotated[str | None, _flag("NAME", "Of text that is not Unicode, like cp1250.")]
-Separator = Annotated[str | None, _flag("MARK", "The mark between cells, or tab.")]
-Sheet = Annotated[str | None, _flag("NAME", "A workbook's sheet. Default: the first with times.")]
+_READING = {
+    "timezone": _flag("ZONE", "The zone of times with no offset."),
+    "unit": _flag("[NAME=]UNIT", "Like Wh, for columns that name none; or pv_kw=W."),
+    "column": _flag("NAME=HEADER", "Repeatable, like pv_kw=Roof."),
+    "flip": _flag("NAME", "Repeatable: a quantity with the other sign."),
+    "stamps": _flag("start|end", "The side of its interval that a time marks."),
+    "date_order": _flag("dmy|mdy|ymd", "How dates like 01/02/2024 are read."),
+    "decimal": _flag("MARK", "The decimal mark."),
+    "energy": _flag("interval|counter", "What a column in Wh or kWh holds."),
+    "rows": _flag("regular|on-change", "When rows are written."),
+    "overlap": _flag("last|sum", "What to do with two values for one time."),
+    "encoding": _flag("NAME", "Of text that is not Unicode, like cp1250."),
+    "separator": _flag("MARK", "The mark between cells, or tab."),
+    "sheet": _flag("NAME", "A workbook's sheet. Default: the first with times."),
+}
+_REPEATABLE = ("unit", "column", "flip")
+
+
+def _reads_exports(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the flags of `_READING` in place of the command's `**reading`."""
+    signature = inspect.signature(command)
+    *own, _ = signature.parameters.values()
+    for name, flag in _READING.items():
+        kind: Any = list[str] if name in _REPEATABLE else str
+        command.__annotations__[name] = hint = Annotated[kind | None, flag]
+        own.append(
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint)
+        )
+    command.__dict__["__signature__"] = signature.replace(parameters=own)
+    return command
 
 
 @app.command()
+@_reads_exports
 def init(
-    context: typer.Context,
     files: Annotated[
         list[Path] | None, typer.Argument(metavar="FILE", help="Exports to draft it from.")
     ] = None,
@@ -48,40 +66,25 @@ def init(
     battery_kwh: Annotated[float | None, _flag("KWH", "The battery's capacity.", min=0.01)] = None,
     import_price: Annotated[float | None, _flag("PRICE", "Per kWh.")] = None,
     export_price: Annotated[float | None, _flag("PRICE", "Per kWh.")] = None,
-    timezone: Timezone = None,
-    unit: Units = None,
-    column: Columns = None,
-    flip: Flip = None,
-    stamps: Stamps = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    energy: Energy = None,
-    rows: Rows = None,
-    overlap: Overlap = None,
-    encoding: Encoding = None,
-    separator: Separator = None,
-    sheet: Sheet = None,
+    **reading: Any,
 ) -> None:
     """Draft a site file from your exports; or, with none, write an example to fill in."""
-    from wattahead.pipelines.output import write_text
     from wattahead.pipelines.site import draft, load_site, starter
 
+    facts = (latitude, longitude, battery_kwh, import_price, export_price)
     if not files:
-        if any(
-            value not in (None, (), []) for key, value in context.params.items() if key != "out"
-        ):
+        if any(value not in (None, []) for value in (*facts, *reading.values())):
             raise InputError("Only --out applies to the example. Name the exports to draft from.")
         file = starter.write_starter(out)
         print(f"Wrote {file}. Fill it in, put your measurements.csv beside it, and run:")
-        print(f"  wattahead train {file}")
+        print(f"  wattahead train {shlex.quote(file.as_posix())}")
         return
-    facts = (latitude, longitude, battery_kwh, import_price, export_price)
     if not all(math.isfinite(fact or 0) for fact in facts):
         raise InputError("The place, the capacity and the prices take plain numbers, like 0.3.")
     file = starter.new_site_file(out)
-    found = _read(files, None, context)
+    found = _read(files, None, reading)
     text = draft.draft_text(file, found.data, found.table, draft.Facts(*facts))
-    write_text(file, text)
+    starter.write_site_file(file, text)
     print(*found.notes, sep="\n", file=sys.stderr)
     print(f"Wrote {file}. The savings depend on these guesses, so correct them there:")
     print(*(f"  {line}" for line in text.splitlines() if f"# {draft.GUESS}" in line), sep="\n")
@@ -107,42 +110,28 @@ def check(site: SiteFile, out: Out = Path("out/check")) -> None:
 
 
 @app.command("import")
+@_reads_exports
 def import_files(
-    context: typer.Context,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, xlsx or Parquet.")],
     step: Annotated[str | None, typer.Option(help="Like 15min. Default: the files' own.")] = None,
-    timezone: Timezone = None,
-    unit: Units = None,
-    column: Columns = None,
-    flip: Flip = None,
-    stamps: Stamps = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    energy: Energy = None,
-    rows: Rows = None,
-    overlap: Overlap = None,
-    encoding: Encoding = None,
-    separator: Separator = None,
-    sheet: Sheet = None,
+    **reading: Any,
 ) -> None:
     """Print meter, inverter, price or weather exports as one measurements.csv."""
     from wattahead.pipelines.importing import csv_pieces
 
-    found = _read(files, step, context)
+    found = _read(files, step, reading)
     print(*found.notes, sep="\n", file=sys.stderr)
-    sys.stdout.writelines(csv_pieces(found.table))
+    print_whole(csv_pieces(found.table))
 
 
-def _read(files: list[Path], step: str | None, context: typer.Context) -> "Imported":
+def _read(files: list[Path], step: str | None, flags: dict[str, Any]) -> "Imported":
     """Read with the command's flags, which are the keys of `[data]`."""
     from wattahead.pipelines import importing
-    from wattahead.pipelines.site.data import DataSection
 
-    flags = context.params
     pairs, units = flags["column"] or (), flags["unit"] or ()
     if any("=" not in pair or not pair.split("=", 1)[1].strip() for pair in pairs):
         raise InputError("--column takes NAME=HEADER, like --column pv_kw=Roof.")
-    stated = {key: flags[key] for key in DataSection.model_fields.keys() & flags.keys() - {"files"}}
+    stated = {key: value for key, value in flags.items() if key not in _REPEATABLE}
     stated |= {
         "columns": dict(pair.split("=", 1) for pair in pairs),
         "units": dict(pair.split("=", 1) for pair in units if "=" in pair),

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from wattahead.cli.common import app
+from wattahead.cli.endings import print_whole
 
 
 @app.command("fit-limits")
@@ -25,5 +26,5 @@ def fit_limits(
     """Fit power limits that depend on charge, and print them for the site file."""
     from wattahead.pipelines.fit_limits import fit_limits as fit
 
-    print(fit(file, lines=lines, inside=inside, plot=plot, decimal=decimal).toml, end="")
+    print_whole([fit(file, lines=lines, inside=inside, plot=plot, decimal=decimal).toml])
     print(f"Plot: {plot}", file=sys.stderr)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wattahead.cli.common import At, By, From, Out, RetrainEvery, SiteFile, To, Until, app
+from wattahead.cli.endings import print_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +32,7 @@ def forecast(site: SiteFile, at: At = None) -> None:
     import wattahead
     from wattahead.pipelines.output import csv_text
 
-    print(csv_text(wattahead.forecast(site, at=at)), end="")
+    print_whole([csv_text(wattahead.forecast(site, at=at))])
 
 
 @app.command()

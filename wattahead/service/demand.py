@@ -1,20 +1,19 @@
 """Where a site's flexible demand stands. It is taken to follow the orders that it was given."""
 
 import json
-import os
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
 import pandas as pd
 
-from wattahead.errors import StoreError, suggest
+from wattahead.errors import InputError, StoreError, suggest
 from wattahead.features.clock import DAY
 from wattahead.mpc.equipment.asset import Moment, State
 from wattahead.mpc.flexible.loads import Appliance
 from wattahead.mpc.flexible.requests import Request, Requested
 from wattahead.mpc.flexible.virtual import Shift, VirtualStore
+from wattahead.pipelines.output import write_text
 from wattahead.pipelines.site import Site
 from wattahead.service.messages import MOST_DAYS_AHEAD, EnergyRequest, OpenRequest, Order
 from wattahead.service.refusals import FieldError
@@ -117,18 +116,8 @@ class Demand:
         book = {"time": origin.timestamp(), "state": state, "orders": orders}
         if book == self._book:
             return
-        scratch = self._path.with_suffix(".part")
         try:
-            with scratch.open("w", encoding="utf-8") as file:
-                json.dump(book, file)
-                file.flush()
-                os.fsync(file.fileno())
-            scratch.replace(self._path)
-        except OSError as error:
-            with suppress(OSError):
-                scratch.unlink()
-            raise StoreError(
-                f"{self._path} cannot be written: {error.strerror}. Check that its folder can be "
-                "written to and has space."
-            ) from None
+            write_text(self._path, json.dumps(book))
+        except InputError as error:
+            raise StoreError(str(error)) from None
         self._book = book

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from wattahead.errors import InputError
+from wattahead.pipelines.site.section import reason_for
 from wattahead.service.messages import MOST_ROWS
 
 
@@ -20,12 +21,9 @@ def explain(faults: Sequence[Mapping[str, Any]], skip: int = 0) -> FieldError:
     parts = () if fault["type"] == "json_invalid" else fault["loc"][skip:]
     field = "".join(f"[{p}]" if isinstance(p, int) else f".{p[:60]}" for p in parts).lstrip(".")
     reasons = {
-        "extra_forbidden": "There is no such field. /docs lists them",
-        "json_invalid": "It is not valid JSON",
-        "missing": "It is missing. Add it",
-        "too_long": f"Send at most {MOST_ROWS:,} rows at a time",
+        "extra_forbidden": "There is no such field. /docs lists them.",
+        "json_invalid": "It is not valid JSON.",
+        "missing": "It is missing. Add it.",
+        "too_long": f"Send at most {MOST_ROWS:,} rows at a time.",
     }
-    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "It should")
-    if fault.get("ctx") == {"le": 1}:
-        reason += " (a fraction, not a percentage)"
-    return FieldError(field or "body", f"{reasons.get(fault['type'], reason)}.")
+    return FieldError(field or "body", reasons.get(fault["type"]) or reason_for(fault))

@@ -3,7 +3,6 @@
 import gc
 import logging
 import os
-import signal
 import socket
 from collections.abc import Sequence
 from contextlib import closing, suppress
@@ -31,8 +30,6 @@ def serve(site_files: Sequence[Path], host: str, port: int, memory_mb: int) -> N
         # Answers carry these cautions in their own words.
         for name in ("forecast", "prices"):
             logging.getLogger(f"wattahead.pipelines.{name}").setLevel(logging.ERROR)
-        # Uvicorn raises the signal again once it has stopped, before the sites are closed.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         _allow_many_files()
         from wattahead.service.app import http_server
         from wattahead.service.upkeep import running

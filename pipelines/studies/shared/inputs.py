@@ -19,7 +19,9 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Inputs:
+    out: Path
     folder: Path
+    """Where a study writes. Its files reach `out` together."""
     components: Path | None
     own_site: Site | None
     stretch: tuple[When, When] | None
@@ -32,7 +34,7 @@ class Inputs:
             return self.own_site
         from wattahead.pipelines.demo import write_sample
 
-        return load_site(write_sample(self.folder / "site"))
+        return load_site(write_sample(self.out / "site"))
 
     @property
     def source(self) -> str:
@@ -54,7 +56,7 @@ class Inputs:
         from wattahead.pipelines import registry
 
         metrics = {f"{case}.{key}": x for case, found in cases.items() for key, x in found.items()}
-        files = [self.folder / "summary.json", *filter(None, [self.components])]
+        files = [self.out / "summary.json", *filter(None, [self.components])]
         params: dict[str, object] = {"study": name, "components": self.components or "default"}
         params |= zip(("from", "to"), self.stretch or (), strict=False)
         experiment = self.own_site.name if self.own_site else "studies"
@@ -84,4 +86,4 @@ def gather(
         Path(components) if components else None,
         (start, end) if start and end else None,
     )
-    return Inputs(output_folder(out), file, place, stretch)
+    return Inputs(folder := output_folder(out), folder, file, place, stretch)
