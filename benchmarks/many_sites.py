@@ -2,7 +2,7 @@
 
 Each site is a copy of the generated home, with 90 days of data and the same champions under its
 own name. Usage:
-python benchmarks/many_sites.py [--sites 300] [--memory-mb 800]... [--forecaster NAME]...
+python benchmarks/many_sites.py [--sites 300] [--memory-mb 1000]... [--forecaster NAME]...
 """
 
 import argparse
@@ -97,5 +97,5 @@ if __name__ == "__main__":
         site_file = write_site(Path(scratch), options.forecaster)
         subprocess.run([sys.executable, "-m", "wattahead", "train", site_file], check=True)
         sites = copies(site_file, options.sites)
-        for limit in options.memory_mb or (800, 4000):
+        for limit in options.memory_mb or (1000, 2000):
             measure(sites, limit)

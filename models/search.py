@@ -44,9 +44,7 @@ def objective(
     """
     power_kw = splits.past_outages(power_kw, target)
     if power_kw.count() < 3 * splits.FEWEST_DAYS * target.day_steps:
-        raise InputError(
-            f"{target.name} was mostly off. Tune once it has worked for 4 weeks."
-        )
+        raise InputError(f"{target.name} was mostly off. Tune once it has worked for 4 weeks.")
     steps = power_kw[: splits.split(power_kw, target).validation[-1]].dropna().index
     folds = []
     for share in _FOLD_ENDS:

@@ -22,7 +22,7 @@ from tests.service.rig import (
 )
 from wattahead import StoreError
 from wattahead.pipelines import registry
-from wattahead.service import keeper, run, shelf
+from wattahead.service import keeper, run, shelf, training
 from wattahead.service.memory import MB, Memory, resident_bytes
 
 
@@ -104,6 +104,16 @@ def test_an_unloaded_site_is_looked_after_as_a_loaded_one_is(site, tmp_path):
     other = "1" if champion != "1" else "2"
     (roomy, once), (cramped, often) = day(None), day(room_for(1))
     assert cramped == roomy and once == 1 and often > 1
+
+
+def test_a_site_that_nobody_asks_for_is_still_trained(site, tmp_path, monkeypatch):
+    commands = []
+    monkeypatch.setattr(training, "_run", lambda words, _: commands.append(words) or (0, ""))
+    (new,) = others(tmp_path, "new")
+    with served(site, new, memory=room_for(1)) as service:
+        eventually(lambda: service.of("new").live.store.mark("training"))
+        service.clock.time += 48 * STEP
+        eventually(lambda: commands == [["train", str(new.path)]])
 
 
 def test_callers_that_push_each_other_out_lose_nothing(site, tmp_path):

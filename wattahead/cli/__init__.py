@@ -8,7 +8,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 from wattahead.cli.common import app
-from wattahead.cli.endings import one_message
+from wattahead.cli.endings import run
 
 # Each module of this package adds its commands to `app`.
 for _module in iter_modules(__path__):
@@ -26,5 +26,4 @@ def main() -> None:
     notes.handlers = [logging.StreamHandler(sys.stderr)]
     notes.setLevel(logging.INFO)
     notes.propagate = False
-    with one_message():
-        app(prog_name="wattahead")
+    run(lambda: app(prog_name="wattahead"))

@@ -1,12 +1,13 @@
 """How a command ends when it is interrupted, or when the machine refuses its writes."""
 
 import errno
+import gc
 import os
 import signal
 import stat
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
@@ -15,28 +16,48 @@ from wattahead.errors import WattaheadError, explained
 _REFUSED = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES)
 
 
-@contextmanager
-def one_message() -> Iterator[None]:
+def run(command: Callable[[], object]) -> NoReturn:
     """What a user can put right exits with 2, and a signal with 128 and its number."""
+    with _interruptible() as signals:
+        try:
+            status, message = _status_of(command), ""
+        except BaseException as error:
+            # Libraries turn an interruption into errors of their own.
+            status, message = (1, "") if signals else _ending(error)
+    # A service ends well on a signal.
+    if signals and status:
+        status, message = 128 + signals[0], "Interrupted. No file is half written."
+    if message:
+        # A progress bar ends with the frames that the error held, and must do so first.
+        gc.collect()
+    for stream, text in ((sys.stdout, ""), (sys.stderr, message and f"{message}\n")):
+        try:
+            print(text, end="", file=stream, flush=True)
+        except OSError:
+            # Python flushes once more as it ends, and would complain again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.exit(status)
+
+
+def _status_of(command: Callable[[], object]) -> int | str | None:
+    status: int | str | None = 0
     try:
-        with _interruptible() as signals:
-            try:
-                yield
-            except SystemExit:
-                # What is still in the buffer would otherwise fail after this handler has gone.
-                print(end="", flush=True)
-                raise
-    except BaseException as error:
-        # Libraries turn an interruption into errors of their own. A service ends well on one.
-        if signals and not (isinstance(error, SystemExit) and not error.code):
-            _end("Interrupted. No file is half written.", 128 + signals[0])
-        if isinstance(error, WattaheadError):
-            _end(f"Error: {error}", 2)
-        if isinstance(error, BrokenPipeError):
-            _end("", 1)
-        if isinstance(error, OSError) and error.errno in _REFUSED:
-            _end(f"Error: {explained(error, error.filename or 'The output')}", 2)
-        raise
+        command()
+    except SystemExit as stop:
+        status = stop.code
+    # What is still in the buffer would otherwise fail when it is too late to say so.
+    print(end="", flush=True)
+    return status
+
+
+def _ending(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, WattaheadError):
+        return 2, f"Error: {error}"
+    if isinstance(error, BrokenPipeError):
+        return 1, ""
+    if isinstance(error, OSError) and error.errno in _REFUSED:
+        return 2, f"Error: {explained(error, error.filename or 'The output')}"
+    raise error
 
 
 def print_whole(pieces: Iterable[str]) -> None:
@@ -91,13 +112,3 @@ def _interruptible() -> Iterator[list[int]]:
         for number, handler in usual.items():
             # Once it is ending, another signal ends it at once.
             signal.signal(number, signal.SIG_DFL if signals else handler)
-
-
-def _end(message: str, status: int) -> NoReturn:
-    for stream, text in ((sys.stdout, ""), (sys.stderr, message and f"{message}\n")):
-        try:
-            print(text, end="", file=stream, flush=True)
-        except OSError:
-            # Python flushes once more as it ends, and would complain again.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-    sys.exit(status)
