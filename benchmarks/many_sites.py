@@ -7,19 +7,16 @@ python benchmarks/many_sites.py [--sites 300] [--memory-mb 1000]... [--forecaste
 
 import argparse
 import json
-import os
 import re
 import shutil
-import subprocess
 import sys
-import tempfile
 import threading
 import time
 from pathlib import Path
 
 import numpy as np
 import psutil
-from serving import Caller, latency, service, write_site
+from serving import Caller, latency, service, trained_site
 
 from wattahead import load_site
 from wattahead.pipelines import registry
@@ -91,11 +88,7 @@ if __name__ == "__main__":
     parser.add_argument("--memory-mb", type=int, action="append")
     parser.add_argument("--forecaster", action="append")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{scratch}/mlflow.db"
-        os.environ.pop("WATTAHEAD_TOKEN", None)
-        site_file = write_site(Path(scratch), options.forecaster)
-        subprocess.run([sys.executable, "-m", "wattahead", "train", site_file], check=True)
+    with trained_site(options.forecaster) as site_file:
         sites = copies(site_file, options.sites)
         for limit in options.memory_mb or (1000, 2000):
             measure(sites, limit)

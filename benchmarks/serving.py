@@ -45,6 +45,16 @@ def write_site(folder: Path, forecasters: list[str] | None) -> Path:
 
 
 @contextmanager
+def trained_site(forecasters: list[str] | None) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{scratch}/mlflow.db"
+        os.environ.pop("WATTAHEAD_TOKEN", None)
+        file = write_site(Path(scratch), forecasters)
+        subprocess.run([sys.executable, "-m", "wattahead", "train", file], check=True)
+        yield file
+
+
+@contextmanager
 def service(*sites: Path, options: Sequence[str] = ()) -> Iterator[tuple[subprocess.Popen, int]]:
     log = sites[0].with_name("log")
     with log.open("w") as stream:
@@ -169,11 +179,7 @@ if __name__ == "__main__":
     parser.add_argument("--kills", type=int, default=10)
     parser.add_argument("--forecaster", action="append")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{scratch}/mlflow.db"
-        os.environ.pop("WATTAHEAD_TOKEN", None)
-        site_file = write_site(Path(scratch), options.forecaster)
-        subprocess.run([sys.executable, "-m", "wattahead", "train", site_file], check=True)
+    with trained_site(options.forecaster) as site_file:
         started = time.perf_counter()
         with service(site_file) as (_, number):
             print(f"start: {time.perf_counter() - started:.1f} s")

@@ -17,7 +17,7 @@ class InputError(WattaheadError, ValueError):
 
 
 class StoreError(WattaheadError):
-    """The model store cannot be used, or lacks what was asked for."""
+    """A store of models or of measurements cannot be used, or lacks what was asked for."""
 
 
 def explained(error: OSError, place: object) -> str:

@@ -14,7 +14,7 @@ import pytest
 
 import wattahead
 from tests.disks import full_disk, read_only
-from tests.releases import stored
+from tests.promises import stored
 from wattahead.cli import main
 from wattahead.pipelines import demo
 from wattahead.pipelines.output import csv_text, results, write_text
@@ -28,7 +28,7 @@ NAMES = ("a/trajectory.csv", "summary.json", "report.html")
 def home(tmp_path_factory, private_store):
     """A trained site, and the flags of a day that it has measured."""
     folder = tmp_path_factory.mktemp("home")
-    asked = stored.unpack(ROOT / "tests/releases/0.1.0", folder)["asked"]
+    asked = stored.unpack(ROOT / "tests/promises/0.1.0", folder)["asked"]
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MLFLOW_TRACKING_URI", stored.tracking_uri(folder))
         yield folder / "home.toml", ["--from", asked["day_before"], "--to", asked["at"]]

@@ -87,6 +87,18 @@ def test_a_model_that_fails_in_use_gives_way_to_the_baseline(service, monkeypatc
     assert answer["model_versions"]["load"] == "baseline" and "failed" in answer["warnings"][0]
 
 
+def test_instructions_outlast_a_store_that_refuses_them(service, monkeypatch):
+    def full(*_):
+        raise wattahead.StoreError("The disk is full.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(service.live.store, "add_instruction", full)
+        service.post("/plan", {"soc": 0.25})
+        service.clock.time += 3 * STEP
+        eventually(lambda: "Instructions wait" in str(service.get()["alerts"]))
+    eventually(lambda: service.live.store.instructions().get("initial_soc", {}).get(FILED_UNTIL))
+
+
 def test_an_unreachable_model_store_is_waited_out(site, monkeypatch, caplog):
     local, remote = registry.tracking_uri(), f"http://me:hunter2@127.0.0.1:{free_port()}"
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")

@@ -21,6 +21,7 @@ from wattahead.service import intake
 from wattahead.service.demand import Demand
 from wattahead.service.engine import Engine
 from wattahead.service.history import History
+from wattahead.service.logbook import Logbook
 from wattahead.service.logs import redact
 from wattahead.service.memory import Memory
 from wattahead.service.messages import (
@@ -45,7 +46,6 @@ from wattahead.service.weather import WeatherFeed
 log = logging.getLogger(__name__)
 
 Clock = Callable[[], pd.Timestamp]
-Instructed = dict[str, float | None]
 _DEGRADING = ("models", "files", "weather", "store", "demand")
 """The faults that bear on answers."""
 # Reading a file takes many times the memory that its table does.
@@ -79,9 +79,7 @@ class LiveSite:
         self._news, self._newest = 0, 0
         self._looked_at: pd.Timestamp | None = None
         self._asked: tuple[pd.Timestamp, float, float | None, State] | None = None
-        self._told: dict[pd.Timestamp, Instructed] = {}
-        self._recording = threading.Lock()
-        self._recorded: tuple[pd.Timestamp, Instructed] | None = None
+        self._logbook = Logbook(self.store)
         self._savings: tuple[Forecast, Savings | None] | None = None
 
     @property
@@ -201,7 +199,7 @@ class LiveSite:
         self, soc: float, origin: pd.Timestamp, peak_kw: float | None, state: State | None
     ) -> Plan:
         made = self.plan(soc, origin, peak_kw, state)
-        self._told[origin] = made.instruction.model_dump(exclude={"orders"}) | {"initial_soc": soc}
+        self._logbook.note(origin, made)
         fault = None
         try:
             self._demand.follow(origin, state or {}, made.instruction.orders or {})
@@ -251,19 +249,10 @@ class LiveSite:
         return made
 
     def record(self) -> None:
-        """Store the instructions given since the last call. No answer waits for this write."""
-        # One at a time, so that a caller never reads while another's share is half written.
-        with self._recording:
-            try:
-                for origin, fields in self._told.copy().items():
-                    if (origin, fields) != self._recorded:
-                        self.store.add_instruction(int(origin.timestamp()), fields)
-                        self._recorded = origin, fields
-                    with self._lock:
-                        if self._told[origin] is fields:
-                            del self._told[origin]
-            except StoreError as error:
-                return self.report("instructions", f"Instructions wait to be stored. {error}")
+        try:
+            self._logbook.write()
+        except StoreError as error:
+            return self.report("instructions", f"Instructions wait to be stored. {error}")
         self.report("instructions", None)
 
     def add_measurements(self, rows: Sequence[Measurement]) -> Stored:

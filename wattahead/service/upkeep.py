@@ -88,11 +88,11 @@ def _prepared(sites: Sequence[Site | WattaheadError], memory: Memory, clock: Clo
 
 def _open_first(served: Served) -> None:
     """With no site that works, there is nothing to serve."""
-    faults = list(served.left_out)
+    faults: list[Exception] = list(served.left_out)
     for keeper in served.keepers.values():
         try:
             keeper.open()
-        except WattaheadError as error:
+        except Exception as error:
             faults.append(error)
             continue
         keeper.warm_up()

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 import wattahead
 import wattahead.client
+import wattahead.extend
 from wattahead.cli import app
 from wattahead.models.catalogue import FORECASTERS
 from wattahead.pipelines import operation, studies
@@ -29,7 +30,7 @@ def lines() -> set[str]:
         "study": studies.NAMES,
     }
     found = {f"{kind} {name}" for kind, each in names.items() for name in each}
-    for module in (wattahead, wattahead.client):
+    for module in (wattahead, wattahead.client, wattahead.extend):
         for name in module.__all__:
             found.update(_object(f"{module.__name__}.{name}", getattr(module, name)))
     found.update(_command("wattahead", typer.main.get_command(app)), _keys("site.toml", Site))
@@ -50,6 +51,7 @@ def _object(name: str, value: object) -> Iterator[str]:
         yield from _attributes(name, value)
     else:
         yield from (f"{name} is a {base.__name__}" for base in value.__mro__[1:-1])
+        yield from _attributes(name, value) if dataclasses.is_dataclass(value) else ()
         for key, method in inspect.getmembers(value, inspect.isfunction):
             if key.endswith("__") or not key.startswith("_"):
                 yield from _object(f"{name}.{key}", method)
@@ -77,10 +79,10 @@ def _attributes(name: str, kind: object) -> Iterator[str]:
     for inner in get_args(kind):
         yield from _attributes(name, inner)
     if isinstance(kind, type) and kind.__module__.startswith("wattahead"):
-        if dataclasses.is_dataclass(kind):
-            fields = get_type_hints(kind)
-        else:
+        if issubclass(kind, BaseModel):
             fields = {key: field.annotation for key, field in kind.model_fields.items()}
+        else:
+            fields = get_type_hints(kind)
         for key in {*fields, *dir(kind)} - {*dir(BaseModel)}:
             if not key.startswith("_"):
                 yield f"{name}.{key}"

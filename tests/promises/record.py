@@ -1,6 +1,6 @@
 """Record a release: its interface, and a small store that it makes from generated data.
 
-At each release, run `python -m tests.releases.record VERSION` and commit the new folder. The tests
+At each release, run `python -m tests.promises.record VERSION` and commit the new folder. The tests
 beside this file hold all later code to every such folder, so never change an old one.
 """
 
@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 import wattahead
-from tests.releases import interface, stored
+from tests.promises import interface, stored
 from wattahead.client import Client
 from wattahead.features import sample
 from wattahead.models.catalogue import FORECASTERS

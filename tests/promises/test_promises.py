@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import wattahead
-from tests.releases import interface, stored
+from tests.promises import interface, stored
 from tests.service.rig import Clock, served
 from wattahead.pipelines import registry
 
