@@ -1,8 +1,9 @@
 """Time `wattahead fleet train` on generated sites, with one worker and with two.
 
-    python benchmarks/fleet.py [SITES...]     # by default 10 and 100
+    python benchmarks/fleet.py [SITES...] [--dask]     # by default 10 and 100
 
 Each run starts from an empty SQLite store, and its time includes the start of every process.
+With --dask the workers belong to a cluster on loopback, whose start and CPU time are left out.
 """
 
 import argparse
@@ -13,16 +14,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pandas as pd
+from distributed import LocalCluster
 
 from wattahead.features import sample
 from wattahead.pipelines.output import csv_text, write_text
 
 FORECASTERS = '["profile", "ridge"]'
-DAYS = 56
+DAYS = 63
 SITE = """\
 name = "generated-{number}"
 timezone = "{sample.TIMEZONE}"
@@ -53,10 +55,10 @@ def write_sites(folder: Path, count: int) -> list[Path]:
     return [folder / str(number) for number in range(count)]
 
 
-def train(sites: list[Path], workers: int, store: Path) -> tuple[float, float]:
+def train(sites: list[Path], where: list[str], store: Path) -> tuple[float, float]:
     """The seconds that the command took: on the clock, and of all its processes' CPU time."""
-    command = [sys.executable, "-m", "wattahead", "fleet", "train", *map(str, sites)]
-    command += ["--workers", str(workers), "--out", str(store / "out")]
+    command = [sys.executable, "-m", "wattahead", "fleet", "train", *map(str, sites), *where]
+    command += ["--out", str(store / "out")]
     settings = os.environ | {"MLFLOW_TRACKING_URI": f"sqlite:///{store}/mlflow.db"}
     began, used = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     ended = subprocess.run(command, env=settings, capture_output=True, text=True)
@@ -66,14 +68,21 @@ def train(sites: list[Path], workers: int, store: Path) -> tuple[float, float]:
     return seconds, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - used
 
 
-def measure(sites: list[Path], workers: int, store: Path) -> dict[str, float]:
-    seconds, cpu_seconds = train(sites, workers, store)
+def measure(sites: list[Path], workers: int, dask: bool, store: Path) -> dict[str, float]:
+    with ExitStack() as stack:
+        where = ["--workers", str(workers)]
+        if dask:
+            cluster = LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0")
+            where = ["--scheduler", stack.enter_context(cluster).scheduler_address]
+        seconds, cpu_seconds = train(sites, where, store)
     each = pd.read_csv(store / "out" / "sites.csv")
     with closing(sqlite3.connect(store / "mlflow.db")) as db:
         tables = db.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
         rows = sum(db.execute(f'SELECT count(*) FROM "{t}"').fetchone()[0] for (t,) in tables)
     files = [path.stat().st_size for path in (store / "artifacts").rglob("*") if path.is_file()]
     count = len(sites)
+    # A store of one site stands for what the empty tables take.
+    growth = (store / "mlflow.db").stat().st_size - (store / "../first/mlflow.db").stat().st_size
     return {
         "sites": count,
         "workers": workers,
@@ -83,7 +92,7 @@ def measure(sites: list[Path], workers: int, store: Path) -> dict[str, float]:
         "worker s/site (median)": each["work_s"].median(),
         "store s/site (median)": each["store_s"].median(),
         "rows/site": rows / count,
-        "database kB/site": (store / "mlflow.db").stat().st_size / 1e3 / count,
+        "database kB/site": growth / 1e3 / max(count - 1, 1),
         "files/site": len(files) / count,
         "file kB/site": sum(files) / 1e3 / count,
     }
@@ -92,24 +101,30 @@ def measure(sites: list[Path], workers: int, store: Path) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("counts", nargs="*", type=int, default=[10, 100], metavar="SITES")
-    counts = sorted(set(parser.parse_args().counts))
+    parser.add_argument("--dask", action="store_true")
+    options = parser.parse_args()
+    counts = sorted(set(options.counts))
     print(f"{DAYS} generated days at 30 minutes, PV and load, forecasters {FORECASTERS}")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         sites = write_sites(folder / "sites", counts[-1])
         # The solver is compiled once for an installation, which no run should pay for.
-        train(sites[:1], 1, folder / "first")
+        train(sites[:1], [], folder / "first")
         runs = []
         for count in counts:
             for workers in (1, 2):
-                runs.append(measure(sites[:count], workers, folder / f"{count}-{workers}"))
+                store = folder / f"{count}-{workers}"
+                runs.append(measure(sites[:count], workers, options.dask, store))
                 print(f"{count} sites, {workers} at once: {runs[-1]['total s']:.1f} s", flush=True)
-        resumed = train(sites, 2, folder / f"{counts[-1]}-2")[0]
+        resumed = train(sites, [], folder / f"{counts[-1]}-2")[0]
     table = pd.DataFrame(runs).set_index(["sites", "workers"])
     print(table.T.to_string(float_format="{:.2f}".format))
     for count in counts:
         one, two = table["total s"][count]
         print(f"{count} sites: two workers are {one / two:.2f} times as fast as one")
+    if len(counts) > 1:
+        one, two = (table["total s"][counts[-1]] - table["total s"][counts[0]]) / (counts[-1] - counts[0])
+        print(f"Each further site: {one:.2f} s with one worker, {two:.2f} s with two")
     few, many = table.loc[(counts[0], 2)], table.loc[(counts[-1], 2)]
     print(f"Time per site at {counts[-1]} over {counts[0]}: {many['s/site'] / few['s/site']:.2f}")
     print(f"Running the {counts[-1]} again, with all of them done: {resumed:.1f} s")

@@ -12,8 +12,8 @@ from filelock import FileLock
 Files = Mapping[str, bytes]
 """A folder's contents, by relative path."""
 
-# File systems allow 255, and a suffix needs some.
-_MOST_NAME_BYTES = 230
+# File systems allow 255, and the longest suffix is SQLite's.
+_MOST_NAME_BYTES = 255 - len(".db-journal")
 
 
 def state_folder() -> Path:

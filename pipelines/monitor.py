@@ -11,6 +11,7 @@ from wattahead.pipelines import times
 from wattahead.pipelines.forecast import forecaster_for
 from wattahead.pipelines.site import Site, SiteLike, as_site
 
+REMEDY = " Run `wattahead retrain`."
 _DAYS = 7
 _MOST_ERROR_RATIO = 1.75
 _MOST_BIAS_RATIO = 0.75
@@ -59,9 +60,7 @@ def health(site: Site, data: pd.DataFrame, now: pd.Timestamp) -> Health:
             > _MOST_BIAS_RATIO * usual,
             f"the band covers only {coverage:.0%}": coverage < _LEAST_COVERAGE,
         }
-        alerts += [
-            f"{target}: {text}. Run `wattahead retrain`." for text, on in drifts.items() if on
-        ]
+        alerts += [f"{target}: {text}.{REMEDY}" for text, on in drifts.items() if on]
         if any(drifts.values()):
             drifting.append(target)
     return Health(figures, alerts, drifting)

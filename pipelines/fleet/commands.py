@@ -24,6 +24,7 @@ from wattahead.pipelines.times import When
 log = logging.getLogger(__name__)
 
 Folder = str | os.PathLike[str] | None
+_RESUMES = "The same command goes on from here."
 _USUAL_CONTROLLERS = ("auto", "self-consumption", "none")
 
 
@@ -120,7 +121,10 @@ def _run(
                         rows.append(_row(result, order))
                         _tell(rows[-1], len(rows), total)
             except WattaheadError as error:
-                raise type(error)(f"{error} The same command goes on from here.") from error
+                raise type(error)(f"{error} {_RESUMES}") from error
+            except KeyboardInterrupt:
+                log.warning("%d of %d sites have ended. %s", len(rows), total, _RESUMES)
+                raise
     columns = ["site", "path", "status", "result", "currency", *FIGURES[order.command]]
     texts = ["drifting", "alerts", "cautions", "error"]
     table = pd.DataFrame(rows, columns=[*columns, *texts, "work_s", "store_s"])

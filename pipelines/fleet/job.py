@@ -4,7 +4,7 @@ import logging
 import pickle
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +12,7 @@ from wattahead.errors import WattaheadError
 from wattahead.pipelines import registry
 from wattahead.pipelines.fleet.clerk import Clerk
 from wattahead.pipelines.fleet.parcel import Facts, Outcome
-from wattahead.pipelines.fleet.workers import SchedulerLostError, Workers
+from wattahead.pipelines.fleet.workers import SchedulerLostError, Workers, answer_of
 from wattahead.pipelines.registry import local
 from wattahead.pipelines.registry.connection import OutageError
 from wattahead.pipelines.site import Site
@@ -67,15 +67,10 @@ def _advance(result: Result, steps: Steps) -> Future | None:
         return next(steps, None)
     except (OutageError, SchedulerLostError):
         raise
-    except CancelledError:
-        raise SchedulerLostError from None
     except WattaheadError as error:
         result.error = str(error)
     except Exception as error:
-        if type(error).__name__ == "KilledWorker":
-            result.error = "Each worker that took it was lost. Check their memory and their logs."
-        else:
-            result.error = f"Unexpected {error!r}."
+        result.error = f"Unexpected {error!r}."
     result.status = "failed"
     return None
 
@@ -94,7 +89,7 @@ def _steps(result: Result, clerk: Clerk, clerks: ThreadPoolExecutor, workers: Wo
         return
     ticket, parcel = packed
     yield (working := workers.submit(parcel))
-    outcome: Outcome = pickle.loads(working.result())
+    outcome: Outcome = pickle.loads(answer_of(working))
     result.work_s = outcome.seconds
     for level, note in outcome.notes:
         log.log(level, "%s: %s", result.site.name, note)

@@ -18,7 +18,7 @@ from wattahead.errors import WattaheadError
 from wattahead.pipelines import registry, times
 from wattahead.pipelines.fleet.parcel import Facts, Order, Outcome, Parcel
 from wattahead.pipelines.folders import read_files
-from wattahead.pipelines.monitor import health
+from wattahead.pipelines.monitor import REMEDY, health
 from wattahead.pipelines.registry import transfer
 from wattahead.pipelines.reports.fleet import share_script
 from wattahead.pipelines.site import Site
@@ -115,7 +115,8 @@ def _with_health(site: Site, order: Order, facts: Facts) -> Facts:
         return replace(facts, alerts=[f"Drift could not be judged. {error}"])
     finally:
         logging.disable(logging.NOTSET)
-    return replace(facts, drifting=found.drifting, alerts=found.alerts)
+    alerts = [alert.removesuffix(REMEDY) for alert in found.alerts]
+    return replace(facts, drifting=found.drifting, alerts=alerts)
 
 
 _COMMANDS = {"train": _train, "retrain": _retrain, "backtest": _backtest}

@@ -4,7 +4,7 @@ import logging
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ import joblib
 
 from wattahead.errors import InputError, WattaheadError
 from wattahead.pipelines.fleet.processes import RELEASE, Pool, run_on_worker
+from wattahead.pipelines.registry.connection import cause_of
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,25 @@ class Workers:
     submit: Callable[[bytes], Future]
     room: Callable[[], int]
     """How many sites may be under way. Beyond those at work, some are being packed or written."""
+
+
+def answer_of(future: Future) -> bytes:
+    """What a worker sent back."""
+    try:
+        return future.result()
+    except WattaheadError:
+        raise
+    except CancelledError:
+        raise SchedulerLostError from None
+    except Exception as error:
+        if type(error).__name__ == "KilledWorker":
+            reason = "Each worker that took it was lost. Check their memory and their logs."
+        else:
+            reason = (
+                f"No worker could start on it ({cause_of(error)}). Check that each, and any "
+                "scheduler, has Wattahead installed and space in its temporary folder."
+            )
+        raise WattaheadError(reason) from error
 
 
 @contextmanager
@@ -49,6 +69,8 @@ def _local(count: int | None) -> Iterator[Workers]:
 def _cluster(address: str, count: int | None) -> Iterator[Workers]:
     from distributed import Client
 
+    # It logs a traceback for a lost scheduler, which is told here in one line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         if not address.strip():
             raise ValueError

@@ -130,14 +130,25 @@ def _running(client: Any, experiment: str, title: str, tags: Mapping[str, str]) 
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Put Ctrl+C off until the end, unless it is pressed twice."""
-    usual = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(usual):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, usual))
+    """Put Ctrl+C or a request to end off until afterwards, unless it comes twice."""
+    main = threading.current_thread() is threading.main_thread()
+    handlers = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM) if main}
+    usual = {number: handler for number, handler in handlers.items() if callable(handler)}
+    put_off: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        put_off.append(number)
+        restore()
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    for number in usual:
+        signal.signal(number, note)
     try:
         yield
     finally:
-        if signal.signal(signal.SIGINT, usual) is usual:
-            signal.raise_signal(signal.SIGINT)
+        restore()
+        if put_off:
+            signal.raise_signal(put_off[0])

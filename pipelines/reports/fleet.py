@@ -35,6 +35,7 @@ FIGURES = {
 """By command, each figure's heading and format."""
 _SITES, _SCRIPT = "sites", "plotly.js"
 _MOST_NAMED_BARS = 40
+_PROSE = Markup('<div style="text-align: left">{}</div>')
 
 
 def site_folder(out: Path, site_name: str) -> Path:
@@ -110,12 +111,17 @@ def write_fleet_results(
         sections = [Section("Sites", parts=[sites_table(command, good)])] if len(good) else []
     texts = {
         "error": ("Failed", "The same command does these again, and skips the others."),
-        "alerts": ("Drift and sensors", "The champions are judged on the last measured week."),
+        "alerts": (
+            "Drift and sensors",
+            "The champions are judged on the last measured week. Retraining mends drift once "
+            "there are enough new days.",
+        ),
         "cautions": ("Cautions", ""),
     }
     for column, (title, text) in texts.items():
-        if rows := table.loc[table[column] != "", ["site", column]].to_numpy().tolist():
-            sections.append(Section(title, text, [Table(["Site", "Message"], rows)]))
+        said = table.loc[table[column] != "", ["site", column]].to_numpy()
+        if rows := [[site, _PROSE.format(message)] for site, message in said]:
+            sections.append(Section(title, text, [Table(["Site", _PROSE.format("Message")], rows)]))
     title = f"Fleet {command}"
     write_report(folder / "report.html", title, subtitle, answer(command, table), sections)
 
@@ -142,6 +148,7 @@ def _savings(money: str, table: pd.DataFrame) -> Section:
         figure.add_bar(
             x=places[chosen],
             y=part["savings"],
+            width=0.8,
             name=name,
             marker_color=colour,
             hovertext=[label(site) for site in part["site"]],

@@ -14,6 +14,7 @@ from tests.disks import full_disk
 from wattahead.features import open_meteo
 from wattahead.features.weather import Issues
 from wattahead.pipelines import registry
+from wattahead.pipelines.fleet.parcel import Inputs
 from wattahead.pipelines.weather import site_weather
 
 RIDGE = 'training.forecasters = ["ridge"]'
@@ -187,3 +188,19 @@ def test_a_used_up_quota_stops_the_requests_and_not_the_forecast(
     assert len(wattahead.forecast(site)) == 48
     assert [query["apikey"] for query in asked] == ["secret"]
     assert "limit exceeded" in caplog.text and "secret" not in caplog.text
+
+
+def test_a_fleets_worker_gets_open_meteos_weather_without_asking(
+    stand_in, hourly_site, hourly_rows, tmp_path, monkeypatch
+):
+    line, asked, _ = stand_in
+    rows = hourly_rows(3)
+    site, span = wattahead.load_site(hourly_site(rows, line)), rows.index[[0, -1]]
+    inputs, here = Inputs.of(site), site_weather(site, *span)
+    asked.clear()
+    # The stand-in's values are codes, and no weather.
+    monkeypatch.setattr("wattahead.pipelines.weather._RANGES", dict.fromkeys(here, (0, 1000)))
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/worker/unused.db")
+    there = site_weather(inputs.unpack(tmp_path / "worker")[0], *span)
+    pd.testing.assert_frame_equal(there, here, check_like=True, check_dtype=False)
+    assert not asked
