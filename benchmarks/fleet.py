@@ -20,39 +20,23 @@ from pathlib import Path
 import pandas as pd
 from distributed import LocalCluster
 
-from wattahead.features import sample
+from wattahead.features.sample import generated_home
+from wattahead.pipelines.demo import write_sample
 from wattahead.pipelines.output import csv_text, write_text
 
 FORECASTERS = '["profile", "ridge"]'
 DAYS = 63
-SITE = """\
-name = "generated-{number}"
-timezone = "{sample.TIMEZONE}"
-latitude = {sample.LATITUDE}
-longitude = {sample.LONGITUDE}
-holidays = "US"
-step = "30min"
-data.files = ["measurements.csv"]
-pv.peak_kw = {sample.PEAK_KW}
-battery = {{ capacity_kwh = {capacity}, max_charge_kw = 5.0, max_discharge_kw = 5.0 }}
-training.forecasters = {forecasters}
-
-[tariff]
-currency = "USD"
-export_price = 0.04
-import_price = {{ base = 0.24, periods = [{{ hours = "16:00-21:00", price = 0.42 }}] }}
-"""
 
 
 def write_sites(folder: Path, count: int) -> list[Path]:
-    for number in range(count):
-        rows = sample.generated_home(seed=number).head(48 * DAYS)
-        text = SITE.format(
-            number=number, sample=sample, capacity=5.0 + number % 10, forecasters=FORECASTERS
-        )
-        write_text(folder / str(number) / "measurements.csv", csv_text(rows))
-        write_text(folder / str(number) / "site.toml", text)
-    return [folder / str(number) for number in range(count)]
+    """The demo's home, each with a load of its own."""
+    demo = write_sample(folder / "demo").read_text(encoding="utf-8")
+    sites = [folder / f"generated-{number}" for number in range(count)]
+    for seed, site in enumerate(sites):
+        text = demo.replace("generated-home", site.name)
+        write_text(site / "site.toml", f"{text}[training]\nforecasters = {FORECASTERS}\n")
+        write_text(site / "measurements.csv", csv_text(generated_home(seed).head(48 * DAYS)))
+    return sites
 
 
 def train(sites: list[Path], where: list[str], store: Path) -> tuple[float, float]:
@@ -72,7 +56,9 @@ def measure(sites: list[Path], workers: int, dask: bool, store: Path) -> dict[st
     with ExitStack() as stack:
         where = ["--workers", str(workers)]
         if dask:
-            cluster = LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0")
+            cluster = LocalCluster(
+                n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0"
+            )
             where = ["--scheduler", stack.enter_context(cluster).scheduler_address]
         seconds, cpu_seconds = train(sites, where, store)
     each = pd.read_csv(store / "out" / "sites.csv")
@@ -123,7 +109,9 @@ def main() -> None:
         one, two = table["total s"][count]
         print(f"{count} sites: two workers are {one / two:.2f} times as fast as one")
     if len(counts) > 1:
-        one, two = (table["total s"][counts[-1]] - table["total s"][counts[0]]) / (counts[-1] - counts[0])
+        one, two = (table["total s"][counts[-1]] - table["total s"][counts[0]]) / (
+            counts[-1] - counts[0]
+        )
         print(f"Each further site: {one:.2f} s with one worker, {two:.2f} s with two")
     few, many = table.loc[(counts[0], 2)], table.loc[(counts[-1], 2)]
     print(f"Time per site at {counts[-1]} over {counts[0]}: {many['s/site'] / few['s/site']:.2f}")
