@@ -39,7 +39,7 @@ def staged(folder: Path, check: Callable[[list[Path]], object] | None = None) ->
         for name in names:
             with (new / name).open("r+b") as file:
                 os.fsync(file.fileno())
-        with _locked(folder), _uninterrupted():
+        with _locked(folder), uninterrupted():
             if check:
                 check(names)
             _swap(folder, new, names)
@@ -84,7 +84,7 @@ def _locked(folder: Path, wait: bool = True) -> Iterator[bool]:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
+def uninterrupted() -> Iterator[None]:
     """Put off an interruption until the block has ended."""
     caught: list[int] = []
 

@@ -52,7 +52,8 @@ def tune(
                 f"{site.path}: {target}_kw has {days:.1f} days of measurements, and tuning needs "
                 f"{_FEWEST_DAYS}. Add data, or choose a later date."
             )
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    # Its warning about a trial that ends early is a traceback, even for Ctrl+C.
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
     searches = list(product(site.targets, names))
     seconds = 60 * minutes / len(searches)
     storage = open_storage()

@@ -3,9 +3,7 @@
 import logging
 import re
 import shutil
-import signal
 import tempfile
-import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -21,6 +19,7 @@ from wattahead.pipelines.registry import excerpt, local
 from wattahead.pipelines.registry.connection import TAKEN, store, tracking_uri, unless
 from wattahead.pipelines.registry.excerpt import Record
 from wattahead.pipelines.registry.labels import with_model
+from wattahead.pipelines.staging import uninterrupted
 
 log = logging.getLogger(__name__)
 
@@ -113,7 +112,7 @@ def write_version(client: Any, run: Any, record: Record) -> str:
 def _running(client: Any, experiment: str, title: str, tags: Mapping[str, str]) -> Iterator[Any]:
     run = None
     try:
-        with _uninterrupted():
+        with uninterrupted():
             run = client.create_run(experiment, tags=dict(tags), run_name=title).info
         yield run
         client.set_terminated(run.run_id, "FINISHED")
@@ -122,33 +121,7 @@ def _running(client: Any, experiment: str, title: str, tags: Mapping[str, str]) 
             # Half of a model is of no use, and a full disk needs the space for the next write.
             if folder := local.run_folder(tracking_uri(), run.run_id):
                 shutil.rmtree(folder.parent, ignore_errors=True)
-            with _uninterrupted(), suppress(MlflowException):
+            with uninterrupted(), suppress(MlflowException):
                 status = "FAILED" if isinstance(error, Exception) else "KILLED"
                 client.set_terminated(run.run_id, status)
         raise
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Put Ctrl+C or a request to end off until afterwards, unless it comes twice."""
-    main = threading.current_thread() is threading.main_thread()
-    handlers = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM) if main}
-    usual = {number: handler for number, handler in handlers.items() if callable(handler)}
-    put_off: list[int] = []
-
-    def note(number: int, _: object) -> None:
-        put_off.append(number)
-        restore()
-
-    def restore() -> None:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
-
-    for number in usual:
-        signal.signal(number, note)
-    try:
-        yield
-    finally:
-        restore()
-        if put_off:
-            signal.raise_signal(put_off[0])
