@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from wattahead.mpc.assets import Charges, Grid
 from wattahead.pipelines import registry
 from wattahead.pipelines.deployment import load_deployment
 from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
@@ -150,6 +151,20 @@ def run_cautions(
             f"{blanks} steps have a blank or impossible measurement: {blanks - unbilled} are "
             f"billed at the value before them, and {unbilled} lie too far into a gap to be billed."
         )
+    if set(cases) - set(RULES) and _nothing_to_plan(replay):
+        cautions.append(
+            "The prices never change and the grid sets no limit, so no forecast can do better than "
+            "self-consumption. If your tariff varies by the hour, enter it under [tariff]."
+        )
     for caution in cautions:
         log.warning(caution)
     return cautions
+
+
+def _nothing_to_plan(replay: Replay) -> bool:
+    plant, buy, sell = replay.setting.plant, replay.actual.import_price, replay.actual.export_price
+    flat = not (np.ptp(buy) or np.ptp(sell) or replay.setting.weights)
+    free = plant.grid == Grid() and plant.charges == Charges() and plant.stays_plain(replay.actual)
+    battery = plant.battery
+    storing_pays = 0 <= sell[0] <= buy[0] * battery.charge_efficiency * battery.discharge_efficiency
+    return bool(flat and free and storing_pays)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -139,7 +139,10 @@ class Planning:
             if decision.later or (planned is None and not step):
                 return decision.at(step)
             if planned is None:
-                return rule.decide(outlook[step:], soc, Brief(state=simulator.state)).instruction
+                ahead = Brief(state=simulator.state)
+                if self._policy.is_plugin and brief.errors_kw is not None:
+                    ahead = replace(ahead, errors_kw=brief.errors_kw[:, step:], peak_kw=peak_kw)
+                return rule.decide(outlook[step:], soc, ahead).instruction
             return Instruction(0.0, planned[step], planned[step], caps[step])
 
         # Arrays, since each operation on a table takes about as long as the whole decision.

@@ -123,6 +123,7 @@ def test_a_controller_is_checked_and_cannot_change_its_bill(hourly_site, hourly_
     for name, message in {"bare": "a float", "crossed": "min_kw", "short": "24 finite"}.items():
         with pytest.raises(wattahead.InputError, match=f"'{name}' must .*{message}"):
             wattahead.plan(site, 0.5, controller=name)
+    assert (wattahead.plan(site, 0.5, controller="meddling")["import_price"] == 0.3).all()
     names = ["meddling", "self-consumption"]
     cases = wattahead.backtest(site, "2024-04-11", "2024-04-14", controllers=names).cases
     assert cases["meddling"]["bill"] == cases["self-consumption"]["bill"] > 0

@@ -129,3 +129,11 @@ def test_energy_is_kept_past_the_horizon_for_the_hours_that_follow(hourly_site, 
     rows = hourly_rows(36).drop(columns="pv_kw")
     result = replayed(hourly_site(rows, 'horizon = "2h"', BATTERY, QUICK, NIGHT), ["mpc"])
     assert result.cases["mpc"]["score"] > 0.9
+
+
+@pytest.mark.parametrize("tariff", ["tariff.import_price = 0.3", NIGHT])
+def test_a_flat_tariff_is_said_to_leave_nothing_to_plan(hourly_site, hourly_rows, caplog, tariff):
+    site = hourly_site(hourly_rows(36), BATTERY, QUICK, tariff)
+    cases = replayed(site, ["self-consumption", "mpc"]).cases
+    pays = cases["mpc"]["bill"] < cases["self-consumption"]["bill"] - 1e-6
+    assert pays == (tariff == NIGHT) == ("no forecast can do better" not in caplog.text)
