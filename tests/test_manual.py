@@ -186,6 +186,9 @@ def home(tmp_path_factory, private_store):
     with chdir(folder), ExitStack() as cleanup:
         write_exports()
         Reader(cleanup).sh("\n".join(steps))
+        (member := Path("sites/home")).mkdir(parents=True)
+        for file in ("site.toml", "export.csv"):
+            shutil.copy(file, member)
     return folder, steps
 
 

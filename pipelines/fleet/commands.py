@@ -127,8 +127,9 @@ def _run(
                 raise
     columns = ["site", "path", "status", "result", "currency", *FIGURES[order.command]]
     texts = ["drifting", "alerts", "cautions", "error"]
-    table = pd.DataFrame(rows, columns=[*columns, *texts, "work_s", "store_s"])
-    table = ranked(table.fillna(dict.fromkeys(["result", "currency", *texts], "")))
+    blank = dict.fromkeys(["result", "currency", *texts], "")
+    columns += [*texts, "work_s", "store_s"]
+    table = ranked(pd.DataFrame([blank | row for row in rows], columns=columns))
     if folder:
         with results(folder) as stage:
             write_fleet_results(stage, order.command, order.arguments, table)
