@@ -45,9 +45,6 @@ class Assessment:
     def rmse_by_lead(self) -> np.ndarray:
         return np.sqrt(masked_mean((self.actual_kw - self.mean_kw) ** 2, axis=0))
 
-    def mae_by_lead(self) -> np.ndarray:
-        return masked_mean(np.abs(self.actual_kw - self.mean_kw), axis=0)
-
     def coverage_by_lead(self) -> np.ndarray:
         return masked_mean(self._covered(), axis=0)
 

@@ -106,7 +106,6 @@ def test_scores_match_a_worked_example_and_skip_blanks():
     actual, mean = np.array([[1.0, 3.0], [2.0, np.nan]]), np.full((2, 2), 2.5)
     band = np.stack([mean - 1, mean, mean + 1])
     assessed = Assessment("", None, 0.5, actual, mean, band, np.ones((2, 2), bool))
-    assert assessed.mae_by_lead().tolist() == [1.0, 0.5]
     assert assessed.figures()["window_error_kwh"] == 0.5
     assert assessed.figures()["window_error_pct"] == 25
     assert assessed.figures()["coverage"] == pytest.approx(2 / 3)
