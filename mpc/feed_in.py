@@ -1,8 +1,9 @@
-"""Keep each day's peak of feed-in low, by trying simple rules on the forecast's error paths.
+"""Keep each day's peak of feed-in low, by asking two things of each of the forecast's error paths.
 
-A rule has two numbers: above a kept charge the site feeds in up to a limit, from the battery if
-need be, and below it the site uses all that it can. A square on grid power spreads feed-in over
-dull days too, where none is needed, and does not know that feed-in below the day's peak is free.
+What is the lowest limit on feed-in at which the battery never overflows today? And how much energy
+is spare: sure to overflow later, and not needed before then? The site feeds in only what is spare
+on most paths, up to the median limit. A square on grid power, by contrast, spreads feed-in over
+dull days too, and does not know that feed-in below the day's peak is free.
 """
 
 import numpy as np
@@ -12,106 +13,100 @@ from wattahead.mpc.controllers import NOTHING, Decision, SelfConsumption
 from wattahead.mpc.outlook import Brief, Instruction, Outlook
 
 _TRIAL_HOURS = 0.25
-_LIMITS, _LEVELS = np.linspace(0, 1, 12) ** 1.5, np.linspace(1, 0, 8)
-_FINER = 32
+_HALVINGS = 10
 # A day's surplus counts as at least this many kW for each kWh of battery.
 _LEAST_SURPLUS = 0.03
+# For each unit of `import_weight`, the odds that energy is spare at which it is fed in.
+_ODDS = 4.0
+
+Store = tuple[float, float, float, float, float, float]
+"""The usable energy now and at most, the two ratings and the two efficiencies."""
 
 
 @compiled
-def trial_costs(
-    net_kw: np.ndarray,
-    hours: float,
-    store: np.ndarray,
-    day: tuple[int, int, float, float],
-    limits_kw: np.ndarray,
-    kept_kwh: np.ndarray,
-    import_weight: float,
-) -> np.ndarray:
-    """For each rule, the mean over the paths of the day's peak and the weighted import.
+def _after(stored: float, power_kw: float, hours: float, store: Store) -> float:
+    """The energy after a step. It stops at empty, but runs on past full."""
+    _, _, most_in, most_out, charging, discharging = store
+    power_kw = min(max(power_kw, -most_in), most_out)
+    return max(stored - power_kw * hours * (1 / discharging if power_kw > 0 else charging), 0.0)
 
-    `store` is the usable energy now and at most, the two ratings and the two efficiencies. `day` is
-    the first and the end of the steps whose peak counts, and today's peak and surplus so far.
-    """
-    start, full, most_in, most_out, charging, discharging = store
-    first, end, peak_so_far, surplus_so_far = day
-    costs, count = np.zeros(len(limits_kw)), len(limits_kw)
-    per_kw_in, per_kw_out = charging * hours, hours / discharging
-    kw_in, kw_out = 1 / per_kw_in, 1 / per_kw_out
-    for path in net_kw:
-        stored, bought = np.full(count, start), np.zeros(count)
-        peak = np.full(count, 0.0 if first else peak_so_far)
-        surplus = max(0.0 if first else surplus_so_far, -path[first:end].min())
-        for t, net in enumerate(path):
-            counts, free_kw = 1.0 if first <= t < end else 0.0, peak_so_far if t < first else 0.0
-            for i in range(count):
-                wanted = max((stored[i] - kept_kwh[i]) * kw_out - net, 0.0)
-                power = net + min(wanted, counts * limits_kw[i] + free_kw)
-                power = max(power, -most_in, (stored[i] - full) * kw_in)
-                power = min(power, most_out, stored[i] * kw_out)
-                stored[i] -= power * (per_kw_out if power > 0 else per_kw_in)
-                peak[i] = max(peak[i], counts * (power - net))
-                bought[i] += max(net - power, 0.0) * hours
-        # After a day of surplus, what is left is as likely to be fed in as to be used.
-        worth = discharging * (1.0 if path.sum() > 0 else 0.5)
-        costs += peak / max(surplus, _LEAST_SURPLUS * full)
-        costs += import_weight * (bought - worth * stored) / full
-    return costs / len(net_kw)
+
+@compiled
+def lowest_limits_kw(
+    net_kw: np.ndarray, hours: float, store: Store, least_kw: float, may_export: bool
+) -> np.ndarray:
+    """By path, the lowest steady feed-in from `least_kw` up that leaves room for all the rest."""
+    found = np.empty(len(net_kw))
+    for row, path in enumerate(net_kw):
+        surplus = -path.min()
+        low = max(least_kw, surplus - store[2])
+        limit, high = low, max(surplus, low)
+        for _ in range(_HALVINGS):
+            stored = store[0]
+            for net in path:
+                power = net + limit if may_export else min(net + limit, max(net, 0.0))
+                stored = _after(stored, power, hours, store)
+                if stored > store[1]:
+                    break
+            low, high = (limit, high) if stored > store[1] else (low, limit)
+            if high <= low:
+                break
+            limit = (low + high) / 2
+        found[row] = high
+    return found
+
+
+@compiled
+def spare_kwh(net_kw: np.ndarray, hours: float, store: Store) -> np.ndarray:
+    """By path, the least that self-consumption would hold before it overflows; 0 if it does not."""
+    found = np.zeros(len(net_kw))
+    for row, path in enumerate(net_kw):
+        stored, least = store[0], store[1]
+        for net in path:
+            stored = _after(stored, net, hours, store)
+            least = min(least, stored)
+            if stored > store[1]:
+                found[row] = least
+                break
+    return found
 
 
 class FeedInLimiter(SelfConsumption):
     def decide(self, outlook: Outlook, soc: float, brief: Brief = NOTHING) -> Decision:
-        rule, battery, hours = (
-            super().decide(outlook, soc),
-            self.plant.battery,
-            self.plant.step_hours,
-        )
-        cap = rule.instruction.max_export_kw
-        if not cap:
-            return rule
-        floor = max(battery.min_soc, battery.reserve_soc)
-        full = (battery.max_soc - floor) * battery.capacity_kwh
-        stored = min(max((soc - floor) * battery.capacity_kwh, 0.0), full)
-        limit_kw, kept_kwh = self._best_rule(outlook, brief, stored, full)
-        spare_kw = (stored - kept_kwh) * battery.discharge_efficiency / hours - outlook.net_kw[0]
-        feed_in_kw = min(max(float(spare_kw), 0.0), limit_kw, cap)
+        rule, battery = super().decide(outlook, soc), self.plant.battery
+        cap, may_export = rule.instruction.max_export_kw, self.plant.grid.battery_may_export
         # The instruction itself must keep to a ban, and a deficit is still to be covered.
-        if outlook.net_kw[0] > 0 and not self.plant.grid.battery_may_export:
+        if not cap or (outlook.net_kw[0] > 0 and not may_export):
             return rule
-        most_kw = battery.max_discharge_kw * (self.plant.grid.battery_may_export or not feed_in_kw)
+        feed_in_kw = min(self._feed_in_kw(outlook, soc, brief), cap)
+        most_kw = battery.max_discharge_kw * (may_export or not feed_in_kw)
         return Decision(Instruction(0.0 - feed_in_kw, -battery.max_charge_kw, most_kw, cap))
 
-    def _best_rule(
-        self, outlook: Outlook, brief: Brief, stored: float, full: float
-    ) -> tuple[float, float]:
-        battery, hours = self.plant.battery, self.plant.step_hours
-        stride = min(max(round(_TRIAL_HOURS / hours), 1), len(outlook))
-        every = slice(stride // 2, None, stride)
+    def _feed_in_kw(self, outlook: Outlook, soc: float, brief: Brief) -> float:
+        plant, battery = self.plant, self.plant.battery
+        stride = min(max(round(_TRIAL_HOURS / plant.step_hours), 1), len(outlook))
+        every, hours = slice(stride // 2, None, stride), stride * plant.step_hours
         errors = np.zeros((1, len(outlook))) if brief.errors_kw is None else brief.errors_kw
         paths = np.ascontiguousarray(outlook.net_kw[every] + errors[:, every], float)
-        assert outlook.hour is not None
-        count = paths.shape[1]
-        midnight = min(max(round((24 - outlook.hour[0]) / hours / stride), 1), count)
-        # Once today's generation is over, its peak stands and tomorrow's is at stake.
-        sunny = outlook.supply_kw[: midnight * stride].max() > _LEAST_SURPLUS * full / 10
-        today = sunny or midnight == count
-        steps = (0, midnight) if today else (midnight, count)
-        lowest = brief.feed_in.peak_kw if today else 0.0
-        span = max(-paths.min() - lowest, _LEAST_SURPLUS * full / 2)
-        ratings = battery.max_charge_kw, battery.max_discharge_kw
-        efficiencies = battery.charge_efficiency, battery.discharge_efficiency
-        store = np.array([stored, full, *ratings, *efficiencies], float)
-        day, weight = (*steps, *brief.feed_in), float(self.plant.aims.import_weight)
-
-        def best(limits: np.ndarray, levels: np.ndarray) -> tuple[float, ...]:
-            rules = np.tile(limits, len(levels)), levels.repeat(len(limits))
-            costs = trial_costs(paths, stride * hours, store, day, *rules, weight)
-            return tuple(float(each[costs.argmin()]) for each in (costs, *rules))
-
-        _, limit_kw, kept_kwh = best(lowest + span * _LIMITS, full * _LEVELS)
-        # A coarse grid would raise a limit that is already paid for, only to fill up more exactly.
-        _, limit_kw, kept_kwh = min(
-            best(np.linspace(lowest, limit_kw, _FINER // 2), kept_kwh * np.array([1, 0.5, 0])),
-            best(np.array([lowest]), np.linspace(full, 0, _FINER)),
+        floor = max(battery.min_soc, battery.reserve_soc)
+        full = (battery.max_soc - floor) * battery.capacity_kwh
+        store = (
+            min(max(float(soc - floor) * battery.capacity_kwh, 0.0), full),
+            full,
+            float(battery.max_charge_kw),
+            float(battery.max_discharge_kw),
+            float(battery.charge_efficiency),
+            float(battery.discharge_efficiency),
         )
-        return limit_kw if today else brief.feed_in.peak_kw, kept_kwh
+        risk = 1 / (1 + _ODDS * plant.aims.import_weight)
+        spare = np.quantile(spare_kwh(paths, hours, store), risk, method="lower")
+        if not spare:
+            return 0.0
+        assert outlook.hour is not None
+        today = np.ascontiguousarray(paths[:, : max(int((24 - outlook.hour[0]) / hours), 1)])
+        peak_kw, surplus_kw = brief.feed_in
+        limits = lowest_limits_kw(today, hours, store, peak_kw, plant.grid.battery_may_export)
+        # A kW of feed-in is a larger share of a dull day's peak.
+        weights = 1 / np.maximum(-today.min(axis=1), max(surplus_kw, _LEAST_SURPLUS * full))
+        limit_kw = np.quantile(limits, 0.5, weights=weights, method="inverted_cdf")
+        return float(min(limit_kw, spare * battery.discharge_efficiency / hours))

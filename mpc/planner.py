@@ -170,10 +170,11 @@ class Planner:
         self.note = note
         return min(cost, quick)
 
-    def relax(self, outlook: Outlook, soc: float, brief: Brief) -> None:
-        """Solve with flows allowed both ways at once. No controller can beat this optimum."""
+    def relax(self, outlook: Outlook, soc: float, brief: Brief) -> float:
+        """The cost with flows allowed both ways at once, which no controller can beat."""
         self._update(outlook, soc, brief)
         self._solve()
+        return float(self.problem.value)
 
     def lowest_bill(self, outlook: Outlook, soc: float) -> float:
         """The relaxed optimum of what is billed alone. Unpriced load is shed only if it must be."""

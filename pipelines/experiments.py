@@ -17,10 +17,13 @@ _NOISE_HOURS = 3
 
 def truth(site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex) -> dict[str, np.ndarray]:
     """What happened, by target, step and lead; NaN where it was not measured."""
-    ahead = pd.date_range(steps[0], periods=len(steps) + site.horizon_steps - 1, freq=site.step)
+    ahead = pd.date_range(steps[0], steps[-1] + site.horizon, freq=site.step, inclusive="left")
     power = sound_power(site, data).reindex(ahead)
+    # A slice leaves the windows as views, which over a long period saves most of the memory.
+    unbroken = len(ahead) == len(steps) + site.horizon_steps - 1
+    rows = slice(None) if unbroken else ahead.get_indexer(steps)
     return {
-        target: sliding_window_view(power[target].to_numpy(np.float32), site.horizon_steps)
+        target: sliding_window_view(power[target].to_numpy(), site.horizon_steps)[rows]
         for target in site.targets
     }
 
@@ -45,6 +48,14 @@ def perfect(forecasts: Forecasts, actual: dict[str, np.ndarray], known: Iterable
         scenarios=scenarios,
         window_error_kwh=share * forecasts.window_error_kwh,
     )
+
+
+def measuring(forecasts: Forecasts, actual: Forecasts) -> Forecasts:
+    """The present step is measured and not forecast, as papers commonly assume."""
+    means = {target: kw.copy() for target, kw in forecasts.means_kw.items()}
+    for target, kw in means.items():
+        kw[:, 0] = actual.means_kw[target][:, 0]
+    return replace(forecasts, means_kw=means)
 
 
 def _times(forecasts: Forecasts) -> int:

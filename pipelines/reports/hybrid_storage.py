@@ -10,11 +10,11 @@ import plotly.graph_objects as go
 from wattahead.pipelines.output import Figures
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.reports.accuracy import describe_period
-from wattahead.pipelines.studies.shared.island import Series
 from wattahead.pipelines.studies.shared.plots import lines
+from wattahead.pipelines.studies.shared.powers import Powers
 
 _MAIN = ("fuzzy", "ideal", "plain", "tightened")
-_LINEAR = ("ideal-linear", "plain-linear")
+_OTHERS = ("ideal-undivided", "plain-undivided", "ideal-linear", "plain-linear")
 _TABLE_6_6 = {"fuzzy": (19.51, 8.28), "ideal": (9.27, 1.70), "plain": (10.58, 3.37)}
 _ENERGY = {
     "curtailed_kwh": ("Curtailed (kWh)", ".2f"),
@@ -35,24 +35,26 @@ _THESIS = {
     "thesis_generated": ("Thesis: generated", ".2f"),
 }
 _GAP = {
-    "median_gap_pct": ("Median gap (%)", ".2f"),
-    "largest_gap_pct": ("Largest gap (%)", ".2f"),
-    "exact_cpu_ms": ("An exact plan (CPU ms)", ",.0f"),
-    "exact_plans": ("Plans", ".0f"),
+    "plans": ("Plans", ".0f"),
+    "median_gap_pct": ("Over SCIP: median (%)", ".2f"),
+    "largest_gap_pct": ("Largest (%)", ".2f"),
+    "exact_cpu_ms": ("SCIP's plan (CPU ms)", ",.0f"),
     "exact_timeouts": ("Stopped at the time limit", ".0f"),
+    "median_bound_gap_pct": ("Over the relaxation: median (%)", ".1f"),
+    "largest_bound_gap_pct": ("Largest (%)", ".1f"),
 }
 
 
 def write_hybrid_report(
     path: Path,
-    series: Series,
+    series: Powers,
     cases: Mapping[str, Figures],
     trajectories: Mapping[str, pd.DataFrame],
     horizons_h: Sequence[int],
 ) -> None:
     main = {
         name: cases[name] | dict(zip(_THESIS, _TABLE_6_6.get(name, ()), strict=False))
-        for name in (*_MAIN, *_LINEAR)
+        for name in (*_MAIN, *_OTHERS)
     }
     ideal, fuzzy = cases["ideal"], cases["fuzzy"]
     answer = (
@@ -78,8 +80,9 @@ def write_hybrid_report(
     sections = [
         kit.Section(
             "Curtailment and generation",
-            "The thesis's figures are for its own week, whose data is not available. The linear "
-            "cases plan with a price on fuel in place of its squares.",
+            "The thesis's figures are for its own week, whose data is not available. The undivided "
+            "cases do not divide the weights on curtailment and the generator by their ratings. "
+            "The linear cases plan with a price on fuel in place of the squares.",
             [kit.figures_table("Case", main, _ENERGY | _THESIS)],
         ),
         kit.Section(
@@ -111,7 +114,9 @@ def write_hybrid_report(
         ),
         kit.Section(
             "Fast against exact",
-            "How much more the fast plan costs than SCIP's, from states of the ideal week.",
+            "How much more the fast plan costs, from states of the ideal week. Where SCIP was "
+            "stopped, the true gap lies between the gap to its best plan and that to the "
+            "relaxation. That bound is loose, since it may charge and discharge a store at once.",
             [kit.figures_table("Steps", gaps, _GAP)],
         ),
     ]

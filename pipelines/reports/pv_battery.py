@@ -29,6 +29,8 @@ _COLUMNS = {
     "2": ("Thesis", ".2f"),
     "plan_ms": ("A plan (ms)", ".1f"),
 }
+_TRADED = {key: column for key, column in _COLUMNS.items() if key.endswith("_pct")}
+_REAL = ("plain", "tightened", "feed-in-limit")
 _DAY_STEPS = 288
 
 
@@ -43,9 +45,7 @@ def write_pv_battery_report(
         case: found | dict(zip("012", _THESIS.get(case, ()), strict=False))
         for case, found in cases.items()
     }
-    best = max(
-        set(cases) - {"self-consumption", "ideal"}, key=lambda c: cases[c]["peak_reduction_pct"]
-    )
+    best = max(_REAL, key=lambda case: cases[case]["peak_reduction_pct"])
     answer = (
         f"With real forecasts, {best} cuts the daily peak of feed-in by "
         f"{cases[best]['peak_reduction_pct']:.1f}% for "
@@ -60,11 +60,12 @@ def write_pv_battery_report(
     depths = {case: found["depth"] for case, found in counted.items()}
     counts = {case: found["count"] for case, found in counted.items()}
     by_depth = _bars("Depth of the cycle", "Cycles", depths, np.linspace(0.05, 0.85, 9), counts)
+    by_weight = {str(weight): found for weight, found in traded.items()}
     sections = [
         Section(
             "Beside the thesis",
             "Peak reduction is the mean over the days, against no battery. Fade is for a new "
-            "battery that is used like this for a year. feed-in-limit is not in the thesis.",
+            "battery that is used like this for a year. The feed-in limits are not in the thesis.",
             [figures_table("Case", beside, _COLUMNS, best)],
         ),
         Section("The day with the most PV", "Negative is feed-in.", [_sunniest(series, runs)]),
@@ -82,7 +83,7 @@ def write_pv_battery_report(
         Section(
             "Self-consumption against fade",
             "The ideal case as the weight on the squared charge varies. The thesis uses 400.",
-            [_trade_off(traded)],
+            [_trade_off(traded), figures_table("Weight", by_weight, _TRADED)],
         ),
     ]
     clock, days = series.clock, len(series.steps) // _DAY_STEPS

@@ -9,8 +9,8 @@ import plotly.graph_objects as go
 from wattahead.pipelines.output import Figures
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.reports.accuracy import describe_period
-from wattahead.pipelines.studies.shared.island import Series
 from wattahead.pipelines.studies.shared.plots import lines
+from wattahead.pipelines.studies.shared.powers import Powers
 
 _COLUMNS = {
     "cost": ("Cost", ".1f"),
@@ -29,8 +29,8 @@ _PAPER = (
 
 def write_droop_report(
     path: Path,
-    scenarios: Series,
-    measured: Series,
+    scenarios: Powers,
+    measured: Powers,
     cases: Mapping[str, Figures],
     swept: Mapping[str, Mapping[float, Figures]],
     middle: Mapping[str, pd.DataFrame],

@@ -11,8 +11,8 @@ from wattahead.mpc.assets import Battery
 from wattahead.pipelines.output import Figures
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.reports.accuracy import describe_period
-from wattahead.pipelines.studies.shared.island import Series
 from wattahead.pipelines.studies.shared.plots import lines
+from wattahead.pipelines.studies.shared.powers import Powers
 
 _PAPER = {
     "fixed-limits": {"paper_pct": 11.77, "paper_kw": 5.8},
@@ -32,7 +32,7 @@ _INSTANT_HOURS = 1e-9
 
 def write_limits_report(
     path: Path,
-    series: Series,
+    series: Powers,
     battery: Battery,
     cases: Mapping[str, Figures],
     trajectories: Mapping[str, pd.DataFrame],

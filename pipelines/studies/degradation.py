@@ -12,11 +12,11 @@ from wattahead.features.pv_array import Array
 from wattahead.pipelines import times
 from wattahead.pipelines.operation import Forecasts, Policy
 from wattahead.pipelines.output import Figures, csv_text, write_text
-from wattahead.pipelines.progress import progress
 from wattahead.pipelines.replay import Case, Run
 from wattahead.pipelines.reports.degradation import write_degradation_report
 from wattahead.pipelines.site import Site
 from wattahead.pipelines.studies.shared.inputs import Inputs
+from wattahead.pipelines.studies.shared.jobs import in_parallel
 from wattahead.pipelines.studies.shared.powers import Powers
 
 READS = ("site", "stretch")
@@ -74,7 +74,7 @@ def run(inputs: Inputs) -> dict[str, Figures]:
     swept = list(dict.fromkeys(point[2:] for point in points))
     jobs = [joblib.delayed(_run)(series, case, Variant().felt_by(case)) for case in _CONTROLLERS]
     jobs += [joblib.delayed(_cost_of_weeks)(series, *each) for each in swept]
-    done = list(progress(joblib.Parallel(-1, return_as="generator")(jobs), "Running", len(jobs)))
+    done = in_parallel(jobs, "Running")
     runs = dict(zip(_CONTROLLERS, done, strict=False))
     costs = dict(zip(swept, done[len(runs) :], strict=True))
     sweeps = pd.DataFrame(
@@ -128,14 +128,13 @@ def _site(series: Powers, variant: Variant) -> Site:
 def _run(series: Powers, case: str, variant: Variant) -> Run:
     series = series.with_columns(load_kw=series.data["load_kw"] * variant.load)
     site = _site(series, variant)
-    replay = series.replay(site)
-    setting = replace(replay.setting, replan_steps=round(variant.update_hours / site.step_hours))
+    replay = series.replay(site, variant.update_hours * HOUR)
     issued = np.arange(len(series.steps))
     if case == "peak-shifting":
         # It forecasts once, at the day's first step.
         issued = pd.Series(issued).groupby(series.clock.normalize()).transform("min").to_numpy()
     forecasts = _with_errors(series.perfect(site), issued, _ERROR * variant.error)
-    return replace(replay, setting=setting).run(Case(Policy(_CONTROLLERS[case]), forecasts))
+    return replay.run(Case(Policy(_CONTROLLERS[case]), forecasts))
 
 
 def _with_errors(perfect: Forecasts, issued: np.ndarray, spread: float) -> Forecasts:

@@ -6,14 +6,16 @@ from dataclasses import replace
 from datetime import timedelta
 from typing import Annotated, Any
 
+import joblib
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from wattahead.features.clock import DAY, HOUR
 from wattahead.mpc.outlook import Brief
 from wattahead.mpc.planner import Planner
-from wattahead.pipelines.operation import Forecasts, Policy
+from wattahead.pipelines import experiments
+from wattahead.pipelines.operation import Policy
 from wattahead.pipelines.output import Figures
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.replay import Case, Replay, Run
@@ -21,20 +23,34 @@ from wattahead.pipelines.reports.hybrid_storage import write_hybrid_report
 from wattahead.pipelines.site.section import Duration
 from wattahead.pipelines.studies.shared import island
 from wattahead.pipelines.studies.shared.inputs import Inputs
+from wattahead.pipelines.studies.shared.jobs import in_parallel
+from wattahead.pipelines.studies.shared.powers import Powers
 
 READS = ("components", "site", "stretch")
 
 STEP, PV_KW, HOURS = timedelta(minutes=5), 6.0, 24
 _A_STEP = HOUR / STEP
 """Table 6.5's weights are for a step, and a site file's for an hour."""
+_OTHERS_EVERY = timedelta(minutes=30)
+"""How often the cases with other objectives than the thesis's plan."""
 _BANDS = (0.05, 0.2, 0.5, 1.0)
-_GAP_PLANS = {6: 20, 12: 4}
-"""By steps, how many plans are also solved exactly."""
+_GAP_PLANS = {6: 20, 12: 4, 36: 4, 288: 20}
+"""By steps, how many plans are checked against a bound."""
+_MOST_EXACT_STEPS = 36
+"""Past this, SCIP's best plan in its time is worse than the fast one."""
 
 
 class Options(island.Options):
-    replan_every: Duration = timedelta(minutes=30)
+    forecaster: island.Forecaster = "ann"
+    replan_every: Duration = timedelta(minutes=15)
     horizons_h: list[Annotated[int, Field(ge=1, lt=HOURS)]] = Field(default=[3, 6, 12])
+
+    @field_validator("replan_every")
+    @classmethod
+    def _within_every_horizon(cls, every: timedelta) -> timedelta:
+        if every % STEP or every > HOUR:
+            raise ValueError('Give a multiple of 5 minutes, up to "1h"')
+        return every
 
 
 def tables(**control: Any) -> dict[str, Any]:
@@ -68,6 +84,13 @@ def tables(**control: Any) -> dict[str, Any]:
     }
 
 
+def undivided_tables() -> dict[str, Any]:
+    """Curtailment and the generator weigh 25, as in table 6.5 but not in equation 6.36."""
+    found = tables(curtailment_weight=25 * _A_STEP)
+    found["generator"]["power_weight"] = 25 * _A_STEP
+    return found
+
+
 def linear_tables() -> dict[str, Any]:
     """The same plant with the default objective: only fuel costs, and stored energy has worth."""
     found, unset = tables(), {"value_per_kwh", "target_soc"}
@@ -80,38 +103,36 @@ def linear_tables() -> dict[str, Any]:
 
 def run(inputs: Inputs) -> dict[str, Figures]:
     options = inputs.read(Options, Options())
-    series = island.Series.of(inputs, STEP, 7 * DAY)
+    series = island.series(inputs, STEP, 7 * DAY)
     scale = PV_KW / series.pv_peak_kw
-    series = series.with_powers(**{key: scale * series.data[key] for key in ("pv_kw", "load_kw")})
-    site = series.island(HOURS * HOUR, tables())
-    perfect, real = series.perfect(site), series.forecasts(site, options.forecaster)
-    # As in the thesis, every scheduler measures the present step.
-    for target, rows in real.means_kw.items():
-        rows[:, 0] = perfect.means_kw[target][:, 0]
-    linear = series.island(HOURS * HOUR, linear_tables())
-    cases = {
-        "ideal": (site, Case(Policy("mpc"), perfect)),
-        "plain": (site, Case(Policy("mpc"), real)),
-        "tightened": (site, Case(Policy("tightened-mpc"), real)),
-        "ideal-linear": (linear, Case(Policy("mpc"), perfect)),
-        "plain-linear": (linear, Case(Policy("mpc"), real)),
-    }
-    for hours, (name, forecasts) in itertools.product(
-        options.horizons_h, (("ideal", perfect), ("plain", real))
-    ):
-        shorter = {t: rows[:, : hours * HOUR // STEP] for t, rows in forecasts.means_kw.items()}
-        place = series.island(hours * HOUR, tables())
-        cases[f"{name}-{hours}h"] = place, Case(Policy("mpc"), Forecasts(shorter))
+    series = series.with_columns(**{key: scale * series.data[key] for key in ("pv_kw", "load_kw")})
+    site = series.site(HOURS * HOUR, tables())
+    perfect = series.perfect(site)
+    real = experiments.measuring(series.forecasts(site, options.forecaster), perfect)
+
+    def job(hours: int, plant: dict[str, Any], case: Case, every: timedelta) -> Any:
+        forecasts = experiments.shortened(case.forecasts, hours * HOUR // STEP)
+        replay = series.replay(series.site(hours * HOUR, plant), every)
+        return joblib.delayed(replay.run)(replace(case, forecasts=forecasts))
+
+    cases = {"ideal": Case(Policy("mpc"), perfect), "plain": Case(Policy("mpc"), real)}
+    every, tightened = options.replan_every, Case(Policy("tightened-mpc"), real)
+    jobs = {name: job(HOURS, tables(), case, every) for name, case in cases.items()}
+    jobs["tightened"] = job(HOURS, tables(), tightened, every)
+    for name, case in cases.items():
+        for other, plant in (("undivided", undivided_tables()), ("linear", linear_tables())):
+            jobs[f"{name}-{other}"] = job(HOURS, plant, case, max(every, _OTHERS_EVERY))
+    for hours, (name, case) in itertools.product(options.horizons_h, cases.items()):
+        jobs[f"{name}-{hours}h"] = job(hours, tables(), case, every)
     bands = _tuned_bands(series)
     runs = {"fuzzy": _fuzzy(series, bands)}
-    for name, (place, case) in progress(list(cases.items()), "Planning the week"):
-        replay = series.replay(place)
-        setting = replace(replay.setting, replan_steps=max(options.replan_every // STEP, 1))
-        runs[name] = replace(replay, setting=setting).run(case)
+    runs |= zip(jobs, in_parallel(list(jobs.values()), "Planning the week"), strict=True)
     found = {name: _figures(each) for name, each in runs.items()}
     found["fuzzy"] |= bands
-    for count, plans in _GAP_PLANS.items():
-        found["ideal"] |= _gap(series.replay(site), runs["ideal"].trajectory, count, plans)
+    ideal = series.replay(site), runs["ideal"].trajectory
+    checks = [joblib.delayed(_gap)(*ideal, *each) for each in _GAP_PLANS.items()]
+    for gaps in in_parallel(checks, "Solving exactly"):
+        found["ideal"] |= gaps
     trajectories = {name: each.trajectory for name, each in runs.items()}
     write_hybrid_report(
         inputs.folder / "report.html", series, found, trajectories, options.horizons_h
@@ -119,12 +140,12 @@ def run(inputs: Inputs) -> dict[str, Figures]:
     return found
 
 
-def _fuzzy(series: island.Series, bands: dict[str, float]) -> Run:
-    site = series.island(2 * STEP, tables(**bands))
+def _fuzzy(series: Powers, bands: dict[str, float]) -> Run:
+    site = series.site(2 * STEP, tables(**bands))
     return series.replay(site).run(Case(Policy("fuzzy"), series.perfect(site)))
 
 
-def _tuned_bands(series: island.Series) -> dict[str, float]:
+def _tuned_bands(series: Powers) -> dict[str, float]:
     """The fuzzy sets that curtail and generate least over the week before."""
     steps = series.past.index[-(7 * DAY // STEP) :]
     before = replace(series, steps=steps, data=series.data.ffill().bfill())
@@ -154,30 +175,33 @@ def _figures(run: Run) -> Figures:
 
 
 def _gap(replay: Replay, table: pd.DataFrame, count: int, plans: int) -> Figures:
-    """How much more the fast plan of `count` steps costs than the exact one, from these states."""
+    """How much more the fast plan of `count` steps costs than SCIP's, and than the relaxation."""
     plant, last = replay.setting.plant, len(table) - count
     if last < 1:
         return {}
-    planner, gaps, seconds, stopped = Planner(plant, count), [], [], 0
+    planner, rows = Planner(plant, count), []
     # Half are spread evenly, and half are where the surplus is largest and the choice hardest.
-    apart = np.arange(1, last + 1, count)
+    apart = np.arange(1, last + 1, min(count, HOUR // STEP))
     sunniest = apart[np.argsort(replay.actual.net_kw[apart])[: plans // 2]]
-    for step in progress(
-        [*np.linspace(1, last, plans // 2, dtype=int), *sunniest], "Solving exactly"
-    ):
+    for step in [*np.linspace(1, last, plans // 2, dtype=int), *sunniest]:
         before = table.iloc[step - 1]
         state = {key: before[key] for key in plant.states if key in before}
         told = replay.actual[step : step + count], before["soc"], Brief(state=state)
-        fast, began = planner.fast(*told), time.process_time()
-        exact = planner.exact(*told)
-        seconds.append(time.process_time() - began)
-        gaps.append(100 * (fast - exact) / abs(exact))
-        stopped += bool(planner.note)
-    found = {
-        "median_gap_pct": float(np.median(gaps)),
-        "largest_gap_pct": max(gaps),
-        "exact_cpu_ms": float(1000 * np.median(seconds)),
-        "exact_plans": len(gaps),
-        "exact_timeouts": stopped,
-    }
-    return {f"steps_{count}_{key}": value for key, value in found.items()}
+        row = {"fast": planner.fast(*told), "relaxed": planner.relax(*told)}
+        if count <= _MOST_EXACT_STEPS:
+            began = time.process_time()
+            row |= {"exact": planner.exact(*told), "stopped": bool(planner.note)}
+            row["seconds"] = time.process_time() - began
+        rows.append(row)
+    costs, found = pd.DataFrame(rows), {"plans": float(len(rows))}
+    for column, name in (("relaxed", "bound_gap"), ("exact", "gap")):
+        if column in costs:
+            gaps = 100 * (costs["fast"] - costs[column]) / costs[column].abs()
+            found |= {f"median_{name}_pct": gaps.median(), f"largest_{name}_pct": gaps.max()}
+    if "exact" in costs:
+        found |= {
+            "exact_cpu_ms": 1000 * costs["seconds"].median(),
+            "exact_plans": len(costs),
+            "exact_timeouts": costs["stopped"].sum(),
+        }
+    return {f"steps_{count}_{key}": float(value) for key, value in found.items()}

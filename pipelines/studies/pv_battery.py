@@ -5,29 +5,21 @@ from datetime import timedelta
 
 import numpy as np
 
-from wattahead.errors import InputError
 from wattahead.features.clock import DAY
-from wattahead.models.fitting import fit_candidates
 from wattahead.mpc.objectives import Weights
-from wattahead.pipelines import times
-from wattahead.pipelines.forecast import Models, SiteForecaster
-from wattahead.pipelines.operation import Forecasts, Policy
+from wattahead.pipelines import experiments, times
+from wattahead.pipelines.operation import Policy
 from wattahead.pipelines.output import Figures
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.replay import Case, Run
 from wattahead.pipelines.reports.pv_battery import write_pv_battery_report
-from wattahead.pipelines.series import known_by, target_of
-from wattahead.pipelines.site import Site
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.powers import Powers
-from wattahead.pipelines.train import measured_days, settings_of
 
 READS = ("site", "stretch")
 
 _STEP, _PEAK_KW = timedelta(minutes=5), 6.0
 _DWELL_WEIGHTS = (0, 100, 400, 1600, 6400)
-_IMPORT_WEIGHT = 0.3
-_FEWEST_DAYS = 28
 
 
 def run(inputs: Inputs) -> dict[str, Figures]:
@@ -46,18 +38,20 @@ def run(inputs: Inputs) -> dict[str, Figures]:
             "pv": {"peak_kw": whole.pv_peak_kw},
             "battery": battery | {"charge_efficiency": 1.0, "discharge_efficiency": 1.0},
             "tariff": {"import_price": 0.0},
-            "control": {"objective": "grid-friendly", "import_weight": _IMPORT_WEIGHT},
+            "control": {"objective": "grid-friendly"},
         },
     )
-    replay, real = series.replay(site), _forecasts(series, site)
-    ideal = Case(Policy("mpc"), series.perfect(site))
+    replay, real = series.replay(site), series.forecasts(site, "ann")
+    perfect = series.perfect(site)
+    ideal, measured = Case(Policy("mpc"), perfect), experiments.measuring(real, perfect)
     runs = replay.run_all(
         {
             "self-consumption": Case(Policy("self-consumption")),
             "ideal": ideal,
-            "plain": Case(Policy("mpc"), real),
-            "tightened": Case(Policy("tightened-mpc"), real),
+            "plain": Case(Policy("mpc"), measured),
+            "tightened": Case(Policy("tightened-mpc"), measured),
             "feed-in-limit": Case(Policy("feed-in-limit"), real),
+            "ideal-feed-in-limit": Case(Policy("feed-in-limit"), perfect),
         },
         "Planning",
     )
@@ -84,21 +78,6 @@ def _series(inputs: Inputs) -> Powers:
     end = measured[-1].tz_convert(site.timezone).normalize().tz_convert("UTC")
     span = times.period(site, data, *inputs.stretch or (end - days * DAY, end))
     return Powers.of(site, data, span, _STEP)
-
-
-def _forecasts(series: Powers, site: Site) -> Forecasts:
-    """By the thesis's ANN, trained on all before the first day. The model store is not touched."""
-    past, models = known_by(series.data, series.steps[0]), Models({}, {})
-    for name in site.targets:
-        if measured_days(site, past, name) < _FEWEST_DAYS:
-            raise InputError(
-                f"{series.source.path}: the ANN needs {_FEWEST_DAYS} days of {name}_kw before "
-                f"{times.local(site, series.steps[0])}. Give more data, or a later --from and --to."
-            )
-        queue = [("ann", settings_of(series.source))]
-        (found,) = fit_candidates(target_of(site, name), past[f"{name}_kw"], None, queue)
-        models.by_target[name] = found.model
-    return SiteForecaster(site, series.data, series.steps, models).for_control(series.steps)
 
 
 def _figures(run: Run) -> Figures:

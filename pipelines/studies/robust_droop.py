@@ -21,6 +21,7 @@ from wattahead.pipelines.replay import Case, Replay, Run
 from wattahead.pipelines.reports.robust_droop import write_droop_report
 from wattahead.pipelines.studies.shared import island
 from wattahead.pipelines.studies.shared.inputs import Inputs
+from wattahead.pipelines.studies.shared.powers import Powers
 
 READS = ("components", "site", "stretch")
 
@@ -70,11 +71,11 @@ def tables(base_kw: float, ratings_kw: dict[str, float]) -> dict[str, Any]:
 
 def run(inputs: Inputs) -> dict[str, Figures]:
     options = inputs.read(Options, Options())
-    scenarios = _per_unit(island.Series.of(inputs, STEP, 7 * DAY))
-    cases, shown = _scenarios(scenarios)
+    scenarios = _per_unit(island.series(inputs, STEP, 7 * DAY))
     step = max(inputs.site.step, STEP)
-    measured = island.Series.of(inputs, step, STEPS * step)
+    measured = island.series(inputs, step, STEPS * step)
     swept = _coverages(measured, options)
+    cases, shown = _scenarios(scenarios)
     write_droop_report(
         inputs.folder / "report.html", scenarios, measured, cases, swept, shown, SCENARIOS
     )
@@ -97,7 +98,7 @@ def _figures(replay: Replay, run: Run) -> Figures:
     return {"cost": _cost(replay, run.trajectory, replay.soc)} | found
 
 
-def _per_unit(series: island.Series) -> island.Series:
+def _per_unit(series: Powers) -> Powers:
     """The middle scenario, with 1 kW a unit and a load whose bounds meet requirements 2 and 3."""
     data, steps = series.data[series.steps[0] :], series.steps
     least, most = data["load_kw"].min(), data["load_kw"].max()
@@ -112,7 +113,7 @@ def _per_unit(series: island.Series) -> island.Series:
         power = data[key].clip(lower=0)
         wanted = _RENEWABLE_SHARE * powers["load_kw"][steps].mean()
         powers[key] = power * wanted / (power[steps].mean() or 1)
-    return series.with_powers(**powers)
+    return series.with_columns(**powers)
 
 
 def _generated_wind(count: int) -> np.ndarray:
@@ -124,13 +125,13 @@ def _generated_wind(count: int) -> np.ndarray:
     return np.clip((speed**3 - 3**3) / (12**3 - 3**3), 0, 1)
 
 
-def _scenarios(series: island.Series) -> tuple[dict[str, Figures], dict[str, pd.DataFrame]]:
+def _scenarios(series: Powers) -> tuple[dict[str, Figures], dict[str, pd.DataFrame]]:
     """The figures over equation 21's scenarios, and the trajectories of the middle one."""
     middle = {t: series.data[f"{t}_kw"] for t in _SPREAD if f"{t}_kw" in series.data}
     ratings = {
         t: max(float(kw.max()) * (1 + _SPREAD[t]), 1e-3) for t, kw in middle.items() if t != "load"
     }
-    site = series.island(HORIZON, tables(1.0, ratings))
+    site = series.site(HORIZON, tables(1.0, ratings))
     means = series.perfect(site).means_kw
     bounds = {
         t: np.array([rows * (1 - _SPREAD[t]), rows * (1 + _SPREAD[t])]) for t, rows in means.items()
@@ -140,7 +141,7 @@ def _scenarios(series: island.Series) -> tuple[dict[str, Figures], dict[str, pd.
     shown, gap = {}, {}
     for number in progress(range(SCENARIOS), "Running the scenarios"):
         luck = 2 * number / (SCENARIOS - 1) - 1
-        scenario = series.with_powers(
+        scenario = series.with_columns(
             **{
                 f"{t}_kw": kw * (1 + _SPREAD[t] * (-luck if t == "load" else luck))
                 for t, kw in middle.items()
@@ -192,10 +193,10 @@ def _gap(replay: Replay, table: pd.DataFrame) -> Figures:
     return {"search_gap_pct": float(100 * (searched - exact).sum() / np.abs(exact).sum())}
 
 
-def _coverages(series: island.Series, options: Options) -> dict[str, dict[float, Figures]]:
+def _coverages(series: Powers, options: Options) -> dict[str, dict[float, Figures]]:
     """The paper's plant, sized to the site's peak load, on its series with calibrated bounds."""
     ratings = {name: each.peak_kw for name, each in series.source.renewables.items()}
-    site = series.island(HORIZON, tables(float(series.past["load_kw"].max()), ratings))
+    site = series.site(HORIZON, tables(float(series.past["load_kw"].max()), ratings))
     replay, real = series.replay(site), series.forecasts(site, options.forecaster)
     perfect = replay.run(Case(Policy("minimax"), series.perfect(site)))
     swept: dict[str, dict[float, Figures]] = {"prescient": {0: _figures(replay, perfect)}}

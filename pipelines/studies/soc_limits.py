@@ -15,6 +15,7 @@ from wattahead.pipelines.replay import Case
 from wattahead.pipelines.reports.soc_limits import write_limits_report
 from wattahead.pipelines.studies.shared import island
 from wattahead.pipelines.studies.shared.inputs import Inputs
+from wattahead.pipelines.studies.shared.powers import Powers
 
 READS = ("components", "site", "stretch")
 
@@ -78,14 +79,12 @@ def tables(polytope: bool) -> dict[str, Any]:
 
 def run(inputs: Inputs) -> dict[str, Figures]:
     options = inputs.read(Options, Options())
-    series = _scaled(island.Series.of(inputs, STEP, 2 * DAY))
-    site = series.island(6 * STEP, tables(polytope=True))
+    series = _scaled(island.series(inputs, STEP, 2 * DAY))
+    site = series.site(6 * STEP, tables(polytope=True))
     knowing = series.replay(site)
     battery = knowing.setting.plant.battery
     # The plant has the polytope, whether or not the controller is told of it.
-    blind = replace(
-        series.replay(series.island(6 * STEP, tables(False))), physics=lambda _: battery
-    )
+    blind = replace(series.replay(series.site(6 * STEP, tables(False))), physics=lambda _: battery)
     perfect, real = series.perfect(site), series.forecasts(site, options.forecaster)
     kinds = {
         "": Case(Policy("mpc"), perfect),
@@ -108,13 +107,13 @@ def run(inputs: Inputs) -> dict[str, Figures]:
     return found
 
 
-def _scaled(series: island.Series) -> island.Series:
+def _scaled(series: Powers) -> Powers:
     least, most = series.past["load_kw"].quantile([0.01, 0.99])
     if not least < most:
         raise InputError(f"{series.source.path}: load_kw does not vary. Use a measured load.")
     peak_kw = series.pv_peak_kw
     share = ((series.data["load_kw"] - least) / (most - least)).clip(0, 1)
-    return series.with_powers(
+    return series.with_columns(
         pv_kw=PV_KW * (series.data["pv_kw"] / peak_kw).clip(0, 1),
         load_kw=_LOAD_KW[0] + share * (_LOAD_KW[1] - _LOAD_KW[0]),
     )

@@ -19,10 +19,10 @@ from wattahead.pipelines import times
 from wattahead.pipelines.operation import Operation, Policy
 from wattahead.pipelines.output import Figures, csv_text, write_text
 from wattahead.pipelines.prices import prices
-from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.virtual_storage import write_virtual_storage_report
 from wattahead.pipelines.site import Site
 from wattahead.pipelines.studies.shared.inputs import Inputs
+from wattahead.pipelines.studies.shared.jobs import in_parallel
 from wattahead.pipelines.studies.shared.powers import Powers
 
 READS = ("site", "stretch")
@@ -84,10 +84,8 @@ def run(inputs: Inputs) -> dict[str, Figures]:
         ],
     }
     trials = list(dict.fromkeys(trial for each in groups.values() for trial in each))
-    jobs = joblib.Parallel(-1, return_as="generator")(
-        joblib.delayed(_run)(series, t) for t in trials
-    )
-    done = dict(zip(trials, progress(jobs, "Running", len(trials)), strict=True))
+    jobs = [joblib.delayed(_run)(series, trial) for trial in trials]
+    done = dict(zip(trials, in_parallel(jobs, "Running"), strict=True))
     table = pd.DataFrame(
         {"sweep": name, **vars(trial), "weight": ".".join(trial.weight or ()), **done[trial][0]}
         for name, each in groups.items()

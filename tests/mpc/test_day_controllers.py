@@ -11,7 +11,7 @@ from wattahead.mpc.cells.pack import Pack
 from wattahead.mpc.cells.wear import fitted_wear
 from wattahead.mpc.controllers import Mpc
 from wattahead.mpc.day_periods import ChargeSearch, PeakShifting
-from wattahead.mpc.feed_in import FeedInLimiter, trial_costs
+from wattahead.mpc.feed_in import FeedInLimiter, lowest_limits_kw, spare_kwh
 from wattahead.mpc.figures import figures
 from wattahead.mpc.outlook import ENDING_SLICES, Brief, FeedIn, Instruction, Outlook
 from wattahead.mpc.planner import Planner
@@ -75,12 +75,22 @@ def test_both_solvers_plan_with_the_fitted_wear_as_enumeration_does():
         assert -1.9 < plan[0] < -0.1
 
 
-def test_a_rule_costs_its_peak_and_import_as_worked_by_hand():
-    # With a limit of 1 kW it stores 1 and 3 kWh; with none it is full too early and feeds in 2 kW.
-    # Both end empty and buy 1 kWh.
-    path, store = np.array([[-2.0, -4, 5]]), np.array([0.0, 4, 9, 9, 1, 1])
-    costs = trial_costs(path, 1.0, store, (0, 3, 0.0, 0.0), np.array([1.0, 0]), np.zeros(2), 2.0)
-    assert costs.tolist() == pytest.approx([1 / 4 + 2 / 4, 2 / 4 + 2 / 4])
+def test_the_lowest_limit_and_the_spare_energy_are_as_worked_by_hand():
+    # 2 of 4 kWh are stored. The first path overflows by 3 kWh, and the second not at all.
+    paths, store = np.array([[1.0, -2, -4], [1.0, -1, -1]]), (2.0, 4.0, 9.0, 9.0, 1.0, 1.0)
+    assert spare_kwh(paths, 1.0, store).tolist() == [1, 0]
+    for may_export, limit_kw in ((True, 1.0), (False, 1.5)):
+        found = lowest_limits_kw(paths, 1.0, store, 0.2, may_export)
+        assert found.tolist() == pytest.approx([limit_kw, 0.2], abs=0.01)
+
+
+@pytest.mark.parametrize(("weight", "feeds_in"), [(0.1, True), (1.0, False)])
+def test_the_limiter_risks_import_on_an_even_chance_only_if_it_weighs_little(weight, feeds_in):
+    plant = replace(PLANT, aims=replace(PLANT.aims, import_weight=weight))
+    ahead = day(3.0, 0.5)[6:]
+    brief = Brief(errors_kw=np.outer([0, 0, 1, 1], ahead.pv_kw), feed_in=FeedIn(1.0, 2.0))
+    told = FeedInLimiter(plant).decide(ahead, 0.3, brief).instruction
+    assert told.grid_setpoint_kw == (-1.0 if feeds_in else 0.0)
 
 
 @pytest.mark.parametrize(("pv_kw", "peak_kw"), [(1.0, 0.0), (3.0, 1.5)])
