@@ -13,7 +13,7 @@ from wattahead.pipelines import registry
 from wattahead.pipelines.deployment import load_deployment
 from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
 from wattahead.pipelines.lifecycle import Lifecycle
-from wattahead.pipelines.operation import AUTO, CONTROLLERS, RULES, Policy
+from wattahead.pipelines.operation import AUTO, CONTROLLERS, RULES, Policy, scenario_cautions
 from wattahead.pipelines.output import (
     Figures,
     csv_text,
@@ -78,6 +78,7 @@ def backtest(
         },
     )
     cautions = run_cautions(site, data, steps, replay, result.cases)
+    cautions += scenario_cautions(site, [p for _, each in groups.values() for p in each.values()])
 
     if folder:
         assessed = first.assess(steps) if first else {}

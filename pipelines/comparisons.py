@@ -14,7 +14,7 @@ from wattahead.models.scoring import rmse
 from wattahead.mpc.figures import violated
 from wattahead.pipelines import experiments
 from wattahead.pipelines.bootstrap import Bootstrap
-from wattahead.pipelines.operation import AUTO, Forecasts, Policy
+from wattahead.pipelines.operation import AUTO, MINIMAX, PLANNERS, Forecasts, Policy
 from wattahead.pipelines.output import Figures
 from wattahead.pipelines.replay import Case, Replay, Run
 from wattahead.pipelines.series import target_of
@@ -35,7 +35,11 @@ class Comparisons:
     def __init__(self, site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex) -> None:
         self.site, self.steps = site, steps
         self._reference: dict[str, Run] = {}
+        self._usual: Forecasts | None = None
+        self._usual_runs: dict[Policy, Run] = {}
         self.replay = Replay.of(self.site, data, self.steps)
+        self.replan_steps = 1 if self.replay.setting.plant.is_plain else max(HOUR // site.step, 1)
+        """A microgrid's plans are too slow to make at every step of so many cases."""
         self._truth = experiments.truth(self.site, data, self.steps)
         self._luck = Bootstrap(len(self.steps), DAY // self.site.step)
         self._per_year = 365.25 * DAY / (len(self.steps) * pd.Timedelta(self.site.step))
@@ -44,7 +48,8 @@ class Comparisons:
 
     def reference(self, usual: Case) -> Cases:
         cases = {"self-consumption": Case(Policy("self-consumption")), AUTO: usual}
-        runs = self.replay.run_all(cases, "Planning with auto")
+        self._usual = usual.forecasts
+        runs = self._runs(self.replay, cases, "Planning with auto")
         self._reference = {"none": self.replay.without_battery, **runs}
         found = {name: self._figures(run) for name, run in self._reference.items()}
         return found | {AUTO: found[AUTO] | self._rmse(usual.forecasts)}
@@ -64,7 +69,7 @@ class Comparisons:
             )
             for known in sets
         }
-        runs = self.replay.run_all(cases, "Planning with perfect forecasts")
+        runs = self._runs(self.replay, cases, "Planning with perfect forecasts")
         self._reference["perfect"] = runs["+".join(targets)]
         costs = {frozenset(known): runs["+".join(known)].costs for known in sets}
         costs[frozenset()], best = self._reference[AUTO].costs, costs[frozenset(targets)]
@@ -114,7 +119,7 @@ class Comparisons:
                     self.replay, setting=replace(self.replay.setting, horizon_steps=count)
                 )
                 case = replace(usual, forecasts=experiments.shortened(usual.forecasts, count))
-                run = short.run_all({AUTO: case}, "Planning a shorter horizon")[AUTO]
+                run = self._runs(short, {AUTO: case}, "Planning a shorter horizon")[AUTO]
             hours = count * site.step / HOUR
             found[f"{hours:g} h"] = self._figures(run) | {"horizon_hours": hours}
         return found
@@ -132,7 +137,7 @@ class Comparisons:
             replay = self.replay.scaled(kwh / own)
             done = self._reference if kwh == own else {}
             todo = {name: case for name, case in cases.items() if name not in done}
-            runs = done | replay.run_all(todo, f"Planning with {kwh:g} kWh")
+            runs = done | self._runs(replay, todo, f"Planning with {kwh:g} kWh")
             rule, auto, perfect = (replay.scored(runs[name]) for name in cases)
             found[f"{kwh:g} kWh"] = auto | {
                 "capacity_kwh": kwh,
@@ -142,8 +147,29 @@ class Comparisons:
         return found
 
     def _run(self, cases: Mapping[str, Case], label: str) -> Cases:
-        runs = self.replay.run_all(cases, f"Planning with {label}")
+        runs = self._runs(self.replay, cases, f"Planning with {label}")
         return {name: self._figures(run) for name, run in runs.items()}
+
+    def _runs(self, replay: Replay, cases: Mapping[str, Case], label: str) -> dict[str, Run]:
+        """Each policy runs on auto's forecasts once, however many tables show it."""
+        known = self._usual_runs
+        usual = {
+            name: case.policy
+            for name, case in cases.items()
+            if replay is self.replay and case.forecasts is self._usual
+        }
+        runs = {name: known[policy] for name, policy in usual.items() if policy in known}
+        groups: dict[int, dict[str, Case]] = {}
+        for name, case in cases.items():
+            # Only a controller that makes a plan has something to follow between decisions.
+            every = self.replan_steps if case.policy.controller in (*PLANNERS, *MINIMAX) else 1
+            if name not in runs:
+                groups.setdefault(min(every, replay.setting.horizon_steps), {})[name] = case
+        for every, group in groups.items():
+            setting = replace(replay.setting, replan_steps=every)
+            runs |= replace(replay, setting=setting).run_all(group, label)
+        known |= {policy: runs[name] for name, policy in usual.items()}
+        return {name: runs[name] for name in cases}
 
     def _figures(self, run: Run) -> Figures:
         found, auto = self.replay.scored(run), self._reference[AUTO]

@@ -1,5 +1,6 @@
 """What each forecast is worth in money."""
 
+import logging
 import math
 import os
 from collections.abc import Sequence
@@ -16,15 +17,22 @@ from wattahead.pipelines.backtest import run_cautions
 from wattahead.pipelines.comparisons import Cases, Comparisons
 from wattahead.pipelines.deployment import load_deployment
 from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
-from wattahead.pipelines.operation import PLANNERS, Policy
+from wattahead.pipelines.operation import AUTO, PLANNERS, RULES, Policy, scenario_cautions
 from wattahead.pipelines.output import output_folder, results, write_summary
 from wattahead.pipelines.own_forecasts import own_forecasts
+from wattahead.pipelines.plants import plant_of
 from wattahead.pipelines.replay import Case
 from wattahead.pipelines.reports.impact import write_impact_report
 from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.weather import site_weather
 
-_MOST_DEFAULT_DAYS = 90
+log = logging.getLogger(__name__)
+
+_MOST_DEFAULT_DAYS, _MOST_MICROGRID_DAYS = 90, 7
+_HOURLY = (
+    "Each plan is followed for an hour, to save time. A backtest plans at every step, so its bills "
+    "will differ."
+)
 
 
 @dataclass(frozen=True)
@@ -52,15 +60,14 @@ def impact(
 ) -> Impact:
     """Bill each forecaster under each controller, and find where the money is lost.
 
-    By default the period is the 90 days after the training data. `forecasts` names a file with
-    forecasts of your own, and `battery_kwh` other sizes of battery.
+    By default the period is the 90 days after the training data, or 7 on a site with further
+    assets. `forecasts` names a file with forecasts of your own, and `battery_kwh` other sizes of
+    battery.
     """
     site = as_site(site)
     policies = {name: Policy.named(site, name) for name in controllers or PLANNERS}
-    if set(policies) - set(PLANNERS):
-        raise InputError(
-            f"The rules and auto are always shown. Choose from: {', '.join(PLANNERS)}."
-        )
+    if shown := [name for name in policies if name in (*RULES, AUTO)]:
+        raise InputError(f"The rules and auto are always shown. Leave out --controller {shown[0]}.")
     if not all(0 < kwh < math.inf for kwh in battery_kwh or ()):
         raise InputError("A battery needs a size above 0 kWh. Correct --battery-kwh.")
     data, deployed = site.measurements(), load_deployment(site)
@@ -80,6 +87,10 @@ def impact(
             expected = SiteForecaster(site, data, steps, models, weather).for_control(steps)
         cases |= study.compare(name, expected, policies)
     cautions = [*forecaster.cautions, *run_cautions(site, data, steps, study.replay, cases)]
+    cautions += scenario_cautions(site, [deployed.policy, *policies.values()])
+    if study.replan_steps > 1:
+        log.warning(_HOURLY)
+        cautions.append(_HOURLY)
     if own:
         cases |= study.compare("yours", experiments.replaced(usual.forecasts, own), policies)
         missing = np.mean([np.isnan(own[t]).mean() if t in own else 1 for t in site.targets])
@@ -100,10 +111,10 @@ def impact(
         with results(folder) as stage:
             write_summary(stage, **vars(result))
             write_impact_report(stage / "report.html", site, steps, auto, vars(result), cautions)
-    shown = ("bill", "score", "per_year")
+    logged = ("bill", "score", "per_year")
     tables = (result.cases | result.losses).items()
     metrics = {
-        f"{case}/{key}": found[key] for case, found in tables for key in shown if key in found
+        f"{case}/{key}": found[key] for case, found in tables for key in logged if key in found
     }
     params = {"from": steps[0], "to": steps[-1] + site.step}
     files = [folder / "summary.json"] if folder else []
@@ -135,5 +146,6 @@ def _period(
                 f"them on. Train with --until {measured[3 * len(measured) // 4]:%F} first."
             )
     if end is None:
-        end = min(last, times.instant(site, start) + _MOST_DEFAULT_DAYS * DAY)
+        days = _MOST_DEFAULT_DAYS if plant_of(site).is_plain else _MOST_MICROGRID_DAYS
+        end = min(last, times.instant(site, start) + days * DAY)
     return times.period(site, data, start, end)

@@ -1,5 +1,7 @@
 """A site's controller with its forecasts and prices. Backtests and plans both decide through it."""
 
+import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -26,6 +28,8 @@ from wattahead.pipelines.prices import PriceBook, billing_months
 from wattahead.pipelines.site import Site
 from wattahead.pipelines.site.tariff import clock_range
 from wattahead.plugins import load_plugin, plugin_names
+
+log = logging.getLogger(__name__)
 
 RULES = ("none", "self-consumption")
 PLANNERS = ("mpc", "tightened-mpc", "stochastic-mpc")
@@ -88,6 +92,22 @@ class Policy:
 
     def __str__(self) -> str:
         return self.controller + ("" if self.coverage is None else f" at {self.coverage:.0%}")
+
+
+def scenario_cautions(site: Site, policies: Iterable[Policy]) -> list[str]:
+    """Say what `stochastic-mpc` does, if it is among `policies` and has no use for scenarios."""
+    if all(policy.controller != "stochastic-mpc" for policy in policies):
+        return []
+    if plant_of(site).is_plain and site.control.objective == "bill":
+        return []
+    reserve = f"keeps energy in hand for {(1 + _USUAL_COVERAGE) / 2:.0%} of the next hour's errors"
+    caution = (
+        "stochastic-mpc plans over scenarios only for the bill of one plain battery on a grid. "
+        "Here it plans on the mean forecast, as mpc does, and "
+        + (f"in an outage {reserve}." if site.grid.connected else f"{reserve}.")
+    )
+    log.warning(caution)
+    return [caution]
 
 
 @dataclass(frozen=True)

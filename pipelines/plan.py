@@ -17,7 +17,15 @@ from wattahead.mpc.simulator import ORDERS, Simulator
 from wattahead.pipelines import times
 from wattahead.pipelines.deployment import load_deployment
 from wattahead.pipelines.forecast import SiteForecaster, forecaster_for
-from wattahead.pipelines.operation import AUTO, BY_PERIOD, LIMITER, Operation, Policy, Setting
+from wattahead.pipelines.operation import (
+    AUTO,
+    BY_PERIOD,
+    LIMITER,
+    Operation,
+    Policy,
+    Setting,
+    scenario_cautions,
+)
 from wattahead.pipelines.plants import assumed_state, check_requests, check_state, plant_of
 from wattahead.pipelines.prices import billing_months
 from wattahead.pipelines.series import known_by, sound_power
@@ -79,6 +87,7 @@ def plan(
     if peak_kw is None and plant.charges.peak_per_kw and "grid_kw" not in data:
         log.warning("No grid_kw is measured, so this month's peak counts as 0. Give --peak-kw.")
     forecaster = forecaster_for(site, data, pd.DatetimeIndex([origin]), models)
+    scenario_cautions(site, [policy])
     found = plan_at(site, data, forecaster, policy, origin, soc, peak_kw, state)
     if found.assumed:
         log.warning("%s Give each as --state KEY=VALUE.", found.assumed)

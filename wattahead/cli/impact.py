@@ -17,11 +17,14 @@ def impact(
         str | None, typer.Option("--from", metavar="DATE", help="Default: where training ended.")
     ] = None,
     end: Annotated[
-        str | None, typer.Option("--to", metavar="DATE", help="Default: up to 90 days later.")
+        str | None,
+        typer.Option("--to", metavar="DATE", help="Default: 90 days on (microgrid: 7)."),
     ] = None,
     out: Out = Path("out/impact"),
     forecaster: Names = None,
-    controller: Names = None,
+    controller: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Repeatable. Default: the three MPCs.")
+    ] = None,
     forecasts: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your own: origin,time,target,mean.")
     ] = None,
