@@ -10,6 +10,8 @@ from wattahead.mpc.outlook import SolveError
 
 _GAP = 1e-4
 _BREACH = 1e-4
+# With so few binaries, these take HiGHS about as long as all its branching, and find nothing more.
+_FEW, _HEURISTICS = 100, ("rins", "rens", "feasibility_jump", "root_reduced_cost")
 
 
 def solve(problem: cp.Problem, solver: str, anew: bool, limit_s: float | None = None) -> bool:
@@ -25,6 +27,8 @@ def solve(problem: cp.Problem, solver: str, anew: bool, limit_s: float | None = 
         options = {"scip_params": {"limits/time": limit_s, "limits/gap": _GAP}}
     elif limit_s is not None:
         options = {"time_limit": limit_s, "mip_rel_gap": _GAP}
+        if sum(each.size for each in problem.variables() if each.attributes["boolean"]) <= _FEW:
+            options |= {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from wattahead.features.clock import DAY, HOUR
 from wattahead.models import splits
 from wattahead.models.scoring import rmse
+from wattahead.mpc.equipment.store import Store
 from wattahead.mpc.figures import violated
 from wattahead.pipelines import experiments
 from wattahead.pipelines.bootstrap import Bootstrap
@@ -20,13 +22,20 @@ from wattahead.pipelines.replay import Case, Replay, Run
 from wattahead.pipelines.series import target_of
 from wattahead.pipelines.site import Site
 
-_BIASES = (-0.4, -0.2, 0.2, 0.4)
-_NOISES = (0.2, 0.5, 1.0)
-_COVERAGES = (0.3, 0.6, 0.8, 0.9, 0.98)
 _HORIZON_SHARES = (0.25, 0.5)
 _SIZES = (0.5, 2.0)
 
 Cases = dict[str, Figures]
+
+
+class _Sweeps(NamedTuple):
+    biases: tuple[float, ...]
+    noises: tuple[float, ...]
+    coverages: tuple[float, ...]
+
+
+_FINE = _Sweeps((-0.4, -0.2, 0.2, 0.4), (0.2, 0.5, 1.0), (0.3, 0.6, 0.8, 0.9, 0.98))
+_COARSE = _Sweeps((-0.2, 0.2), (0.5,), (0.6, 0.9))
 
 
 class Comparisons:
@@ -38,8 +47,10 @@ class Comparisons:
         self._usual: Forecasts | None = None
         self._usual_runs: dict[Policy, Run] = {}
         self.replay = Replay.of(self.site, data, self.steps)
-        self.replan_steps = 1 if self.replay.setting.plant.is_plain else max(HOUR // site.step, 1)
-        """A microgrid's plans are too slow to make at every step of so many cases."""
+        # A microgrid's plans are too slow to make at every step, or for so many cases.
+        quick = self.replay.setting.plant.is_plain
+        self.replan_steps = 1 if quick else max(HOUR // site.step, 1)
+        self._sweeps = _FINE if quick else _COARSE
         self._truth = experiments.truth(self.site, data, self.steps)
         self._luck = Bootstrap(len(self.steps), DAY // self.site.step)
         self._per_year = 365.25 * DAY / (len(self.steps) * pd.Timedelta(self.site.step))
@@ -93,12 +104,12 @@ class Comparisons:
     def errors(self, usual: Case) -> Cases:
         forecasts, spoilt, knobs = usual.forecasts, {}, {}
         for target in self.site.targets:
-            for bias in _BIASES:
+            for bias in self._sweeps.biases:
                 spoilt[name := f"{target} {bias:+.0%}"] = experiments.biased(
                     forecasts, target, bias
                 )
                 knobs[name] = {f"{target}_bias": bias}
-        for spread in _NOISES:
+        for spread in self._sweeps.noises:
             name = f"noise {spread:.0%}"
             spoilt[name] = experiments.noisy(forecasts, spread, self.site.step_hours)
             knobs[name] = {"noise": spread}
@@ -106,7 +117,7 @@ class Comparisons:
         return {n: found | knobs[n] for n, found in self._run(cases, "injected errors").items()}
 
     def tightening(self, usual: Case) -> Cases:
-        policies = [Policy("mpc"), *(Policy("tightened-mpc", share) for share in _COVERAGES)]
+        policies = [Policy("mpc"), *(Policy("tightened-mpc", x) for x in self._sweeps.coverages)]
         found = self._run({str(p): replace(usual, policy=p) for p in policies}, "tightening")
         return {str(p): found[str(p)] | {"coverage": p.coverage or 0.0} for p in policies}
 
@@ -145,6 +156,20 @@ class Comparisons:
                 "perfect_savings": perfect["savings"],
             }
         return found
+
+    def left_kwh(self) -> dict[str, float]:
+        """What all stores hold at the end, under the rule, auto and perfect forecasts."""
+        plant = self.replay.setting.plant
+        sizes = {"soc": plant.battery.capacity_kwh} | {
+            each.soc_key: each.battery.capacity_kwh
+            for each in plant.assets
+            if isinstance(each, Store)
+        }
+        return {
+            name: sum(kwh * run.trajectory[key].iloc[-1] for key, kwh in sizes.items())
+            for name, run in self._reference.items()
+            if name != "none"
+        }
 
     def _run(self, cases: Mapping[str, Case], label: str) -> Cases:
         runs = self._runs(self.replay, cases, f"Planning with {label}")

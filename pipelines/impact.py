@@ -29,10 +29,6 @@ from wattahead.pipelines.weather import site_weather
 log = logging.getLogger(__name__)
 
 _MOST_DEFAULT_DAYS, _MOST_MICROGRID_DAYS = 90, 7
-_HOURLY = (
-    "Each plan is followed for an hour, to save time. A backtest plans at every step, so its bills "
-    "will differ."
-)
 
 
 @dataclass(frozen=True)
@@ -71,6 +67,8 @@ def impact(
     if not all(0 < kwh < math.inf for kwh in battery_kwh or ()):
         raise InputError("A battery needs a size above 0 kWh. Correct --battery-kwh.")
     data, deployed = site.measurements(), load_deployment(site)
+    if not (controllers or plant_of(site).is_plain or deployed.policy.controller in RULES):
+        policies = {deployed.policy.controller: deployed.policy}
     steps = _period(site, data, deployed.champions, start, end)
     study = Comparisons(site, data, steps)
     others = {name: load_models(site, name) for name in forecasters or _trained(site)}
@@ -88,9 +86,6 @@ def impact(
         cases |= study.compare(name, expected, policies)
     cautions = [*forecaster.cautions, *run_cautions(site, data, steps, study.replay, cases)]
     cautions += scenario_cautions(site, [deployed.policy, *policies.values()])
-    if study.replan_steps > 1:
-        log.warning(_HOURLY)
-        cautions.append(_HOURLY)
     if own:
         cases |= study.compare("yours", experiments.replaced(usual.forecasts, own), policies)
         missing = np.mean([np.isnan(own[t]).mean() if t in own else 1 for t in site.targets])
@@ -106,6 +101,8 @@ def impact(
         study.horizons(usual),
         study.sizes(usual, battery_kwh),
     )
+    if not plant_of(site).is_plain:
+        cautions += _microgrid_cautions(study)
     if folder:
         auto = f"{deployed.policy} with {' and '.join(_names(deployed.planning))}"
         with results(folder) as stage:
@@ -120,6 +117,25 @@ def impact(
     files = [folder / "summary.json"] if folder else []
     registry.log_run(site.name, "impact", params, metrics, deployed.planning.versions, files)
     return result
+
+
+def _microgrid_cautions(study: Comparisons) -> list[str]:
+    left = study.left_kwh()
+    cautions = [
+        f"Bills do not count what is stored at the end: {left[AUTO]:,.1f} kWh under auto, "
+        f"{left['self-consumption']:,.1f} under self-consumption and {left['perfect']:,.1f} with a "
+        "perfect forecast. If that outweighs their differences, give a longer period.",
+        "Hindsight foresees outages and may run a generator in part, so the loss to seeing one "
+        "horizon includes what no controller could save.",
+    ]
+    if study.replan_steps > 1:
+        cautions.append(
+            "Each plan is followed for an hour, to save time. A backtest plans at every step, so "
+            "its bills will differ."
+        )
+    for caution in cautions:
+        log.warning(caution)
+    return cautions
 
 
 def _names(models: Models) -> list[str]:

@@ -145,11 +145,19 @@ def write_impact_report(
     cautions: Sequence[str],
 ) -> None:
     cases, losses, money = tables["cases"], tables["losses"], currency(site)
+    perfect = losses["perfect_forecast"]
+
+    def saved(amount: float) -> str:
+        return f"{'saved' if amount >= 0 else 'lost'} {abs(amount):,.2f}{money}"
+
     answer = (
-        f"Auto ({auto}) saved {cases['auto']['savings']:,.2f}{money} against no battery, and "
-        f"{cases['self-consumption']['extra']:,.2f}{money} against self-consumption. A perfect "
-        f"forecast would save {losses['perfect_forecast']['money']:,.2f}{money} more, or about "
-        f"{losses['perfect_forecast']['per_year']:,.0f}{money} a year."
+        f"Auto ({auto}) {saved(cases['auto']['savings'])} against no battery, and "
+        f"{saved(cases['self-consumption']['extra'])} against self-consumption. A perfect forecast "
+    ) + (
+        f"would save {perfect['money']:,.2f}{money} more, or about "
+        f"{perfect['per_year']:,.0f}{money} a year."
+        if perfect["money"] > 0
+        else "would not have lowered this period's bill."
     )
     bills = {
         "bill": (f"Bill{money}", ",.2f"),

@@ -59,6 +59,12 @@ def write_droop_report(
         trade.data[-1].textposition = "middle left" if name == "minimax" else "top right"
         rows |= {f"{name} {a}": b for a, b in zip(labels, by_coverage.values(), strict=True)}
     trade = kit.styled(trade, 420)
+    if not any(each["unserved_kwh"] for each in rows.values()):
+        # All points would lie on one upright line.
+        costs = {n: (list(x), [each["cost"] for each in x.values()]) for n, x in swept.items()}
+        del costs["prescient"]
+        trade = lines("Coverage; no load was unserved", "Cost", costs)
+        trade.update_traces(mode="lines+markers").update_xaxes(tickformat=".0%")
     sections = [
         kit.Section(
             "The paper's scenarios",
@@ -79,8 +85,8 @@ def write_droop_report(
         ),
         kit.Section(
             "Calibrated bounds",
-            f"The site's own series, from {describe_period(measured.source, measured.steps)} Each "
-            "label is the share of errors that the bounds of each forecast cover.",
+            f"The site's own series, from {describe_period(measured.source, measured.steps)} The "
+            "coverage is the share of errors that the bounds of each forecast cover.",
             [trade.update_layout(hovermode="closest"), kit.figures_table("Case", rows, _COLUMNS)],
         ),
     ]

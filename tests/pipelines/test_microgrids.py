@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,15 @@ import pytest
 import wattahead
 from wattahead.errors import InputError
 from wattahead.features import sample
-from wattahead.pipelines.operation import Forecasts, Policy
+from wattahead.features.resample import KNOWN_AT
+from wattahead.pipelines import comparisons
+from wattahead.pipelines.experiments import truth
+from wattahead.pipelines.operation import Forecasts, Operation, Policy
 from wattahead.pipelines.output import csv_text
 from wattahead.pipelines.plants import plant_of
 from wattahead.pipelines.replay import Case, Replay
 from wattahead.pipelines.studies import hybrid_storage, robust_droop
+from wattahead.pipelines.studies.shared.powers import Powers
 from wattahead.pipelines.times import period
 
 HOME = f"""
@@ -130,6 +135,44 @@ def test_the_example_farm_is_an_island_with_wind_and_hydrogen():
     assert not plant.grid.connected
 
 
+def test_impact_prices_an_islands_controllers_and_says_what_stochastic_mpc_is(written, tmp_path):
+    site = written(ISLAND + 'control.controller = "fuzzy"')
+    period, names = (DAY[0], "2023-02-10T06:00"), ["fuzzy", "minimax", "stochastic-mpc"]
+    cases = wattahead.impact(site, *period, controllers=names, out=tmp_path).cases
+    billed = wattahead.backtest(site, *period, controllers=["minimax"]).cases["minimax"]
+    assert cases["minimax+profile"]["bill"] == pytest.approx(billed["bill"])
+    # Even the time of its plans is auto's, since it was not run again.
+    assert cases["fuzzy+profile"]["plan_ms"] == cases["auto"]["plan_ms"]
+    page, auto = (tmp_path / "report.html").read_text(), cases["auto"]
+    assert "plans on the mean forecast" in page
+    assert f"{3 * auto['final_soc'] + 2 * auto['tank_final_soc']:.1f} kWh under auto" in page
+    with pytest.raises(wattahead.InputError, match="Leave out --controller none"):
+        wattahead.impact(site, *period, controllers=["none"])
+
+
+def test_impact_follows_a_microgrids_plans_for_an_hour_but_not_its_rules(written, monkeypatch):
+    site = written(ISLAND).model_copy(update={"step": timedelta(minutes=30)})
+    data, decided = site.measurements(), []
+    steps, told = period(site, data, DAY[0], "2023-02-10T02:00"), Operation.told
+    monkeypatch.setattr(Operation, "told", lambda *given: decided.append(given[1]) or told(*given))
+    study, perfect = comparisons.Comparisons(site, data, steps), Forecasts(truth(site, data, steps))
+    study.reference(Case(Policy("mpc"), perfect))
+    decided.clear()
+    study.compare("same", perfect, {name: Policy(name) for name in ("mpc", "fuzzy", "minimax")})
+    assert decided == [0, 1, 2, 3, 0, 2]
+
+
+def test_a_study_does_not_know_a_held_mean_before_its_own_step_ends(written):
+    site = written(ISLAND)
+    data = site.measurements()
+    span = period(site, data, *DAY)
+    series = Powers.of(site, data, span, timedelta(minutes=15))
+    assert (series.data.loc[series.steps[:4], KNOWN_AT] == span[1]).all()
+    early = Powers.of(site, data, period(site, data, "2023-01-20", "2023-01-21"), site.step)
+    with pytest.raises(wattahead.InputError, match="28 days or more of pv_kw"):
+        early.forecasts(site, "profile")
+
+
 def studied(name, site, out, hours, options=""):
     (out / "options.toml").write_text(f'forecaster = "profile"\n{options}')
     start, end = (f"2023-02-10T{hour:02}:00-05:00" for hour in hours)
@@ -141,12 +184,15 @@ def studied(name, site, out, hours, options=""):
 
 
 def test_hybrid_storage_reports_its_cases(written, tmp_path, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     monkeypatch.setattr(hybrid_storage, "_BANDS", (0.2,))
     monkeypatch.setattr(hybrid_storage, "_GAP_PLANS", {3: 2})
-    cases = studied("hybrid-storage", written(ISLAND), tmp_path, (11, 12), "horizons_h = [3]")
+    options = 'horizons_h = [3]\nreplan_every = "30min"'
+    cases = studied("hybrid-storage", written(ISLAND), tmp_path, (11, 12), options)
     assert set(cases) > {"fuzzy", "ideal", "plain", "tightened", "ideal-3h", "plain-linear"}
     assert not any(found["fallbacks"] for found in cases.values())
     assert abs(cases["ideal"]["steps_3_largest_gap_pct"]) < 1
+    assert cases["ideal"]["steps_3_largest_bound_gap_pct"] >= -1e-3
 
 
 def test_soc_limits_finds_violations_only_without_the_polytope(written, tmp_path):

@@ -23,7 +23,8 @@ def impact(
     out: Out = Path("out/impact"),
     forecaster: Names = None,
     controller: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Repeatable. Default: the three MPCs.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Repeatable. Default: the MPCs (microgrid: auto's)."),
     ] = None,
     forecasts: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your own: origin,time,target,mean.")
