@@ -51,7 +51,8 @@ class Comparisons:
         quick = self.replay.setting.plant.is_plain
         self.replan_steps = 1 if quick else max(HOUR // site.step, 1)
         self._sweeps = _FINE if quick else _COARSE
-        self._truth = experiments.truth(self.site, data, self.steps)
+        # As narrow as the forecasts, of which many copies are held at once.
+        self._truth = experiments.truth(self.site, data, self.steps, np.float32)
         self._luck = Bootstrap(len(self.steps), DAY // self.site.step)
         self._per_year = 365.25 * DAY / (len(self.steps) * pd.Timedelta(self.site.step))
         hours = splits.hourly_origins(self.steps, target_of(self.site, "load"))

@@ -15,7 +15,9 @@ from wattahead.pipelines.site import Site
 _NOISE_HOURS = 3
 
 
-def truth(site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex) -> dict[str, np.ndarray]:
+def truth(
+    site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex, dtype: type = float
+) -> dict[str, np.ndarray]:
     """What happened, by target, step and lead; NaN where it was not measured."""
     ahead = pd.date_range(steps[0], steps[-1] + site.horizon, freq=site.step, inclusive="left")
     power = sound_power(site, data).reindex(ahead)
@@ -23,7 +25,7 @@ def truth(site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex) -> dict[str, 
     unbroken = len(ahead) == len(steps) + site.horizon_steps - 1
     rows = slice(None) if unbroken else ahead.get_indexer(steps)
     return {
-        target: sliding_window_view(power[target].to_numpy(), site.horizon_steps)[rows]
+        target: sliding_window_view(power[target].to_numpy(dtype), site.horizon_steps)[rows]
         for target in site.targets
     }
 

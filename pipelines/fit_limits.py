@@ -1,5 +1,6 @@
 """Fit a battery's power limits to measured points, for its table in the site file."""
 
+import logging
 import math
 import os
 import re
@@ -16,6 +17,8 @@ from wattahead.features.readers.numbers import decimal_marks, parse_numbers
 from wattahead.features.readers.options import Options
 from wattahead.mpc.limit_fit import Fit, fit_limit
 from wattahead.pipelines.reports import kit
+
+log = logging.getLogger(__name__)
 
 MOST_LINES = 6
 _SIDES = ("charge", "discharge")
@@ -104,6 +107,8 @@ def _points(sheet: Sheet, header: pd.Series, options: Options) -> pd.DataFrame:
             f"{where(body, odd.argmax())}: {name} is {values[name][odd.idxmax()]:g}. "
             "Give soc from 0 to 1, or soc_pct from 0 to 100."
         )
+    if (lone := soc.isna() & values.notna().any(axis=1)).any():
+        log.warning("%s has a power but no %s, and is left out.", where(body, lone.argmax()), name)
     parts = [
         pd.DataFrame({"soc": soc, "kw": values[name].abs(), "sign": sign or np.sign(values[name])})
         for name, sign in _POWERS.items()

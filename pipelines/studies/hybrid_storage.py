@@ -4,12 +4,12 @@ import itertools
 import time
 from dataclasses import replace
 from datetime import timedelta
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import joblib
 import numpy as np
 import pandas as pd
-from pydantic import Field, field_validator
+from pydantic import Field, model_validator
 
 from wattahead.features.clock import DAY, HOUR
 from wattahead.mpc.outlook import Brief
@@ -45,12 +45,11 @@ class Options(island.Options):
     replan_every: Duration = timedelta(minutes=15)
     horizons_h: list[Annotated[int, Field(ge=1, lt=HOURS)]] = Field(default=[3, 6, 12])
 
-    @field_validator("replan_every")
-    @classmethod
-    def _within_every_horizon(cls, every: timedelta) -> timedelta:
-        if every % STEP or every > HOUR:
-            raise ValueError('Give a multiple of 5 minutes, up to "1h"')
-        return every
+    @model_validator(mode="after")
+    def _plans_last(self) -> Self:
+        if self.replan_every > min(self.horizons_h, default=HOURS) * HOUR:
+            raise ValueError("Set replan_every to no more than the shortest of horizons_h")
+        return self
 
 
 def tables(**control: Any) -> dict[str, Any]:

@@ -56,3 +56,9 @@ def test_a_bad_file_is_named_with_the_cause(tmp_path, text, message):
     (file := tmp_path / "bad.csv").write_text(text)
     with pytest.raises(InputError, match=f"bad.csv: .*{message}"):
         fit_limits(file)
+
+
+def test_a_point_with_no_charge_is_left_out_aloud(tmp_path, caplog):
+    (tmp_path / "points.csv").write_text("soc,power_kw\n0.1,1\n,9\n0.5,2\n0.9,3\n")
+    assert fit_limits(tmp_path / "points.csv").fits["discharge"].peak_kw == pytest.approx(3)
+    assert "line 3 has a power but no soc" in caplog.text

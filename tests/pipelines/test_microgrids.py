@@ -209,3 +209,8 @@ def test_robust_droop_serves_every_scenario(written, tmp_path, monkeypatch):
         assert found["cost"] == pytest.approx(np.mean([found[f"cost_s{n}"] for n in range(11)]))
         assert found["cost_s0"] > found["cost_s10"]
     assert "minimax-90" in cases
+
+
+def test_a_plan_that_would_be_followed_past_its_horizon_is_refused(written, tmp_path):
+    with pytest.raises(InputError, match="no more than the shortest"):
+        studied("hybrid-storage", written(ISLAND), tmp_path, (11, 12), 'replan_every = "4h"')
