@@ -12,6 +12,7 @@ import shutil
 import sys
 import threading
 import time
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +20,11 @@ import psutil
 from serving import Caller, latency, service, trained_site
 
 from wattahead import load_site
-from wattahead.pipelines import registry
 
 
 def copies(original: Path, count: int) -> list[Path]:
+    # The registry goes first, since it turns MLflow's telemetry off.
+    import_module("wattahead.pipelines.registry")
     from mlflow import MlflowClient
 
     site, client, folders = load_site(original), MlflowClient(), []
@@ -32,11 +34,11 @@ def copies(original: Path, count: int) -> list[Path]:
         shutil.copy(original.with_name("measurements.csv"), folder)
         (folder / "site.toml").write_text(original.read_text().replace(site.name, name))
         for target in site.targets:
-            best = client.get_model_version_by_alias(site.model_name(target), registry.CHAMPION)
+            best = client.get_model_version_by_alias(site.model_name(target), "champion")
             tags = {key: value for key, value in best.tags.items() if key != "plans_with"}
             client.create_registered_model(model := f"{name}-{target}")
             client.create_model_version(model, best.source, best.run_id, tags)
-            client.set_registered_model_alias(model, registry.CHAMPION, "1")
+            client.set_registered_model_alias(model, "champion", "1")
         folders.append(folder)
     return folders
 

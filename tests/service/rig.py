@@ -78,6 +78,8 @@ def free_port():
 def room_for(count):
     """A memory in which each loaded site takes 1, and nothing else takes any."""
     memory = Memory(count, lambda: sum(each.loaded for each in memory.tenants))
+    # A collection walks all of torch, and frees nothing that this memory counts.
+    memory._hand_back = lambda: None
     return memory
 
 
