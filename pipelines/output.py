@@ -38,17 +38,10 @@ def results(folder: Path) -> Iterator[Path]:
         yield stage
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` once it is written."""
-    with staged(path.parent) as stage:
-        yield stage / path.name
-
-
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as scratch:
+    with staged(path.parent) as stage:
         # A file's name may hold bytes that are no text.
-        scratch.write_text(text, encoding="utf-8", errors="replace")
+        (stage / path.name).write_text(text, encoding="utf-8", errors="replace")
 
 
 def csv_text(table: pd.DataFrame) -> str:
