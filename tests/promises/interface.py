@@ -5,7 +5,9 @@ A line that says `needs` is a demand on the caller. Every other line is an offer
 
 import dataclasses
 import inspect
+import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Literal, get_args, get_origin, get_type_hints
 
 import typer.main
@@ -21,6 +23,7 @@ from wattahead.pipelines.site import Site
 from wattahead.service.app import http_server
 
 _PLAIN = (bool, int, float, str)
+_EXTENDING = Path(__file__).parents[2] / "docs/extending.md"
 
 
 def lines() -> set[str]:
@@ -32,9 +35,18 @@ def lines() -> set[str]:
     found = {f"{kind} {name}" for kind, each in names.items() for name in each}
     for module in (wattahead, wattahead.client, wattahead.extend):
         for name in module.__all__:
-            found.update(_object(f"{module.__name__}.{name}", getattr(module, name)))
+            offered = _object(f"{module.__name__}.{name}", getattr(module, name))
+            found.update(filter(_documented, offered) if module is wattahead.extend else offered)
     found.update(_command("wattahead", typer.main.get_command(app)), _keys("site.toml", Site))
     return found | set(_routes(http_server({}, None).config.app.openapi()))
+
+
+def _documented(line: str) -> bool:
+    """Of the classes that plug-ins are given, only what their page names is public."""
+    spans = re.findall(r"`([^`]+)`", re.sub(r"(?s)```.*?```", "", _EXTENDING.read_text()))
+    words = {"instruction", *re.findall(r"\w+", " ".join(spans))}
+    _, _, kind, *path = re.findall(r"\w+", line.split()[0])
+    return " is a " not in line and (kind == "Instruction" or set(path) <= words)
 
 
 def broken(released: set[str], today: set[str]) -> list[str]:

@@ -1,7 +1,8 @@
 """Record a release: its interface, and a small store that it makes from generated data.
 
 At each release, run `python -m tests.promises.record VERSION` and commit the new folder. The tests
-beside this file hold all later code to every such folder, so never change an old one.
+beside this file hold all later code to every such folder, so never change an old one. A release
+that stores nothing in a new way needs only its `interface.txt`.
 """
 
 import getpass

@@ -13,8 +13,13 @@ from tests.promises import interface, stored
 from tests.service.rig import Clock, served
 from wattahead.pipelines import registry
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.txt"))
-each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+def releases_with(file):
+    found = sorted(path.parent for path in Path(__file__).parent.glob(f"*/{file}"))
+    return pytest.mark.parametrize("release", found, ids=lambda path: path.name)
+
+
+each_release = releases_with("store.tar.xz")
 
 
 @pytest.fixture
@@ -38,7 +43,7 @@ def assert_holds(today, released, path="answers"):
         assert today == released, path
 
 
-@each_release
+@releases_with("interface.txt")
 def test_the_interface_has_only_grown(release):
     released = set((release / "interface.txt").read_text().splitlines())
     assert interface.broken(released, interface.lines()) == []
