@@ -1,10 +1,17 @@
 import logging
 import os
+import signal
 
 import pytest
 
 # Test workers run side by side, and threads within each would only contend.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def interruptible():
+    """A shell's background job ignores Ctrl+C, and hands that on to the commands under test."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="module", autouse=True)
