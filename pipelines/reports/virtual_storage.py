@@ -1,5 +1,6 @@
 """The report of the virtual-storage study."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -21,7 +22,11 @@ _BY_HORIZON = {
     13: (371.26, 199),
 }
 _COSTS = {"cost": ("Cost (€)", ",.2f"), "paper": ("Paper", ",.2f")}
-_SAVINGS = {"saving_pct": ("Saving (%)", ".1f"), "paper_saving_pct": ("Paper", ".1f")}
+_SAVINGS = {
+    "saving": ("Saving (€)", ",.2f"),
+    "saving_pct": ("Saving (%)", ".1f"),
+    "paper_saving_pct": ("Paper", ".1f"),
+}
 _SETTLED = {"unserved_kwh": ("Unserved (kWh)", ".1f"), "settled_cost": ("Settled cost (€)", ",.2f")}
 _LEFT = {
     "demand_owed_kwh": ("Owed (kWh)", ".1f"),
@@ -41,10 +46,15 @@ def write_virtual_storage_report(
     main: pd.DataFrame,
 ) -> None:
     both, sweeps = cases["bidirectional"], dict(iter(trials.groupby("sweep")))
+
+    def saved(key: str) -> str:
+        share = both[f"{key}_pct"]
+        return f"€{both[key]:,.0f}" + ("" if math.isnan(share) else f" ({share:.1f}%)")
+
     answer = (
-        f"Shifting demand both ways saves {both['saving_pct']:.1f}%, and "
-        f"{both['settled_saving_pct']:.1f}% once what is owed and left is settled. The paper saves "
-        f"16%. A plan takes {both['plan_ms']:.0f} ms, where the paper needs 144 s."
+        f"Shifting demand both ways saves {saved('saving')}, and {saved('settled_saving')} once "
+        "what is owed and left is settled. The paper saves €70 (16%). A plan takes "
+        f"{both['plan_ms']:.0f} ms, where the paper needs 144 s."
     )
     beside = {
         case: found
@@ -71,7 +81,8 @@ def write_virtual_storage_report(
         Section(
             "Beside the paper",
             "Means over five initial charges and five times at which the grid returns. The "
-            "paper's series are not these, so compare the savings.",
+            "paper's series are not these, so compare the savings. A share is left out "
+            "where sales nearly cancel the costs.",
             [
                 figures_table("Case", beside, _COSTS | _SAVINGS),
                 _mean_costs(sweeps["grid"], "switch_hour", "case", "Hours before the grid returns"),

@@ -37,12 +37,12 @@ _BANDS = (0.05, 0.2, 0.5, 1.0)
 _GAP_PLANS = {6: 20, 12: 4, 36: 4, 288: 20}
 """By steps, how many plans are checked against a bound."""
 _MOST_EXACT_STEPS = 36
-"""Past this, SCIP's best plan in its time is worse than the fast one."""
+"""Even here SCIP does not finish within its time limit."""
 
 
 class Options(island.Options):
     forecaster: island.Forecaster = "ann"
-    replan_every: Duration = timedelta(minutes=15)
+    replan_every: Duration = timedelta(minutes=10)
     horizons_h: list[Annotated[int, Field(ge=1, lt=HOURS)]] = Field(default=[3, 6, 12])
 
     @model_validator(mode="after")

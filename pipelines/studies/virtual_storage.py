@@ -36,6 +36,7 @@ _ROOM_KWH = {
     "bidirectional": (500.0, 500.0),
 }
 _CHARGES, _SWITCHES = (0.3, 0.45, 0.6, 0.75, 0.9), (1, 21, 41, 61, 81)
+_LEAST_NET_SHARE = 0.25
 _HORIZONS = (5, 7, 9, 11, 13, 24, 48)
 
 
@@ -94,15 +95,23 @@ def run(inputs: Inputs) -> dict[str, Figures]:
     means = (
         table[table["sweep"] == "grid"].groupby("case", sort=False)[list(done[Trial()][0])].mean()
     )
-    for cost, saving in (("cost", "saving_pct"), ("settled_cost", "settled_saving_pct")):
-        means[saving] = 100 * (means.loc["none", cost] - means[cost]) / abs(means.loc["none", cost])
-    cases = means.to_dict("index")
+    cases = _with_savings(means).to_dict("index")
     cases["bidirectional"]["plan_48_steps_ms"] = done[Trial(horizon=48)][0]["plan_ms"]
     write_text(inputs.folder / "sweeps.csv", csv_text(table))
     write_virtual_storage_report(
         inputs.folder / "report.html", series, cases, table, done[Trial()][1]
     )
     return cases
+
+
+def _with_savings(means: pd.DataFrame) -> pd.DataFrame:
+    """Against `none`. Where sales nearly cancel its costs, a share of the rest says nothing."""
+    none = means.loc["none"]
+    least = _LEAST_NET_SHARE * (abs(none["grid_cost"]) + none["generator_cost"])
+    for cost, saving in (("cost", "saving"), ("settled_cost", "settled_saving")):
+        means[saving], base = none[cost] - means[cost], abs(none[cost])
+        means[f"{saving}_pct"] = 100 * means[saving] / base if base > least else np.nan
+    return means
 
 
 def _series(inputs: Inputs) -> Powers:

@@ -141,3 +141,11 @@ def test_the_virtual_store_saves_fuel_within_its_limits(tmp_path, monkeypatch):
     assert cases["bidirectional"]["settled_cost"] < cases["none"]["settled_cost"]
     assert cases["preponing"]["demand_owed_kwh"] == cases["postponing"]["demand_ahead_kwh"] == 0
     assert not any(found["fallbacks"] for found in cases.values())
+
+
+@pytest.mark.parametrize(("grid_cost", "share"), [(100.0, 5.0), (-99.0, float("nan"))])
+def test_a_saving_is_no_share_of_a_cost_that_sales_cancel(grid_cost, share):
+    means = pd.DataFrame({"grid_cost": grid_cost, "generator_cost": [100, 90]}, ["none", "both"])
+    means["cost"] = means["settled_cost"] = means.sum(axis=1)
+    found = virtual_storage._with_savings(means).loc["both"]
+    assert [found["saving"], found["saving_pct"]] == pytest.approx([10, share], nan_ok=True)
