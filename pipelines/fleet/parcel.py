@@ -99,7 +99,7 @@ def _copy_of_store(path: Path) -> tuple[Path, bytes]:
     try:
         with tempfile.TemporaryDirectory() as scratch:
             file = Path(scratch, "copy.db")
-            with closing(sqlite3.connect(path, 30)) as db, closing(sqlite3.connect(file)) as copy:
+            with closing(sqlite3.connect(path, timeout=30)) as db, closing(sqlite3.connect(file)) as copy:
                 db.backup(copy)
             return path, file.read_bytes()
     except (sqlite3.Error, OSError) as error:
