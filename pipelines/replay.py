@@ -23,6 +23,7 @@ from wattahead.mpc.outlook import NO_FEED_IN, FeedIn, Instruction, Outlook
 from wattahead.mpc.simulator import Simulator
 from wattahead.pipelines.operation import LIMITER, RULES, Forecasts, Operation, Policy, Setting
 from wattahead.pipelines.output import Figures
+from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.series import BRIDGED, sound_power
 from wattahead.pipelines.site import Site
@@ -115,9 +116,8 @@ class Replay:
         # The slowest go first, so that no core waits for the last one.
         names = sorted(cases, key=lambda name: not cases[name].policy.reads_scenarios)
         bare = replace(self)
-        jobs = (joblib.delayed(bare.run)(cases[name]) for name in names)
-        done = joblib.Parallel(workers, return_as="generator", batch_size=1)(jobs)
-        runs = dict(zip(names, progress(done, label, len(names)), strict=True))
+        jobs = [joblib.delayed(bare.run)(cases[name]) for name in names]
+        runs = dict(zip(names, in_parallel(jobs, label, workers), strict=True))
         return {name: runs[name] for name in cases}
 
     def run(self, case: Case, steps: Iterable[int] | None = None) -> Run:

@@ -12,11 +12,11 @@ from wattahead.features.pv_array import Array
 from wattahead.pipelines import times
 from wattahead.pipelines.operation import Forecasts, Policy
 from wattahead.pipelines.output import Figures, csv_text, write_text
+from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.replay import Case, Run
 from wattahead.pipelines.reports.degradation import write_degradation_report
 from wattahead.pipelines.site import Site
 from wattahead.pipelines.studies.shared.inputs import Inputs
-from wattahead.pipelines.studies.shared.jobs import in_parallel
 from wattahead.pipelines.studies.shared.powers import Powers
 
 READS = ("site", "stretch")
