@@ -21,7 +21,7 @@ from wattahead.mpc.figures import figures
 from wattahead.mpc.outlook import ENDING_SLICES, Brief, Instruction, Outlook
 from wattahead.mpc.simulator import simulate
 from wattahead.pipelines.forecast import SiteForecaster
-from wattahead.pipelines.replay import Replay
+from wattahead.pipelines.operating.replay import Replay
 from wattahead.pipelines.times import period
 
 PROBLEMS = 12

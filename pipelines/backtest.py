@@ -10,11 +10,9 @@ import pandas as pd
 
 from wattahead.mpc.assets import Charges, Grid
 from wattahead.pipelines import registry
-from wattahead.pipelines.deployment import load_deployment
-from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
-from wattahead.pipelines.lifecycle import Lifecycle
-from wattahead.pipelines.operation import AUTO, CONTROLLERS, RULES, Policy, scenario_cautions
-from wattahead.pipelines.output import (
+from wattahead.pipelines.choosing.deployment import load_deployment
+from wattahead.pipelines.choosing.lifecycle import Lifecycle
+from wattahead.pipelines.files.output import (
     Figures,
     csv_text,
     output_folder,
@@ -22,7 +20,15 @@ from wattahead.pipelines.output import (
     write_summary,
     write_text,
 )
-from wattahead.pipelines.replay import Case, Replay, Run
+from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
+from wattahead.pipelines.operating.operation import (
+    AUTO,
+    CONTROLLERS,
+    RULES,
+    Policy,
+    scenario_cautions,
+)
+from wattahead.pipelines.operating.replay import Case, Replay, Run
 from wattahead.pipelines.reports.backtest import write_backtest_report
 from wattahead.pipelines.series import sound_power
 from wattahead.pipelines.site import Site, SiteLike, as_site

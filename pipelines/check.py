@@ -13,7 +13,7 @@ from wattahead.pipelines.faults.finding import Finding
 from wattahead.pipelines.faults.runs import run_faults, stuck
 from wattahead.pipelines.faults.shift import shift_faults
 from wattahead.pipelines.faults.size import size_faults
-from wattahead.pipelines.output import output_folder, results
+from wattahead.pipelines.files.output import output_folder, results
 from wattahead.pipelines.site.loading import SiteLike, as_site
 from wattahead.pipelines.site.schema import Site
 from wattahead.pipelines.times import measured

@@ -8,9 +8,9 @@ import pandas as pd
 
 from wattahead.models.scoring import LEVELS, Assessment
 from wattahead.pipelines import registry
+from wattahead.pipelines.choosing.lifecycle import Lifecycle
+from wattahead.pipelines.files.output import output_folder, results, write_summary
 from wattahead.pipelines.forecast import forecaster_for, load_models
-from wattahead.pipelines.lifecycle import Lifecycle
-from wattahead.pipelines.output import output_folder, results, write_summary
 from wattahead.pipelines.reports.accuracy import write_evaluation_report
 from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.times import When, period

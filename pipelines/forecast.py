@@ -26,7 +26,7 @@ from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
 
 if TYPE_CHECKING:
-    from wattahead.pipelines.operation import Forecasts
+    from wattahead.pipelines.operating.operation import Forecasts
 
 log = logging.getLogger(__name__)
 
@@ -163,7 +163,7 @@ class SiteForecaster:
         return Scenarios(origins.as_unit("s").asi8, spreads)
 
     def for_control(self, steps: pd.DatetimeIndex, scenarios: bool = True) -> "Forecasts":
-        from wattahead.pipelines.operation import Forecasts
+        from wattahead.pipelines.operating.operation import Forecasts
 
         error_kwh = sum(float(model.bounds.window_error_kwh) for model in self.models.values())
         return Forecasts(self.mean(steps), self.scenarios(steps) if scenarios else None, error_kwh)

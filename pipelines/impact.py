@@ -12,19 +12,20 @@ import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY
-from wattahead.pipelines import experiments, registry, times
+from wattahead.pipelines import registry, times
 from wattahead.pipelines.backtest import run_cautions
-from wattahead.pipelines.comparisons import Cases, Comparisons
-from wattahead.pipelines.deployment import load_deployment
+from wattahead.pipelines.choosing.deployment import load_deployment
+from wattahead.pipelines.files.output import output_folder, results, write_summary
 from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
-from wattahead.pipelines.operation import AUTO, PLANNERS, RULES, Policy, scenario_cautions
-from wattahead.pipelines.output import output_folder, results, write_summary
-from wattahead.pipelines.own_forecasts import own_forecasts
-from wattahead.pipelines.plants import plant_of
-from wattahead.pipelines.replay import Case
+from wattahead.pipelines.operating.operation import AUTO, PLANNERS, RULES, Policy, scenario_cautions
+from wattahead.pipelines.operating.plants import plant_of
+from wattahead.pipelines.operating.replay import Case
 from wattahead.pipelines.reports.impact import write_impact_report
 from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.weather import site_weather
+from wattahead.pipelines.worth import experiments
+from wattahead.pipelines.worth.comparisons import Cases, Comparisons
+from wattahead.pipelines.worth.own_forecasts import own_forecasts
 
 log = logging.getLogger(__name__)
 

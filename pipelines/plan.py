@@ -15,9 +15,9 @@ from wattahead.mpc.orders import flattened
 from wattahead.mpc.outlook import NO_FEED_IN, Brief, FeedIn, Instruction
 from wattahead.mpc.simulator import ORDERS, Simulator
 from wattahead.pipelines import times
-from wattahead.pipelines.deployment import load_deployment
+from wattahead.pipelines.choosing.deployment import load_deployment
 from wattahead.pipelines.forecast import SiteForecaster, forecaster_for
-from wattahead.pipelines.operation import (
+from wattahead.pipelines.operating.operation import (
     AUTO,
     BY_PERIOD,
     LIMITER,
@@ -26,8 +26,13 @@ from wattahead.pipelines.operation import (
     Setting,
     scenario_cautions,
 )
-from wattahead.pipelines.plants import assumed_state, check_requests, check_state, plant_of
-from wattahead.pipelines.prices import billing_months
+from wattahead.pipelines.operating.plants import (
+    assumed_state,
+    check_requests,
+    check_state,
+    plant_of,
+)
+from wattahead.pipelines.operating.prices import billing_months
 from wattahead.pipelines.series import known_by, sound_power
 from wattahead.pipelines.site import Site, SiteLike, as_site
 

@@ -6,10 +6,10 @@ import pandas as pd
 
 from wattahead.errors import InputError, StoreError, suggest
 from wattahead.pipelines import registry
-from wattahead.pipelines.challenge import Challenge, by_bill
-from wattahead.pipelines.deployment import load_deployment
+from wattahead.pipelines.choosing.challenge import Challenge, by_bill
+from wattahead.pipelines.choosing.deployment import load_deployment
 from wattahead.pipelines.forecast import require_match
-from wattahead.pipelines.operation import plant_of
+from wattahead.pipelines.operating.operation import plant_of
 from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.times import When
 from wattahead.pipelines.train import register, training_data, training_weather

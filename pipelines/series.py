@@ -8,7 +8,7 @@ from wattahead.features.clock import HOUR, MINUTE
 from wattahead.features.resample import KNOWN_AT
 from wattahead.features.target import Target
 from wattahead.features.windows import Context
-from wattahead.pipelines.prices import given_prices
+from wattahead.pipelines.operating.prices import given_prices
 from wattahead.pipelines.site import Site
 
 BRIDGED = 3 * HOUR

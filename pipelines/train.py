@@ -14,14 +14,14 @@ from wattahead.models.catalogue import ENSEMBLE, FORECASTERS, known_forecasters
 from wattahead.models.fitting import Candidate, fit_candidates
 from wattahead.pipelines import registry
 from wattahead.pipelines.check import require_sound
-from wattahead.pipelines.deployment import deploy
+from wattahead.pipelines.choosing.deployment import deploy
+from wattahead.pipelines.choosing.validation_bills import CHAMPIONS, choose
 from wattahead.pipelines.forecast import baseline_models, starter_caution
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.training import training_plot
 from wattahead.pipelines.series import context_of, known_by, target_of
 from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.times import When, instant
-from wattahead.pipelines.validation_bills import CHAMPIONS, choose
 from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
 
 log = logging.getLogger(__name__)

@@ -10,8 +10,10 @@ import pandas as pd
 from wattahead.errors import InputError
 from wattahead.models.search import SPACES, objective
 from wattahead.pipelines import registry
-from wattahead.pipelines.challenge import by_bill
-from wattahead.pipelines.operation import plant_of
+from wattahead.pipelines.choosing.challenge import by_bill
+from wattahead.pipelines.choosing.trials import explained, open_storage, study_name
+from wattahead.pipelines.choosing.validation_bills import TargetBill
+from wattahead.pipelines.operating.operation import plant_of
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.series import context_of, target_of
 from wattahead.pipelines.site import Site, SiteLike, as_site
@@ -23,8 +25,6 @@ from wattahead.pipelines.train import (
     settings_of,
     training_data,
 )
-from wattahead.pipelines.trials import explained, open_storage, study_name
-from wattahead.pipelines.validation_bills import TargetBill
 
 _FEWEST_DAYS = 28
 

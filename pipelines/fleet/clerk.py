@@ -13,10 +13,10 @@ from pathlib import Path
 
 from wattahead.errors import StoreError
 from wattahead.pipelines import registry
+from wattahead.pipelines.files.folders import write_files
+from wattahead.pipelines.files.output import results
 from wattahead.pipelines.fleet.parcel import Facts, Inputs, Order, Outcome, Parcel
 from wattahead.pipelines.fleet.processes import RELEASE
-from wattahead.pipelines.folders import write_files
-from wattahead.pipelines.output import results
 from wattahead.pipelines.registry import labels, transfer
 from wattahead.pipelines.registry.excerpt import Move
 from wattahead.pipelines.reports.fleet import site_folder

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from wattahead.errors import InputError, StoreError
-from wattahead.pipelines.folders import Files, write_files
-from wattahead.pipelines.output import Figures, csv_text
+from wattahead.pipelines.files.folders import Files, write_files
+from wattahead.pipelines.files.output import Figures, csv_text
 from wattahead.pipelines.registry.excerpt import Changes, Excerpt
 from wattahead.pipelines.site import Site
 from wattahead.pipelines.site.weather import WeatherSection
@@ -99,7 +99,10 @@ def _copy_of_store(path: Path) -> tuple[Path, bytes]:
     try:
         with tempfile.TemporaryDirectory() as scratch:
             file = Path(scratch, "copy.db")
-            with closing(sqlite3.connect(path, timeout=30)) as db, closing(sqlite3.connect(file)) as copy:
+            with (
+                closing(sqlite3.connect(path, timeout=30)) as db,
+                closing(sqlite3.connect(file)) as copy,
+            ):
                 db.backup(copy)
             return path, file.read_bytes()
     except (sqlite3.Error, OSError) as error:

@@ -16,8 +16,8 @@ import pandas as pd
 import wattahead
 from wattahead.errors import WattaheadError
 from wattahead.pipelines import registry, times
+from wattahead.pipelines.files.folders import read_files
 from wattahead.pipelines.fleet.parcel import Facts, Order, Outcome, Parcel
-from wattahead.pipelines.folders import read_files
 from wattahead.pipelines.monitor import REMEDY, health
 from wattahead.pipelines.registry import transfer
 from wattahead.pipelines.reports.fleet import share_script

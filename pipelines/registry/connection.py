@@ -15,7 +15,7 @@ from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
 
 from wattahead.errors import StoreError
-from wattahead.pipelines.folders import file_name, state_folder
+from wattahead.pipelines.files.folders import file_name, state_folder
 from wattahead.pipelines.registry import excerpt, local
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from wattahead.pipelines.folders import Files
+from wattahead.pipelines.files.folders import Files
 
 
 class Move(NamedTuple):

@@ -9,7 +9,7 @@ from pathlib import Path
 import mlflow
 from sqlalchemy import make_url
 
-from wattahead.pipelines.folders import create_whole, state_folder
+from wattahead.pipelines.files.folders import create_whole, state_folder
 
 _RUN_FOLDER = "artifacts"
 _PLACES = {

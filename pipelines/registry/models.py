@@ -18,7 +18,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from wattahead.errors import StoreError
 from wattahead.models.scoring import LEVELS
 from wattahead.models.trained import TrainedModel
-from wattahead.pipelines.folders import Files, read_files, write_files
+from wattahead.pipelines.files.folders import Files, read_files, write_files
 from wattahead.pipelines.registry import excerpt, labels, local, runs
 from wattahead.pipelines.registry.connection import (
     ABSENT,

@@ -14,12 +14,12 @@ import pandas as pd
 from mlflow.entities import Metric, Param
 from mlflow.exceptions import MlflowException
 
-from wattahead.pipelines.folders import write_files
+from wattahead.pipelines.files.folders import write_files
+from wattahead.pipelines.files.staging import uninterrupted
 from wattahead.pipelines.registry import excerpt, local
 from wattahead.pipelines.registry.connection import TAKEN, store, tracking_uri, unless
 from wattahead.pipelines.registry.excerpt import Record
 from wattahead.pipelines.registry.labels import with_model
-from wattahead.pipelines.staging import uninterrupted
 
 log = logging.getLogger(__name__)
 

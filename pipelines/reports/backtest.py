@@ -8,8 +8,8 @@ import plotly.graph_objects as go
 
 from wattahead.features.clock import wall_clock
 from wattahead.models.scoring import Assessment
-from wattahead.pipelines.output import Figures
-from wattahead.pipelines.plants import plant_of
+from wattahead.pipelines.files.output import Figures
+from wattahead.pipelines.operating.plants import plant_of
 from wattahead.pipelines.reports.accuracy import SHOWN_DAYS, accuracy_sections, describe_period
 from wattahead.pipelines.reports.kit import Section, Table, figures_table, styled, write_report
 from wattahead.pipelines.site import Site

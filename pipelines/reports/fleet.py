@@ -10,8 +10,8 @@ import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from wattahead.pipelines.folders import file_name
-from wattahead.pipelines.output import csv_text, write_summary, write_text
+from wattahead.pipelines.files.folders import file_name
+from wattahead.pipelines.files.output import csv_text, write_summary, write_text
 from wattahead.pipelines.reports.kit import (
     COLOURS,
     Section,

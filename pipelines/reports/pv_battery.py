@@ -8,7 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from wattahead.mpc.ageing import cycles
-from wattahead.pipelines.output import Figures
+from wattahead.pipelines.files.output import Figures
 from wattahead.pipelines.reports.kit import Section, figures_table, styled, write_report
 from wattahead.pipelines.studies.shared.plots import lines
 from wattahead.pipelines.studies.shared.powers import Powers

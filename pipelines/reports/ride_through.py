@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 
 from wattahead.features.clock import wall_clock
 from wattahead.mpc.layers.replay import Replay
-from wattahead.pipelines.output import Figures
+from wattahead.pipelines.files.output import Figures
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.studies.shared.plots import Line, lines
 from wattahead.pipelines.studies.shared.stretch import Stretch

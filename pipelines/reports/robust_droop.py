@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import plotly.graph_objects as go
 
-from wattahead.pipelines.output import Figures
+from wattahead.pipelines.files.output import Figures
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.reports.accuracy import describe_period
 from wattahead.pipelines.studies.shared.plots import lines

@@ -8,7 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from wattahead.mpc.assets import Battery
-from wattahead.pipelines.output import Figures
+from wattahead.pipelines.files.output import Figures
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.reports.accuracy import describe_period
 from wattahead.pipelines.studies.shared.plots import lines

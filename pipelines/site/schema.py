@@ -14,7 +14,7 @@ from wattahead.errors import suggest
 from wattahead.features import clock
 from wattahead.features.pv_array import Array
 from wattahead.features.readers.zones import zone_names
-from wattahead.pipelines.folders import file_name, state_folder
+from wattahead.pipelines.files.folders import file_name, state_folder
 from wattahead.pipelines.live.steps import grid_anchor, overlay, to_steps
 from wattahead.pipelines.live.store import Store
 from wattahead.pipelines.site.assets import GridSection, RenewableSection

@@ -5,7 +5,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from wattahead.errors import InputError
-from wattahead.pipelines.staging import staged
+from wattahead.pipelines.files.staging import staged
 
 
 def new_site_file(path: Path) -> Path:

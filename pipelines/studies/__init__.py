@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from wattahead.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from wattahead.pipelines.output import Figures
+    from wattahead.pipelines.files.output import Figures
     from wattahead.pipelines.site import SiteLike
     from wattahead.pipelines.times import When
 
@@ -37,7 +37,7 @@ def study(
     """
     if name not in NAMES:
         raise InputError(f"unknown study '{name}'. {suggest(name, NAMES)}")
-    from wattahead.pipelines.output import results, write_summary
+    from wattahead.pipelines.files.output import results, write_summary
     from wattahead.pipelines.studies.shared.inputs import gather
 
     module = import_module(f"{__name__}.{name.replace('-', '_')}")

@@ -14,17 +14,17 @@ from pydantic import Field, model_validator
 from wattahead.features.clock import DAY, HOUR
 from wattahead.mpc.outlook import Brief
 from wattahead.mpc.planner import Planner
-from wattahead.pipelines import experiments
-from wattahead.pipelines.operation import Policy
-from wattahead.pipelines.output import Figures
+from wattahead.pipelines.files.output import Figures
+from wattahead.pipelines.operating.operation import Policy
+from wattahead.pipelines.operating.replay import Case, Replay, Run
 from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.progress import progress
-from wattahead.pipelines.replay import Case, Replay, Run
 from wattahead.pipelines.reports.hybrid_storage import write_hybrid_report
 from wattahead.pipelines.site.section import Duration
 from wattahead.pipelines.studies.shared import island
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.powers import Powers
+from wattahead.pipelines.worth import experiments
 
 READS = ("components", "site", "stretch")
 

@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 from wattahead.errors import InputError
 from wattahead.mpc.layers.bus import STEP_S, regulate
 from wattahead.mpc.layers.splitting import Microgrid, inner_loop, split
-from wattahead.pipelines.output import Figures
+from wattahead.pipelines.files.output import Figures
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.microgrid import Components

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from wattahead.errors import InputError
 from wattahead.mpc.layers.converter import Converter
 from wattahead.mpc.layers.reset import Disturbance, ResetLoop, Response, reset_ratio
-from wattahead.pipelines.output import Figures
+from wattahead.pipelines.files.output import Figures
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.site.section import NonNegative, Positive, Section
 from wattahead.pipelines.studies.shared.inputs import Inputs

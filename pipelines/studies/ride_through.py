@@ -7,7 +7,7 @@ import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.mpc.layers.replay import Layers, Replay, worst_misses
-from wattahead.pipelines.output import Figures, csv_text, write_text
+from wattahead.pipelines.files.output import Figures, csv_text, write_text
 from wattahead.pipelines.reports.ride_through import write_ride_through_report
 from wattahead.pipelines.site.bank import units_of
 from wattahead.pipelines.studies.shared.inputs import Inputs

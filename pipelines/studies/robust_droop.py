@@ -14,10 +14,10 @@ from wattahead.mpc.outlook import Brief
 from wattahead.mpc.planner import Planner
 from wattahead.mpc.robust import Minimax
 from wattahead.mpc.simulator import Simulator
-from wattahead.pipelines.operation import MINIMAX, Forecasts, Policy
-from wattahead.pipelines.output import Figures
+from wattahead.pipelines.files.output import Figures
+from wattahead.pipelines.operating.operation import MINIMAX, Forecasts, Policy
+from wattahead.pipelines.operating.replay import Case, Replay, Run
 from wattahead.pipelines.progress import progress
-from wattahead.pipelines.replay import Case, Replay, Run
 from wattahead.pipelines.reports.robust_droop import write_droop_report
 from wattahead.pipelines.studies.shared import island
 from wattahead.pipelines.studies.shared.inputs import Inputs

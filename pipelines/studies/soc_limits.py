@@ -8,10 +8,10 @@ from pydantic import Field
 
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY
-from wattahead.pipelines.operation import Policy
-from wattahead.pipelines.output import Figures
+from wattahead.pipelines.files.output import Figures
+from wattahead.pipelines.operating.operation import Policy
+from wattahead.pipelines.operating.replay import Case
 from wattahead.pipelines.progress import progress
-from wattahead.pipelines.replay import Case
 from wattahead.pipelines.reports.soc_limits import write_limits_report
 from wattahead.pipelines.studies.shared import island
 from wattahead.pipelines.studies.shared.inputs import Inputs

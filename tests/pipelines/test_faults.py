@@ -17,7 +17,7 @@ from tests.disks import full_disk, read_only
 from tests.promises import stored
 from wattahead.cli import main
 from wattahead.pipelines import demo
-from wattahead.pipelines.output import csv_text, results, write_text
+from wattahead.pipelines.files.output import csv_text, results, write_text
 from wattahead.pipelines.reports import kit
 
 ROOT = Path(__file__).parents[2]

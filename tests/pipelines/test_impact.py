@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import wattahead
-from wattahead.pipelines import experiments
-from wattahead.pipelines.bootstrap import Bootstrap
-from wattahead.pipelines.deployment import deployment_stamp, load_deployment
-from wattahead.pipelines.operation import Forecasts
-from wattahead.pipelines.own_forecasts import own_forecasts
+from wattahead.pipelines.choosing.deployment import deployment_stamp, load_deployment
+from wattahead.pipelines.operating.operation import Forecasts
+from wattahead.pipelines.worth import experiments
+from wattahead.pipelines.worth.bootstrap import Bootstrap
+from wattahead.pipelines.worth.own_forecasts import own_forecasts
 
 SITE = [
     "battery = { capacity_kwh = 20, max_charge_kw = 5, max_discharge_kw = 5 }",

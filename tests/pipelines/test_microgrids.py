@@ -12,15 +12,15 @@ import wattahead
 from wattahead.errors import InputError
 from wattahead.features import sample
 from wattahead.features.resample import KNOWN_AT
-from wattahead.pipelines import comparisons
-from wattahead.pipelines.experiments import truth
-from wattahead.pipelines.operation import Forecasts, Operation, Policy
-from wattahead.pipelines.output import csv_text
-from wattahead.pipelines.plants import plant_of
-from wattahead.pipelines.replay import Case, Replay
+from wattahead.pipelines.files.output import csv_text
+from wattahead.pipelines.operating.operation import Forecasts, Operation, Policy
+from wattahead.pipelines.operating.plants import plant_of
+from wattahead.pipelines.operating.replay import Case, Replay
 from wattahead.pipelines.studies import hybrid_storage, robust_droop
 from wattahead.pipelines.studies.shared.powers import Powers
 from wattahead.pipelines.times import period
+from wattahead.pipelines.worth import comparisons
+from wattahead.pipelines.worth.experiments import truth
 
 HOME = f"""
 name = "cabin"

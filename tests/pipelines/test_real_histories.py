@@ -6,7 +6,7 @@ import pytest
 
 import wattahead
 from wattahead.pipelines import registry
-from wattahead.pipelines.deployment import load_deployment
+from wattahead.pipelines.choosing.deployment import load_deployment
 
 BATTERY = "battery = { capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5 }"
 LINES = [BATTERY, "tariff.import_price = 0.3", 'training.forecasters = ["ridge"]']

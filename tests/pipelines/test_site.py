@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import wattahead
-from wattahead.pipelines.prices import prices
+from wattahead.pipelines.operating.prices import prices
 from wattahead.pipelines.site.starter import write_starter
 
 

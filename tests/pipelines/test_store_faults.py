@@ -10,7 +10,7 @@ import pytest
 
 import wattahead
 from wattahead.pipelines import registry
-from wattahead.pipelines.folders import create_whole
+from wattahead.pipelines.files.folders import create_whole
 from wattahead.pipelines.registry import connection
 
 

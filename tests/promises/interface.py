@@ -18,7 +18,8 @@ import wattahead.client
 import wattahead.extend
 from wattahead.cli import app
 from wattahead.models.catalogue import FORECASTERS
-from wattahead.pipelines import operation, studies
+from wattahead.pipelines import studies
+from wattahead.pipelines.operating import operation
 from wattahead.pipelines.site import Site
 from wattahead.service.app import http_server
 

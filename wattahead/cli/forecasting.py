@@ -30,7 +30,7 @@ def train(site: SiteFile, until: Until = None) -> None:
 def forecast(site: SiteFile, at: At = None) -> None:
     """Print one horizon of forecasts and bounds as CSV."""
     import wattahead
-    from wattahead.pipelines.output import csv_text
+    from wattahead.pipelines.files.output import csv_text
 
     print_whole([csv_text(wattahead.forecast(site, at=at))])
 

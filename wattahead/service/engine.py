@@ -14,7 +14,7 @@ from wattahead.mpc.equipment.asset import State
 from wattahead.mpc.orders import orders_of
 from wattahead.mpc.simulator import ORDERS
 from wattahead.pipelines import times
-from wattahead.pipelines.deployment import Deployment, baseline_deployment
+from wattahead.pipelines.choosing.deployment import Deployment, baseline_deployment
 from wattahead.pipelines.forecast import SiteForecaster, starter_caution
 from wattahead.pipelines.plan import Planning
 from wattahead.pipelines.site import Site

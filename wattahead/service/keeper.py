@@ -10,7 +10,7 @@ import pandas as pd
 
 from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY, HOUR, MINUTE
-from wattahead.pipelines.deployment import deployment_stamp, load_deployment
+from wattahead.pipelines.choosing.deployment import deployment_stamp, load_deployment
 from wattahead.pipelines.monitor import Health, monitor
 from wattahead.service import training
 from wattahead.service.home_assistant import HomeAssistantPoller

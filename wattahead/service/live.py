@@ -12,10 +12,10 @@ import pandas as pd
 from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY, MINUTE
 from wattahead.mpc.equipment.asset import State
-from wattahead.pipelines.deployment import Deployment
+from wattahead.pipelines.choosing.deployment import Deployment
 from wattahead.pipelines.live.store import Reading, Store
 from wattahead.pipelines.monitor import Health
-from wattahead.pipelines.plants import check_state, plant_of
+from wattahead.pipelines.operating.plants import check_state, plant_of
 from wattahead.pipelines.site import Site
 from wattahead.service import intake
 from wattahead.service.demand import Demand

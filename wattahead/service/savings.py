@@ -9,8 +9,8 @@ import pandas as pd
 from wattahead.mpc.figures import step_costs
 from wattahead.mpc.outlook import Instruction
 from wattahead.mpc.simulator import ORDERS, simulate
-from wattahead.pipelines.operation import Policy
-from wattahead.pipelines.replay import Case, Replay
+from wattahead.pipelines.operating.operation import Policy
+from wattahead.pipelines.operating.replay import Case, Replay
 from wattahead.pipelines.site import Site
 from wattahead.service.messages import Savings
 

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from wattahead.errors import InputError
-from wattahead.pipelines.output import Figures, output_folder
+from wattahead.pipelines.files.output import Figures, output_folder
 from wattahead.pipelines.site import Site, SiteLike, as_site, load_site
 from wattahead.pipelines.site.toml_file import Model, read_toml
 from wattahead.pipelines.times import When

@@ -9,7 +9,7 @@ from wattahead.errors import InputError
 from wattahead.models.bounds import LEVELS
 from wattahead.pipelines import times
 from wattahead.pipelines.backtest import backtest
-from wattahead.pipelines.deployment import load_deployment
+from wattahead.pipelines.choosing.deployment import load_deployment
 from wattahead.pipelines.forecast import SiteForecaster
 from wattahead.pipelines.series import sound_power
 from wattahead.pipelines.site import Site

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from wattahead.features.clock import ISO_UTC
-from wattahead.pipelines.staging import staged
+from wattahead.pipelines.files.staging import staged
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from wattahead.mpc.chain.stage import records
 from wattahead.mpc.chain.stochastic import past_worth
 from wattahead.mpc.objectives import costs_of
 from wattahead.mpc.outlook import Brief, Outlook
-from wattahead.pipelines.prices import given_prices
+from wattahead.pipelines.operating.prices import given_prices
 from wattahead.pipelines.series import sound_power
 from wattahead.pipelines.site import Site
 

@@ -21,8 +21,15 @@ from wattahead.mpc.figures import figures, step_costs
 from wattahead.mpc.flexible import modes
 from wattahead.mpc.outlook import NO_FEED_IN, FeedIn, Instruction, Outlook
 from wattahead.mpc.simulator import Simulator
-from wattahead.pipelines.operation import LIMITER, RULES, Forecasts, Operation, Policy, Setting
-from wattahead.pipelines.output import Figures
+from wattahead.pipelines.files.output import Figures
+from wattahead.pipelines.operating.operation import (
+    LIMITER,
+    RULES,
+    Forecasts,
+    Operation,
+    Policy,
+    Setting,
+)
 from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.series import BRIDGED, sound_power

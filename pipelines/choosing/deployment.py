@@ -10,8 +10,8 @@ from wattahead.errors import StoreError
 from wattahead.models.trained import TrainedModel
 from wattahead.pipelines import registry
 from wattahead.pipelines.forecast import Models, baseline_models, load_models, require_match
-from wattahead.pipelines.operation import Policy
-from wattahead.pipelines.plants import plant_of, priced
+from wattahead.pipelines.operating.operation import Policy
+from wattahead.pipelines.operating.plants import plant_of, priced
 from wattahead.pipelines.site import Site
 
 # The policy is a tag of the load's registered model. A champion's version names the version that

@@ -11,7 +11,7 @@ from optuna.storages import RDBStorage
 from sqlalchemy.exc import IntegrityError, ProgrammingError, SQLAlchemyError
 
 from wattahead.errors import StoreError
-from wattahead.pipelines.folders import create_whole, state_folder
+from wattahead.pipelines.files.folders import create_whole, state_folder
 from wattahead.pipelines.registry.connection import cause_of
 
 # The address may hold a password, so it is neither a flag nor a key of the site file.

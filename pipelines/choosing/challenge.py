@@ -9,13 +9,13 @@ from wattahead.models import splits
 from wattahead.models.fitting import Candidate, updated
 from wattahead.models.scoring import rmse
 from wattahead.models.trained import TrainedModel
+from wattahead.pipelines.choosing.validation_bills import TargetBill, penalised
 from wattahead.pipelines.forecast import Models, SiteForecaster
-from wattahead.pipelines.operation import Policy
-from wattahead.pipelines.replay import Case, Replay
+from wattahead.pipelines.operating.operation import Policy
+from wattahead.pipelines.operating.replay import Case, Replay
 from wattahead.pipelines.series import context_of, known_by
 from wattahead.pipelines.site import Site
 from wattahead.pipelines.train import candidates, most_accurate, tuned_settings
-from wattahead.pipelines.validation_bills import TargetBill, penalised
 
 _FEWEST_NEW_DAYS = 4
 _MOST_TRIAL_DAYS = 14

@@ -9,7 +9,7 @@ from wattahead.mpc.equipment.generator import Generator
 from wattahead.mpc.equipment.store import Store
 from wattahead.mpc.flexible.modes import Community
 from wattahead.mpc.flexible.requests import Requested
-from wattahead.pipelines.prices import tariff_of
+from wattahead.pipelines.operating.prices import tariff_of
 from wattahead.pipelines.site import Site
 from wattahead.pipelines.site.bank import units_of
 from wattahead.pipelines.site.flexible import outages_of

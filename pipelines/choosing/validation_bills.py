@@ -16,12 +16,12 @@ from wattahead.features.resample import KNOWN_AT
 from wattahead.features.windows import Timeline
 from wattahead.models.fitting import Candidate
 from wattahead.models.scenarios import ErrorSource, Scenarios, Spread
-from wattahead.pipelines.bootstrap import Bootstrap
-from wattahead.pipelines.deployment import default_policy, stated_policy
+from wattahead.pipelines.choosing.deployment import default_policy, stated_policy
 from wattahead.pipelines.forecast import SiteForecaster, baseline_models
-from wattahead.pipelines.operation import Forecasts, Policy
-from wattahead.pipelines.replay import Case, Replay, Run
+from wattahead.pipelines.operating.operation import Forecasts, Policy
+from wattahead.pipelines.operating.replay import Case, Replay, Run
 from wattahead.pipelines.site import Site
+from wattahead.pipelines.worth.bootstrap import Bootstrap
 
 log = logging.getLogger(__name__)
 

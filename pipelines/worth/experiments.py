@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
-from wattahead.pipelines.operation import Forecasts
+from wattahead.pipelines.operating.operation import Forecasts
 from wattahead.pipelines.series import sound_power
 from wattahead.pipelines.site import Site
 

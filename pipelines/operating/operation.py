@@ -22,9 +22,9 @@ from wattahead.mpc.outlook import NO_FEED_IN, Brief, FeedIn, Outlook
 from wattahead.mpc.plugged import GROUP, Controller, Plugged
 from wattahead.mpc.robust import Minimax
 from wattahead.mpc.tightening import Margins, path_margins, standby_margins, window_margins
-from wattahead.pipelines.endings import Endings, History
-from wattahead.pipelines.plants import plant_of, priced, require_island
-from wattahead.pipelines.prices import PriceBook, billing_months
+from wattahead.pipelines.operating.endings import Endings, History
+from wattahead.pipelines.operating.plants import plant_of, priced, require_island
+from wattahead.pipelines.operating.prices import PriceBook, billing_months
 from wattahead.pipelines.site import Site
 from wattahead.pipelines.site.tariff import clock_range
 from wattahead.plugins import load_plugin, plugin_names

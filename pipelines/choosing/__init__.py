@@ -1,0 +1,1 @@
+"""How models and `auto` are chosen, challenged and put to use."""

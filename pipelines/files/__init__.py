@@ -1,0 +1,1 @@
+"""Where state is kept, and how tables are read and results written."""

@@ -1,0 +1,1 @@
+"""From a site to a controller at work: its plant, prices and briefs, and replays of it."""

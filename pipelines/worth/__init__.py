@@ -1,0 +1,1 @@
+"""What `impact` is made of: altered forecasts, and bills compared with their intervals."""
