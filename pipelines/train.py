@@ -61,8 +61,7 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
             used = {site.model_name(target): version for target, version in planning.items()}
             registry.log_run(site.name, "choose auto", asdict(choice.policy), choice.bills, used)
             log.info("`auto` is %s with the %s.", choice.policy, _described(choice.forecaster))
-        with registry.together():
-            deploy(site, champions, planning, None if choice.is_default else choice.policy)
+        deploy(site, champions, planning, None if choice.is_default else choice.policy)
     rows = [
         {"target": target, "forecaster": each.model.name}
         | {"version": versions[target, each.model.name], "validation_rmse_kw": float("nan")}

@@ -83,11 +83,12 @@ def deploy(
 ) -> None:
     """Put versions to use, by target. With no policy, the default follows the champions.
 
-    Aliases move after all is stored, so an interruption leaves the old ones.
+    They change together, so an interruption leaves all of the old ones or all of the new.
     """
-    for target, version in champions.items():
-        registry.set_tag(site.model_name(target), _PLANS_WITH, planning[target], version)
-    for target, version in champions.items():
-        registry.promote(site.model_name(target), version)
-    choice = json.dumps({"format": _FORMAT, **asdict(policy)}) if policy else ""
-    registry.set_tag(site.model_name("load"), _POLICY, choice)
+    with registry.together():
+        for target, version in champions.items():
+            registry.set_tag(site.model_name(target), _PLANS_WITH, planning[target], version)
+        for target, version in champions.items():
+            registry.promote(site.model_name(target), version)
+        choice = json.dumps({"format": _FORMAT, **asdict(policy)}) if policy else ""
+        registry.set_tag(site.model_name("load"), _POLICY, choice)

@@ -45,6 +45,10 @@ _OWN = (*CONTROLLERS, *ON_REQUEST)
 _USUAL_COVERAGE = 0.9
 
 
+def _known_controllers() -> list[str]:
+    return [*_OWN, *plugin_names(GROUP)]
+
+
 @dataclass(frozen=True)
 class Policy:
     controller: str
@@ -54,7 +58,7 @@ class Policy:
 
     @classmethod
     def named(cls, site: Site, name: str) -> "Policy":
-        if name not in (names := (*_OWN, *plugin_names(GROUP))):
+        if name not in (names := _known_controllers()):
             raise InputError(f"There is no controller '{name}'. {suggest(name, names)}")
         if name not in _OWN:
             load_plugin(GROUP, name, Controller)
@@ -72,10 +76,8 @@ class Policy:
     @classmethod
     def stated(cls, site: Site) -> "Policy | None":
         """What `control.controller` makes `auto`."""
-        name, names = (
-            site.control.controller,
-            (*RULES, *PLANNERS, *ON_REQUEST, *plugin_names(GROUP)),
-        )
+        name = site.control.controller
+        names = [each for each in _known_controllers() if each != AUTO]
         if name is not None and name not in names:
             hint = suggest(name, names)
             raise InputError(f"{site.path}: control.controller = '{name}' is not possible. {hint}")
