@@ -20,8 +20,8 @@ from wattahead.mpc.controllers import Mpc
 from wattahead.mpc.figures import figures
 from wattahead.mpc.outlook import ENDING_SLICES, Brief, Instruction, Outlook
 from wattahead.mpc.simulator import simulate
+from wattahead.pipelines.backtesting.replay import Replay
 from wattahead.pipelines.forecast import SiteForecaster
-from wattahead.pipelines.operating.replay import Replay
 from wattahead.pipelines.times import period
 
 PROBLEMS = 12

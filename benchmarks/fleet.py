@@ -22,7 +22,7 @@ from distributed import LocalCluster
 
 from wattahead.features.sample import generated_home
 from wattahead.pipelines.demo import write_sample
-from wattahead.pipelines.files.output import csv_text, write_text
+from wattahead.pipelines.storage.output import csv_text, write_text
 
 FORECASTERS = '["profile", "ridge"]'
 DAYS = 63

@@ -24,7 +24,7 @@ from wattahead import load_site
 
 def copies(original: Path, count: int) -> list[Path]:
     # The registry goes first, since it turns MLflow's telemetry off.
-    import_module("wattahead.pipelines.registry")
+    import_module("wattahead.pipelines.tracking")
     from mlflow import MlflowClient
 
     site, client, folders = load_site(original), MlflowClient(), []

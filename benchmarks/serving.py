@@ -25,7 +25,7 @@ import pandas as pd
 import wattahead
 from wattahead.features import sample
 from wattahead.pipelines.demo import write_sample
-from wattahead.pipelines.files.output import csv_text
+from wattahead.pipelines.storage.output import csv_text
 
 STEP = pd.Timedelta("15min")
 ROOT = "/v1/sites/generated-home"

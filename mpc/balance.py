@@ -13,10 +13,10 @@ from typing import Protocol
 
 import numpy as np
 
-from wattahead.mpc import droop
 from wattahead.mpc.assets import Plant
 from wattahead.mpc.equipment.asset import Moment, State
 from wattahead.mpc.orders import Dispatch, Instruction, Order, orders_of
+from wattahead.mpc.physics import droop
 
 _SHORT_KW = 1e-6
 Ranges = list[tuple[float, float]]

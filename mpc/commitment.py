@@ -8,8 +8,8 @@ with the most energy always goes on too, so that merging loses no plan that serv
 
 import numpy as np
 
-from wattahead.mpc.chain.compiling import compiled
-from wattahead.mpc.droop import HIGH, LOW, POWER, SETPOINT, settle
+from wattahead.mpc.compiling import compiled
+from wattahead.mpc.physics.droop import HIGH, LOW, POWER, SETPOINT, settle
 
 STORE = np.dtype(
     [

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from wattahead.mpc.assets import Plant
-from wattahead.mpc.cells.wear import planned_wear
 from wattahead.mpc.chain import stochastic
 from wattahead.mpc.chain.exact import Solution
 from wattahead.mpc.chain.instructions import bounds
 from wattahead.mpc.chain.stage import Record, records
 from wattahead.mpc.objectives import Costs, Weights, costs_of
 from wattahead.mpc.outlook import Brief, Instruction, Outlook, SolveError
+from wattahead.mpc.physics.cells.wear import planned_wear
 
 if TYPE_CHECKING:
     from wattahead.mpc.planner import Planner

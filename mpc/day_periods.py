@@ -7,10 +7,10 @@ start until midnight, both follow self-consumption.
 import numpy as np
 
 from wattahead.mpc.assets import Plant
-from wattahead.mpc.cells.wear import charging_fade
-from wattahead.mpc.chain.compiling import compiled
+from wattahead.mpc.compiling import compiled
 from wattahead.mpc.controllers import NOTHING, Decision, SelfConsumption
 from wattahead.mpc.outlook import Brief, Instruction, Outlook
+from wattahead.mpc.physics.cells.wear import charging_fade
 
 # The paper tries up to 1 kW in steps of 10 W, on 10 kWh.
 _RATES = np.linspace(0, 0.1, 101)

@@ -8,7 +8,7 @@ dull days too, and does not know that feed-in below the day's peak is free.
 
 import numpy as np
 
-from wattahead.mpc.chain.compiling import compiled
+from wattahead.mpc.compiling import compiled
 from wattahead.mpc.controllers import NOTHING, Decision, SelfConsumption
 from wattahead.mpc.outlook import Brief, Instruction, Outlook
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
-from wattahead.mpc import ageing
 from wattahead.mpc.assets import Plant
 from wattahead.mpc.billing import bill
 from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.physics import ageing
 
 _TOLERANCE = 1e-6
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wattahead.mpc.assets import Plant
-from wattahead.mpc.cells.wear import planned_wear
 from wattahead.mpc.outlook import ENDING_SLICES, Outlook
+from wattahead.mpc.physics.cells.wear import planned_wear
 
 # Per kWh and step, where the top price is 1. Linear penalties are exact; squared ones leak.
 _OVERSTEP = 3.0

@@ -6,12 +6,12 @@ import cvxpy as cp
 import numpy as np
 
 from wattahead.mpc.assets import Plant
-from wattahead.mpc.cells.wear import planned_wear
 from wattahead.mpc.equipment.frame import ZERO_KW, Frame
 from wattahead.mpc.flexible.mode_models import ChargeTargetModel
 from wattahead.mpc.formulation import BatteryModel, GridModel, PeakModel
 from wattahead.mpc.objectives import Weights, costs_of
 from wattahead.mpc.outlook import ENDING_SLICES, Brief, Outlook, SolveError
+from wattahead.mpc.physics.cells.wear import planned_wear
 from wattahead.mpc.solving import solve
 
 # Compiling for many solves takes memory that grows with the square of the horizon.

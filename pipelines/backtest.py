@@ -9,10 +9,22 @@ import numpy as np
 import pandas as pd
 
 from wattahead.mpc.assets import Charges, Grid
-from wattahead.pipelines import registry
-from wattahead.pipelines.choosing.deployment import load_deployment
-from wattahead.pipelines.choosing.lifecycle import Lifecycle
-from wattahead.pipelines.files.output import (
+from wattahead.pipelines import tracking
+from wattahead.pipelines.backtesting.operation import (
+    AUTO,
+    CONTROLLERS,
+    RULES,
+    Policy,
+    scenario_cautions,
+)
+from wattahead.pipelines.backtesting.replay import Case, Replay, Run
+from wattahead.pipelines.config import Site, SiteLike, as_site
+from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
+from wattahead.pipelines.reports.backtest import write_backtest_report
+from wattahead.pipelines.selection.deployment import load_deployment
+from wattahead.pipelines.selection.lifecycle import Lifecycle
+from wattahead.pipelines.series import sound_power
+from wattahead.pipelines.storage.output import (
     Figures,
     csv_text,
     output_folder,
@@ -20,18 +32,6 @@ from wattahead.pipelines.files.output import (
     write_summary,
     write_text,
 )
-from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
-from wattahead.pipelines.operating.operation import (
-    AUTO,
-    CONTROLLERS,
-    RULES,
-    Policy,
-    scenario_cautions,
-)
-from wattahead.pipelines.operating.replay import Case, Replay, Run
-from wattahead.pipelines.reports.backtest import write_backtest_report
-from wattahead.pipelines.series import sound_power
-from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.times import When, period
 
 log = logging.getLogger(__name__)
@@ -99,7 +99,7 @@ def backtest(
     metrics = {f"{case}/{k}": v for case, found in result.cases.items() for k, v in found.items()}
     params = {"from": start, "to": end, "retrain_every": retrain_every, **site.control.model_dump()}
     versions, files = first.versions if first else {}, [folder / "summary.json"] if folder else []
-    registry.log_run(site.name, "backtest", params, metrics, versions, files)
+    tracking.log_run(site.name, "backtest", params, metrics, versions, files)
     return result
 
 

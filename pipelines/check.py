@@ -9,13 +9,13 @@ import pandas as pd
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY
 from wattahead.features.readers.placing import EndStampsError
+from wattahead.pipelines.config.loading import SiteLike, as_site
+from wattahead.pipelines.config.schema import Site
 from wattahead.pipelines.faults.finding import Finding
 from wattahead.pipelines.faults.runs import run_faults, stuck
 from wattahead.pipelines.faults.shift import shift_faults
 from wattahead.pipelines.faults.size import size_faults
-from wattahead.pipelines.files.output import output_folder, results
-from wattahead.pipelines.site.loading import SiteLike, as_site
-from wattahead.pipelines.site.schema import Site
+from wattahead.pipelines.storage.output import output_folder, results
 from wattahead.pipelines.times import measured
 
 log = logging.getLogger(__name__)

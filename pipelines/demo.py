@@ -5,9 +5,9 @@ from pathlib import Path
 from wattahead.errors import InputError
 from wattahead.features import sample
 from wattahead.pipelines.backtest import Backtest, backtest
-from wattahead.pipelines.files.output import csv_text
-from wattahead.pipelines.files.staging import staged
-from wattahead.pipelines.site import Site, load_site
+from wattahead.pipelines.config import Site, load_site
+from wattahead.pipelines.storage.output import csv_text
+from wattahead.pipelines.storage.staging import staged
 from wattahead.pipelines.train import train
 
 _SITE = f"""\

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from wattahead.models.scoring import LEVELS, Assessment
-from wattahead.pipelines import registry
-from wattahead.pipelines.choosing.lifecycle import Lifecycle
-from wattahead.pipelines.files.output import output_folder, results, write_summary
+from wattahead.pipelines import tracking
+from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import forecaster_for, load_models
 from wattahead.pipelines.reports.accuracy import write_evaluation_report
-from wattahead.pipelines.site import Site, SiteLike, as_site
+from wattahead.pipelines.selection.lifecycle import Lifecycle
+from wattahead.pipelines.storage.output import output_folder, results, write_summary
 from wattahead.pipelines.times import When, period
 
 
@@ -56,7 +56,7 @@ def evaluate(
             write_evaluation_report(stage / "report.html", site, assessed, cautions)
     metrics = {f"{t}/{k}": v for t, scores in result.scores.items() for k, v in scores.items()}
     params = {"from": start, "to": end, "retrain_every": retrain_every}
-    registry.log_run(site.name, "evaluate", params, metrics, forecaster.versions)
+    tracking.log_run(site.name, "evaluate", params, metrics, forecaster.versions)
     return result
 
 

@@ -15,7 +15,7 @@ from wattahead.errors import InputError
 from wattahead.features.readers.cells import Sheet, read_sheets, where
 from wattahead.features.readers.numbers import decimal_marks, parse_numbers
 from wattahead.features.readers.options import Options
-from wattahead.mpc.limit_fit import Fit, fit_limit
+from wattahead.mpc.physics.limit_fit import Fit, fit_limit
 from wattahead.pipelines.reports import kit
 
 log = logging.getLogger(__name__)

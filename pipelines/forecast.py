@@ -19,14 +19,14 @@ from wattahead.models.scenarios import Scenarios
 from wattahead.models.scoring import Assessment
 from wattahead.models.starter import starter
 from wattahead.models.trained import TrainedModel
-from wattahead.pipelines import registry, times
+from wattahead.pipelines import times, tracking
+from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.series import BRIDGED, context_of, target_of
-from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
 
 if TYPE_CHECKING:
-    from wattahead.pipelines.operating.operation import Forecasts
+    from wattahead.pipelines.backtesting.operation import Forecasts
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ def load_models(site: Site, forecaster: str | None = None) -> Models:
     models = Models({}, {})
     for target in site.targets:
         name = site.model_name(target)
-        models.by_target[target], models.versions[name] = registry.load(name, forecaster)
+        models.by_target[target], models.versions[name] = tracking.load(name, forecaster)
         require_match(site, name, models.by_target[target])
     return models
 
@@ -163,7 +163,7 @@ class SiteForecaster:
         return Scenarios(origins.as_unit("s").asi8, spreads)
 
     def for_control(self, steps: pd.DatetimeIndex, scenarios: bool = True) -> "Forecasts":
-        from wattahead.pipelines.operating.operation import Forecasts
+        from wattahead.pipelines.backtesting.operation import Forecasts
 
         error_kwh = sum(float(model.bounds.window_error_kwh) for model in self.models.values())
         return Forecasts(self.mean(steps), self.scenarios(steps) if scenarios else None, error_kwh)

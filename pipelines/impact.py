@@ -12,16 +12,22 @@ import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY
-from wattahead.pipelines import registry, times
+from wattahead.pipelines import times, tracking
 from wattahead.pipelines.backtest import run_cautions
-from wattahead.pipelines.choosing.deployment import load_deployment
-from wattahead.pipelines.files.output import output_folder, results, write_summary
+from wattahead.pipelines.backtesting.operation import (
+    AUTO,
+    PLANNERS,
+    RULES,
+    Policy,
+    scenario_cautions,
+)
+from wattahead.pipelines.backtesting.plants import plant_of
+from wattahead.pipelines.backtesting.replay import Case
+from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
-from wattahead.pipelines.operating.operation import AUTO, PLANNERS, RULES, Policy, scenario_cautions
-from wattahead.pipelines.operating.plants import plant_of
-from wattahead.pipelines.operating.replay import Case
 from wattahead.pipelines.reports.impact import write_impact_report
-from wattahead.pipelines.site import Site, SiteLike, as_site
+from wattahead.pipelines.selection.deployment import load_deployment
+from wattahead.pipelines.storage.output import output_folder, results, write_summary
 from wattahead.pipelines.weather import site_weather
 from wattahead.pipelines.worth import experiments
 from wattahead.pipelines.worth.comparisons import Cases, Comparisons
@@ -116,7 +122,7 @@ def impact(
     }
     params = {"from": steps[0], "to": steps[-1] + site.step}
     files = [folder / "summary.json"] if folder else []
-    registry.log_run(site.name, "impact", params, metrics, deployed.planning.versions, files)
+    tracking.log_run(site.name, "impact", params, metrics, deployed.planning.versions, files)
     return result
 
 
@@ -145,7 +151,7 @@ def _names(models: Models) -> list[str]:
 
 def _trained(site: Site) -> list[str]:
     """The forecasters that every target has a version of."""
-    versions = registry.versions([site.model_name(target) for target in site.targets])
+    versions = tracking.versions([site.model_name(target) for target in site.targets])
     counts = versions.groupby("forecaster", sort=False)["model"].nunique()
     return counts.index[counts == len(site.targets)].tolist()
 

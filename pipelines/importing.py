@@ -16,8 +16,8 @@ from wattahead.features.measurements import read_measurements
 from wattahead.features.readers.intervals import run_lengths
 from wattahead.features.readers.names import COLUMNS, FLOWS, NET
 from wattahead.features.resample import KNOWN_AT
-from wattahead.pipelines.site.data import DataSection
-from wattahead.pipelines.site.section import parse_duration, reason_for
+from wattahead.pipelines.config.data import DataSection
+from wattahead.pipelines.config.section import parse_duration, reason_for
 
 _ROWS_AT_ONCE = 200_000
 

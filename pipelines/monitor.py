@@ -8,8 +8,8 @@ import pandas as pd
 from wattahead.features.clock import DAY
 from wattahead.models.scoring import masked_mean
 from wattahead.pipelines import times
+from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import forecaster_for
-from wattahead.pipelines.site import Site, SiteLike, as_site
 
 REMEDY = " Run `wattahead retrain`."
 _DAYS = 7

@@ -15,9 +15,7 @@ from wattahead.mpc.orders import flattened
 from wattahead.mpc.outlook import NO_FEED_IN, Brief, FeedIn, Instruction
 from wattahead.mpc.simulator import ORDERS, Simulator
 from wattahead.pipelines import times
-from wattahead.pipelines.choosing.deployment import load_deployment
-from wattahead.pipelines.forecast import SiteForecaster, forecaster_for
-from wattahead.pipelines.operating.operation import (
+from wattahead.pipelines.backtesting.operation import (
     AUTO,
     BY_PERIOD,
     LIMITER,
@@ -26,15 +24,17 @@ from wattahead.pipelines.operating.operation import (
     Setting,
     scenario_cautions,
 )
-from wattahead.pipelines.operating.plants import (
+from wattahead.pipelines.backtesting.plants import (
     assumed_state,
     check_requests,
     check_state,
     plant_of,
 )
-from wattahead.pipelines.operating.prices import billing_months
+from wattahead.pipelines.backtesting.prices import billing_months
+from wattahead.pipelines.config import Site, SiteLike, as_site
+from wattahead.pipelines.forecast import SiteForecaster, forecaster_for
+from wattahead.pipelines.selection.deployment import load_deployment
 from wattahead.pipelines.series import known_by, sound_power
-from wattahead.pipelines.site import Site, SiteLike, as_site
 
 log = logging.getLogger(__name__)
 

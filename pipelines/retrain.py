@@ -5,12 +5,12 @@ from dataclasses import replace
 import pandas as pd
 
 from wattahead.errors import InputError, StoreError, suggest
-from wattahead.pipelines import registry
-from wattahead.pipelines.choosing.challenge import Challenge, by_bill
-from wattahead.pipelines.choosing.deployment import load_deployment
+from wattahead.pipelines import tracking
+from wattahead.pipelines.backtesting.operation import plant_of
+from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import require_match
-from wattahead.pipelines.operating.operation import plant_of
-from wattahead.pipelines.site import Site, SiteLike, as_site
+from wattahead.pipelines.selection.challenge import Challenge, by_bill
+from wattahead.pipelines.selection.deployment import load_deployment
 from wattahead.pipelines.times import When
 from wattahead.pipelines.train import register, training_data, training_weather
 
@@ -29,7 +29,7 @@ def retrain(site: SiteLike, *, until: When | None = None, by: str = "error") -> 
         plant_of(site)
     data = training_data(site, until)
     weather, rows = training_weather(site, data), []
-    with registry.sole_trainer(site.name):
+    with tracking.sole_trainer(site.name):
         deployed = load_deployment(site)
         challenge = Challenge(site, data, weather, deployed.champions)
         if by_bill(by):
@@ -38,23 +38,23 @@ def retrain(site: SiteLike, *, until: When | None = None, by: str = "error") -> 
             name = site.model_name(target)
             version = deployed.champions.versions[name]
             verdict = challenge.verdict(
-                target, pd.Timestamp(registry.tags(name).get(_TRIED, 0), tz="UTC")
+                target, pd.Timestamp(tracking.tags(name).get(_TRIED, 0), tz="UTC")
             )
             won, reason = verdict.won, verdict.reason
             if verdict.challenger:
                 new = register(site, verdict.trained_on, verdict.challenger, {"decision": reason})
                 # Someone may have promoted by hand, or retrained on another machine.
-                if registry.champion_version(name) != version:
+                if tracking.champion_version(name) != version:
                     won, reason = False, "The champion changed meanwhile; it stays."
-                with registry.together():
+                with tracking.together():
                     if won:
-                        registry.promote(name, new)
+                        tracking.promote(name, new)
                     until_now = data[f"{target}_kw"].last_valid_index() + site.step
-                    registry.set_tag(name, _TRIED, until_now.isoformat())
+                    tracking.set_tag(name, _TRIED, until_now.isoformat())
                 if won:
                     incumbents = challenge.incumbents.with_model(target, verdict.challenger.model)
                     challenge = replace(challenge, incumbents=incumbents)
-            rows.append((target, registry.champion_version(name), won, reason))
+            rows.append((target, tracking.champion_version(name), won, reason))
     return pd.DataFrame(rows, columns=["target", "version", "promoted", "reason"])
 
 
@@ -62,21 +62,21 @@ def promote(site: SiteLike, target: str, version: int | str) -> None:
     """Make a registered version the champion, once it has been seen to open and fit the site."""
     site = as_site(site)
     name = _model_name(site, target)
-    require_match(site, name, registry.load_version(name, str(version)))
-    registry.promote(name, str(version))
+    require_match(site, name, tracking.load_version(name, str(version)))
+    tracking.promote(name, str(version))
 
 
 def rollback(site: SiteLike, target: str) -> str:
     """Go back to the champion before this one, and return its version."""
     site = as_site(site)
     name = _model_name(site, target)
-    version = registry.predecessor(name)
+    version = tracking.predecessor(name)
     if version is None:
         raise StoreError(
             f"'{name}' has no earlier champion. Pick a version with `wattahead promote`."
         )
-    require_match(site, name, registry.load_version(name, version))
-    registry.promote(name, version, remember=False)
+    require_match(site, name, tracking.load_version(name, version))
+    tracking.promote(name, version, remember=False)
     return version
 
 

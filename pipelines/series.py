@@ -8,8 +8,8 @@ from wattahead.features.clock import HOUR, MINUTE
 from wattahead.features.resample import KNOWN_AT
 from wattahead.features.target import Target
 from wattahead.features.windows import Context
-from wattahead.pipelines.operating.prices import given_prices
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.backtesting.prices import given_prices
+from wattahead.pipelines.config import Site
 
 BRIDGED = 3 * HOUR
 

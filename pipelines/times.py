@@ -8,7 +8,7 @@ import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features.clock import from_wall_clock
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.config import Site
 
 log = logging.getLogger(__name__)
 

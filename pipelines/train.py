@@ -12,15 +12,15 @@ from wattahead.models import splits
 from wattahead.models.base import Settings
 from wattahead.models.catalogue import ENSEMBLE, FORECASTERS, known_forecasters
 from wattahead.models.fitting import Candidate, fit_candidates
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
 from wattahead.pipelines.check import require_sound
-from wattahead.pipelines.choosing.deployment import deploy
-from wattahead.pipelines.choosing.validation_bills import CHAMPIONS, choose
+from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import baseline_models, starter_caution
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.training import training_plot
+from wattahead.pipelines.selection.deployment import deploy
+from wattahead.pipelines.selection.validation_bills import CHAMPIONS, choose
 from wattahead.pipelines.series import context_of, known_by, target_of
-from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.times import When, instant
 from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
 
@@ -38,13 +38,13 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
     site = as_site(site)
     forecaster_names(site)
     data = training_data(site, until)
-    if data.empty and registry.champion_version(site.model_name("load")):
+    if data.empty and tracking.champion_version(site.model_name("load")):
         raise InputError(
             f"{site.path} has no measurements{f' before {until}' if until else ''}, and a guess "
             "would replace its trained models. Add data, or choose a later date."
         )
     weather = training_weather(site, data)
-    with registry.sole_trainer(site.name):
+    with tracking.sole_trainer(site.name):
         found = {target: candidates(site, data, target, weather) for target in site.targets}
         options = _options(found)
         choice = choose(site, data, options)
@@ -59,7 +59,7 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
         )
         if choice.bills:
             used = {site.model_name(target): version for target, version in planning.items()}
-            registry.log_run(site.name, "choose auto", asdict(choice.policy), choice.bills, used)
+            tracking.log_run(site.name, "choose auto", asdict(choice.policy), choice.bills, used)
             log.info("`auto` is %s with the %s.", choice.policy, _described(choice.forecaster))
         deploy(site, champions, planning, None if choice.is_default else choice.policy)
     rows = [
@@ -142,7 +142,7 @@ def settings_of(site: Site, tuned: str = "{}") -> Settings:
 
 
 def tuned_settings(site: Site, target: str) -> dict[str, Settings]:
-    tags = registry.tags(site.model_name(target))
+    tags = tracking.tags(site.model_name(target))
     return {
         name: settings_of(site, tags.get(f"tuned.{name}", "{}")) for name in known_forecasters()
     }
@@ -165,7 +165,7 @@ def register(
     model = candidate.model
     params = {"forecaster": model.name, "data_sha256": fingerprint(data[f"{model.target.name}_kw"])}
     by_lead = {"mae_by_lead_kw": model.bounds.mae_by_lead_kw.tolist()}
-    return registry.register(
+    return tracking.register(
         site.name,
         model,
         params=params | asdict(model.target) | candidate.params | model.forecaster.params,

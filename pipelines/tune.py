@@ -9,14 +9,14 @@ import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.models.search import SPACES, objective
-from wattahead.pipelines import registry
-from wattahead.pipelines.choosing.challenge import by_bill
-from wattahead.pipelines.choosing.trials import explained, open_storage, study_name
-from wattahead.pipelines.choosing.validation_bills import TargetBill
-from wattahead.pipelines.operating.operation import plant_of
+from wattahead.pipelines import tracking
+from wattahead.pipelines.backtesting.operation import plant_of
+from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.progress import progress
+from wattahead.pipelines.selection.challenge import by_bill
+from wattahead.pipelines.selection.trials import explained, open_storage, study_name
+from wattahead.pipelines.selection.validation_bills import TargetBill
 from wattahead.pipelines.series import context_of, target_of
-from wattahead.pipelines.site import Site, SiteLike, as_site
 from wattahead.pipelines.times import When
 from wattahead.pipelines.train import (
     fingerprint,
@@ -92,12 +92,12 @@ def _search(
     scorer_for = partial(TargetBill, site, data, target) if bill else None
     context = context_of(site, data, target)
     score = objective(name, target_of(site, target), power, context, settings, scorer_for)
-    with registry.nested_runs(site.name, f"tune {target} {name}") as log_child, explained():
+    with tracking.nested_runs(site.name, f"tune {target} {name}") as log_child, explained():
 
         def record(study: optuna.Study, trial: optuna.trial.FrozenTrial) -> None:
             folds = {loss: list(trial.intermediate_values.values())}
             log_child(f"trial {trial.number}", trial.params | {"state": trial.state.name}, folds)
-            registry.set_tag(model, f"tuned.{name}", json.dumps(study.best_params))
+            tracking.set_tag(model, f"tuned.{name}", json.dumps(study.best_params))
 
         # However short the budget, each search gets one trial.
         study.optimize(score, n_trials=1, callbacks=[record])

@@ -11,10 +11,10 @@ from wattahead.features.measurements import read_measurements
 from wattahead.features.readers.options import Options
 from wattahead.features.weather import ISSUED_AT, VARIABLES
 from wattahead.features.windows import HISTORY_DAYS
-from wattahead.pipelines.files.folders import state_folder
-from wattahead.pipelines.files.tables import OwnTable
-from wattahead.pipelines.site import Site
-from wattahead.pipelines.site.data import DataSection
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.data import DataSection
+from wattahead.pipelines.storage.folders import state_folder
+from wattahead.pipelines.storage.tables import OwnTable
 
 UNDATED = (
     "Some weather has no issue times, so it counts as known a whole horizon ahead. If it was "

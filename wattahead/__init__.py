@@ -8,6 +8,7 @@ from wattahead.errors import InputError, StoreError, WattaheadError
 if TYPE_CHECKING:
     from wattahead.pipelines.backtest import backtest
     from wattahead.pipelines.check import check
+    from wattahead.pipelines.config import load_site
     from wattahead.pipelines.evaluate import evaluate
     from wattahead.pipelines.fleet.commands import fleet_backtest, fleet_retrain, fleet_train
     from wattahead.pipelines.forecast import forecast
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from wattahead.pipelines.monitor import monitor
     from wattahead.pipelines.plan import plan
     from wattahead.pipelines.retrain import promote, retrain, rollback
-    from wattahead.pipelines.site import load_site
     from wattahead.pipelines.studies import study
     from wattahead.pipelines.train import train
     from wattahead.pipelines.tune import tune
@@ -49,7 +49,7 @@ _PIPELINE_OF = {
     "fleet_backtest": "fleet.commands",
     "fleet_retrain": "fleet.commands",
     "fleet_train": "fleet.commands",
-    "load_site": "site",
+    "load_site": "config",
     "promote": "retrain",
     "rollback": "retrain",
     "study": "studies",

@@ -7,7 +7,7 @@ Swapping the rows gives the conjugate, so one routine both adds and convolves.
 
 import numpy as np
 
-from wattahead.mpc.chain.compiling import compiled
+from wattahead.mpc.compiling import compiled
 
 TINY = 1e-11
 

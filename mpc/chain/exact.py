@@ -8,9 +8,9 @@ bound, and each step is kept to one convex piece, which a search on a grid picks
 import numpy as np
 
 from wattahead.mpc.chain import curves
-from wattahead.mpc.chain.compiling import compiled
 from wattahead.mpc.chain.curves import TINY, append
 from wattahead.mpc.chain.stage import POINTS, Record, gain_of, state_cost, step_cost, step_curve
+from wattahead.mpc.compiling import compiled
 
 TIE = 1e-9
 """Slopes this close count as equal."""

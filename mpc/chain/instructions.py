@@ -7,10 +7,10 @@ point the best answer is `clip(net load - that point, best power below it, best 
 
 import numpy as np
 
-from wattahead.mpc.chain.compiling import compiled
 from wattahead.mpc.chain.curves import span
 from wattahead.mpc.chain.exact import TIE
 from wattahead.mpc.chain.stage import Record, marginal_price, power_of
+from wattahead.mpc.compiling import compiled
 
 ZERO_KW = 1e-6
 

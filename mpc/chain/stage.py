@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from wattahead.mpc.assets import Plant
-from wattahead.mpc.chain.compiling import compiled
 from wattahead.mpc.chain.curves import TINY, append
+from wattahead.mpc.compiling import compiled
 from wattahead.mpc.objectives import Costs, Weights
 from wattahead.mpc.outlook import Brief, Outlook
 

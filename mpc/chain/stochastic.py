@@ -8,9 +8,9 @@ ranked by their recent error and cut into classes of equal size.
 import numpy as np
 
 from wattahead.mpc.chain import curves
-from wattahead.mpc.chain.compiling import compiled
 from wattahead.mpc.chain.exact import TIE, ending_curve, interpolate
 from wattahead.mpc.chain.stage import POINTS, Record, gain_of, state_cost, step_cost, step_curve
+from wattahead.mpc.compiling import compiled
 from wattahead.mpc.outlook import ENDING_SLICES
 
 _GRID = ENDING_SLICES + 1

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from wattahead.pipelines.site.data import Fault
+from wattahead.pipelines.config.data import Fault
 
 
 @dataclass(frozen=True)

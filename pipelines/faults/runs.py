@@ -8,8 +8,8 @@ import pandas as pd
 from wattahead.features.clock import DAY, HOUR
 from wattahead.features.daylight import elevation_deg, own_step
 from wattahead.features.readers.intervals import run_lengths
+from wattahead.pipelines.config.schema import Site
 from wattahead.pipelines.faults.finding import Finding
-from wattahead.pipelines.site.schema import Site
 from wattahead.pipelines.times import local
 
 _SHOWN = 3

@@ -7,8 +7,8 @@ import pandas as pd
 
 from wattahead.features import daylight
 from wattahead.features.clock import DAY, MINUTE
+from wattahead.pipelines.config.schema import Site
 from wattahead.pipelines.faults.finding import Finding
-from wattahead.pipelines.site.schema import Site
 
 _FEWEST_DAYS = 5
 _MONTH_DAYS = 30

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from wattahead.features.clock import DAY
+from wattahead.pipelines.config.schema import Site
 from wattahead.pipelines.faults.finding import Finding
-from wattahead.pipelines.site.schema import Site
 from wattahead.pipelines.times import local
 
 # No site that is worth a battery stays under this.

@@ -12,15 +12,15 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from wattahead.errors import StoreError
-from wattahead.pipelines import registry
-from wattahead.pipelines.files.folders import write_files
-from wattahead.pipelines.files.output import results
+from wattahead.pipelines import tracking
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.fleet.parcel import Facts, Inputs, Order, Outcome, Parcel
 from wattahead.pipelines.fleet.processes import RELEASE
-from wattahead.pipelines.registry import labels, transfer
-from wattahead.pipelines.registry.excerpt import Move
 from wattahead.pipelines.reports.fleet import site_folder
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.storage.folders import write_files
+from wattahead.pipelines.storage.output import results
+from wattahead.pipelines.tracking import labels, transfer
+from wattahead.pipelines.tracking.excerpt import Move
 
 _RECEIPT, _FORMAT = "fleet.", 1
 _MOST_TAG_LETTERS = 5000
@@ -65,7 +65,7 @@ class Clerk:
 
         Until then the job's name stays the same, and a second attempt finds what the first wrote.
         """
-        with registry.sole_trainer(site.name):
+        with tracking.sole_trainer(site.name):
             state, receipt = self._look_up(site)
             if facts := self._done(site, replace(ticket, state=state), receipt):
                 return facts
@@ -77,8 +77,8 @@ class Clerk:
             job = _digest(ticket.inputs, state)
             moves = transfer.write_records(site.name, outcome.changes, job)
             holds = self._holds(site, replace(ticket, state=_after(moves, state)))
-            registry.set_tag(site.model_name("load"), self._tag, _receipt(holds, outcome.facts))
-            with registry.together() as held:
+            tracking.set_tag(site.model_name("load"), self._tag, _receipt(holds, outcome.facts))
+            with tracking.together() as held:
                 held += moves
         return outcome.facts
 

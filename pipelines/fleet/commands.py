@@ -11,15 +11,15 @@ import pandas as pd
 from wattahead.errors import InputError, WattaheadError
 from wattahead.features.clock import DAY
 from wattahead.pipelines import times
-from wattahead.pipelines.files.output import output_folder, results
+from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.fleet import job
 from wattahead.pipelines.fleet.clerk import Clerk
 from wattahead.pipelines.fleet.parcel import Order
 from wattahead.pipelines.fleet.workers import workers_at
-from wattahead.pipelines.registry.connection import require_writable
 from wattahead.pipelines.reports.fleet import FIGURES, ranked, write_fleet_results
-from wattahead.pipelines.site import Site, SiteLike, as_site
+from wattahead.pipelines.storage.output import output_folder, results
 from wattahead.pipelines.times import When
+from wattahead.pipelines.tracking.connection import require_writable
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ def fleet_retrain(
     workers: int | None = None,
 ) -> pd.DataFrame:
     """`retrain` each site, as `fleet_train` trains them, and flag those that still drift."""
-    from wattahead.pipelines.choosing.challenge import by_bill
+    from wattahead.pipelines.selection.challenge import by_bill
 
     by_bill(by)
     return _run(sites, Order("retrain", {"until": until, "by": by}), out, scheduler, workers)
@@ -75,7 +75,7 @@ def fleet_backtest(
     Within each currency, sites are ranked by the savings of `auto`, or if that is not among
     `controllers`, of the first with a battery.
     """
-    from wattahead.pipelines.operating.operation import AUTO, Policy
+    from wattahead.pipelines.backtesting.operation import AUTO, Policy
 
     names = list(dict.fromkeys(controllers or _USUAL_CONTROLLERS))
     names.sort(key=lambda name: (name != AUTO, name == "none"))

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from wattahead.errors import WattaheadError
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.fleet.clerk import Clerk
 from wattahead.pipelines.fleet.parcel import Facts, Outcome
 from wattahead.pipelines.fleet.workers import SchedulerLostError, Workers, answer_of
-from wattahead.pipelines.registry import local
-from wattahead.pipelines.registry.connection import OutageError
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.tracking import local
+from wattahead.pipelines.tracking.connection import OutageError
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ Steps = Iterator[Future]
 
 def run(sites: Sequence[Site], clerk: Clerk, workers: Workers) -> Generator[Result, None, None]:
     """Yield each site's result as it ends. Only a fault of the store or scheduler raises."""
-    threads = 1 if local.database(registry.tracking_uri()) else _CLERKS_OF_A_SERVER
+    threads = 1 if local.database(tracking.tracking_uri()) else _CLERKS_OF_A_SERVER
     # In threads, Ctrl+C cannot cut a write short: those under way are finished first.
     clerks, waiting = ThreadPoolExecutor(threads), list(reversed(sites))
     under_way: dict[Future, tuple[Result, Steps]] = {}

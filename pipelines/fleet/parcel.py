@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from wattahead.errors import InputError, StoreError
-from wattahead.pipelines.files.folders import Files, write_files
-from wattahead.pipelines.files.output import Figures, csv_text
-from wattahead.pipelines.registry.excerpt import Changes, Excerpt
-from wattahead.pipelines.site import Site
-from wattahead.pipelines.site.weather import WeatherSection
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.weather import WeatherSection
+from wattahead.pipelines.storage.folders import Files, write_files
+from wattahead.pipelines.storage.output import Figures, csv_text
+from wattahead.pipelines.tracking.excerpt import Changes, Excerpt
 from wattahead.pipelines.weather import open_meteo_weather, weather_paths
 
 _FETCHED = "open-meteo.csv"

@@ -15,13 +15,13 @@ import pandas as pd
 
 import wattahead
 from wattahead.errors import WattaheadError
-from wattahead.pipelines import registry, times
-from wattahead.pipelines.files.folders import read_files
+from wattahead.pipelines import times, tracking
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.fleet.parcel import Facts, Order, Outcome, Parcel
 from wattahead.pipelines.monitor import REMEDY, health
-from wattahead.pipelines.registry import transfer
 from wattahead.pipelines.reports.fleet import share_script
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.storage.folders import read_files
+from wattahead.pipelines.tracking import transfer
 
 _FIGURES = ("bill", "savings", "score")
 
@@ -104,7 +104,7 @@ def _with_health(site: Site, order: Order, facts: Facts) -> Facts:
     except WattaheadError:
         return replace(facts, alerts=["Nothing was measured. Check the meter and its export."])
     facts = replace(facts, measured_until=end.isoformat())
-    if not all(registry.champion_version(site.model_name(target)) for target in site.targets):
+    if not all(tracking.champion_version(site.model_name(target)) for target in site.targets):
         return facts
     limit: pd.Timestamp = end if order.end is None else times.instant(site, order.end)
     # The forecaster's cautions were said above, or are about this check's own week.

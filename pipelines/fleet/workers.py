@@ -12,7 +12,7 @@ import joblib
 
 from wattahead.errors import InputError, WattaheadError
 from wattahead.pipelines.fleet.processes import RELEASE, Pool, run_on_worker
-from wattahead.pipelines.registry.connection import cause_of
+from wattahead.pipelines.tracking.connection import cause_of
 
 log = logging.getLogger(__name__)
 

@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 
 from wattahead.features.clock import wall_clock
 from wattahead.models.scoring import Assessment
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.reports.kit import (
     COLOURS,
     INK,
@@ -17,7 +18,6 @@ from wattahead.pipelines.reports.kit import (
     styled,
     write_report,
 )
-from wattahead.pipelines.site import Site
 
 SHOWN_DAYS = 7
 _COLUMNS = {

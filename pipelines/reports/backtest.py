@@ -8,11 +8,11 @@ import plotly.graph_objects as go
 
 from wattahead.features.clock import wall_clock
 from wattahead.models.scoring import Assessment
-from wattahead.pipelines.files.output import Figures
-from wattahead.pipelines.operating.plants import plant_of
+from wattahead.pipelines.backtesting.plants import plant_of
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.reports.accuracy import SHOWN_DAYS, accuracy_sections, describe_period
 from wattahead.pipelines.reports.kit import Section, Table, figures_table, styled, write_report
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.storage.output import Figures
 
 _OPERATION = {
     "self_consumption_pct": ("Self-consumption (%)", ".1f"),

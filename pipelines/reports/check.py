@@ -8,9 +8,9 @@ import plotly.graph_objects as go
 
 from wattahead.features.clock import HOUR, MINUTE, hour_of_day, wall_clock
 from wattahead.features.daylight import sun_times
+from wattahead.pipelines.config.schema import Site
 from wattahead.pipelines.faults.finding import Finding
 from wattahead.pipelines.reports import kit
-from wattahead.pipelines.site.schema import Site
 
 _TITLES = {"pv": "PV", "load": "Load", "wind": "Wind"}
 _READING = {

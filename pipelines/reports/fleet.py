@@ -10,8 +10,6 @@ import plotly.graph_objects as go
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from wattahead.pipelines.files.folders import file_name
-from wattahead.pipelines.files.output import csv_text, write_summary, write_text
 from wattahead.pipelines.reports.kit import (
     COLOURS,
     Section,
@@ -21,6 +19,8 @@ from wattahead.pipelines.reports.kit import (
     styled,
     write_report,
 )
+from wattahead.pipelines.storage.folders import file_name
+from wattahead.pipelines.storage.output import csv_text, write_summary, write_text
 
 FIGURES = {
     "train": {f"{t}_rmse_kw": (f"{t} RMSE (kW)", ".3f") for t in ("pv", "load", "wind")},

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from wattahead.pipelines.files.output import Figures
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.reports.accuracy import describe_period
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.plots import lines
 from wattahead.pipelines.studies.shared.powers import Powers
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import plotly.graph_objects as go
 
-from wattahead.pipelines.files.output import Figures
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.reports.accuracy import describe_period
 from wattahead.pipelines.reports.backtest import currency
 from wattahead.pipelines.reports.kit import (
@@ -19,7 +19,7 @@ from wattahead.pipelines.reports.kit import (
     styled,
     write_report,
 )
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.storage.output import Figures
 
 Cases = Mapping[str, Figures]
 

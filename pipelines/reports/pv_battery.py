@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from wattahead.mpc.ageing import cycles
-from wattahead.pipelines.files.output import Figures
+from wattahead.mpc.physics.ageing import cycles
 from wattahead.pipelines.reports.kit import Section, figures_table, styled, write_report
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.plots import lines
 from wattahead.pipelines.studies.shared.powers import Powers
 

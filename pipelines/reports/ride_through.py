@@ -8,9 +8,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from wattahead.features.clock import wall_clock
-from wattahead.mpc.layers.replay import Replay
-from wattahead.pipelines.files.output import Figures
+from wattahead.mpc.converters.replay import Replay
 from wattahead.pipelines.reports import kit
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.plots import Line, lines
 from wattahead.pipelines.studies.shared.stretch import Stretch
 from wattahead.pipelines.times import local

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import plotly.graph_objects as go
 
-from wattahead.pipelines.files.output import Figures
 from wattahead.pipelines.reports.kit import Section, figures_table, write_report
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.plots import lines
 from wattahead.pipelines.studies.shared.powers import Powers
 

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 from wattahead.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from wattahead.pipelines.files.output import Figures
-    from wattahead.pipelines.site import SiteLike
+    from wattahead.pipelines.config import SiteLike
+    from wattahead.pipelines.storage.output import Figures
     from wattahead.pipelines.times import When
 
 NAMES = [module.name.replace("_", "-") for module in iter_modules(__path__) if not module.ispkg]
@@ -37,7 +37,7 @@ def study(
     """
     if name not in NAMES:
         raise InputError(f"unknown study '{name}'. {suggest(name, NAMES)}")
-    from wattahead.pipelines.files.output import results, write_summary
+    from wattahead.pipelines.storage.output import results, write_summary
     from wattahead.pipelines.studies.shared.inputs import gather
 
     module = import_module(f"{__name__}.{name.replace('-', '_')}")

@@ -3,9 +3,9 @@
 import control
 import numpy as np
 
-from wattahead.mpc.layers.observer import peak_gain, settled_step, weighted_error
-from wattahead.pipelines.files.output import Figures
+from wattahead.mpc.converters.observer import peak_gain, settled_step, weighted_error
 from wattahead.pipelines.reports import kit
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.microgrid import Components
 from wattahead.pipelines.studies.shared.plots import lines

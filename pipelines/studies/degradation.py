@@ -10,12 +10,12 @@ import pandas as pd
 from wattahead.features.clock import DAY, HOUR
 from wattahead.features.pv_array import Array
 from wattahead.pipelines import times
-from wattahead.pipelines.files.output import Figures, csv_text, write_text
-from wattahead.pipelines.operating.operation import Forecasts, Policy
-from wattahead.pipelines.operating.replay import Case, Run
+from wattahead.pipelines.backtesting.operation import Forecasts, Policy
+from wattahead.pipelines.backtesting.replay import Case, Run
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.reports.degradation import write_degradation_report
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.storage.output import Figures, csv_text, write_text
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.powers import Powers
 

@@ -14,13 +14,13 @@ from pydantic import Field, model_validator
 from wattahead.features.clock import DAY, HOUR
 from wattahead.mpc.outlook import Brief
 from wattahead.mpc.planner import Planner
-from wattahead.pipelines.files.output import Figures
-from wattahead.pipelines.operating.operation import Policy
-from wattahead.pipelines.operating.replay import Case, Replay, Run
+from wattahead.pipelines.backtesting.operation import Policy
+from wattahead.pipelines.backtesting.replay import Case, Replay, Run
+from wattahead.pipelines.config.section import Duration
 from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.hybrid_storage import write_hybrid_report
-from wattahead.pipelines.site.section import Duration
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared import island
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.powers import Powers

@@ -4,10 +4,10 @@ import numpy as np
 import plotly.graph_objects as go
 
 from wattahead.errors import InputError
-from wattahead.mpc.layers.bus import STEP_S, regulate
-from wattahead.mpc.layers.splitting import Microgrid, inner_loop, split
-from wattahead.pipelines.files.output import Figures
+from wattahead.mpc.converters.bus import STEP_S, regulate
+from wattahead.mpc.converters.splitting import Microgrid, inner_loop, split
 from wattahead.pipelines.reports import kit
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.microgrid import Components
 from wattahead.pipelines.studies.shared.plots import lines

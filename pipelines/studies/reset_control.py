@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from wattahead.errors import InputError
-from wattahead.mpc.layers.converter import Converter
-from wattahead.mpc.layers.reset import Disturbance, ResetLoop, Response, reset_ratio
-from wattahead.pipelines.files.output import Figures
+from wattahead.mpc.converters.converter import Converter
+from wattahead.mpc.converters.reset import Disturbance, ResetLoop, Response, reset_ratio
+from wattahead.pipelines.config.section import NonNegative, Positive, Section
 from wattahead.pipelines.reports import kit
-from wattahead.pipelines.site.section import NonNegative, Positive, Section
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.plots import Line, bundle, lines
 

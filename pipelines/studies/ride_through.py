@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
-from wattahead.mpc.layers.replay import Layers, Replay, worst_misses
-from wattahead.pipelines.files.output import Figures, csv_text, write_text
+from wattahead.mpc.converters.replay import Layers, Replay, worst_misses
+from wattahead.pipelines.config.bank import units_of
 from wattahead.pipelines.reports.ride_through import write_ride_through_report
-from wattahead.pipelines.site.bank import units_of
+from wattahead.pipelines.storage.output import Figures, csv_text, write_text
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.microgrid import Components
 from wattahead.pipelines.studies.shared.stretch import backtested

@@ -14,11 +14,11 @@ from wattahead.mpc.outlook import Brief
 from wattahead.mpc.planner import Planner
 from wattahead.mpc.robust import Minimax
 from wattahead.mpc.simulator import Simulator
-from wattahead.pipelines.files.output import Figures
-from wattahead.pipelines.operating.operation import MINIMAX, Forecasts, Policy
-from wattahead.pipelines.operating.replay import Case, Replay, Run
+from wattahead.pipelines.backtesting.operation import MINIMAX, Forecasts, Policy
+from wattahead.pipelines.backtesting.replay import Case, Replay, Run
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.robust_droop import write_droop_report
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared import island
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.powers import Powers

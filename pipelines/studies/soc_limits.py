@@ -8,11 +8,11 @@ from pydantic import Field
 
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY
-from wattahead.pipelines.files.output import Figures
-from wattahead.pipelines.operating.operation import Policy
-from wattahead.pipelines.operating.replay import Case
+from wattahead.pipelines.backtesting.operation import Policy
+from wattahead.pipelines.backtesting.replay import Case
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.soc_limits import write_limits_report
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared import island
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.powers import Powers

@@ -16,12 +16,12 @@ from wattahead.mpc.figures import step_costs
 from wattahead.mpc.outlook import Instruction
 from wattahead.mpc.simulator import Simulator
 from wattahead.pipelines import times
-from wattahead.pipelines.files.output import Figures, csv_text, write_text
-from wattahead.pipelines.operating.operation import Operation, Policy
-from wattahead.pipelines.operating.prices import prices
+from wattahead.pipelines.backtesting.operation import Operation, Policy
+from wattahead.pipelines.backtesting.prices import prices
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.reports.virtual_storage import write_virtual_storage_report
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.storage.output import Figures, csv_text, write_text
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.powers import Powers
 

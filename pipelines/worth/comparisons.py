@@ -14,13 +14,13 @@ from wattahead.models import splits
 from wattahead.models.scoring import rmse
 from wattahead.mpc.equipment.store import Store
 from wattahead.mpc.figures import violated
-from wattahead.pipelines.files.output import Figures
-from wattahead.pipelines.operating.operation import AUTO, MINIMAX, PLANNERS, Forecasts, Policy
-from wattahead.pipelines.operating.replay import Case, Replay, Run
+from wattahead.pipelines.backtesting.operation import AUTO, MINIMAX, PLANNERS, Forecasts, Policy
+from wattahead.pipelines.backtesting.replay import Case, Replay, Run
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.selection.bootstrap import Bootstrap
 from wattahead.pipelines.series import target_of
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.worth import experiments
-from wattahead.pipelines.worth.bootstrap import Bootstrap
 
 _HORIZON_SHARES = (0.25, 0.5)
 _SIZES = (0.5, 2.0)

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
-from wattahead.pipelines.operating.operation import Forecasts
+from wattahead.pipelines.backtesting.operation import Forecasts
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.series import sound_power
-from wattahead.pipelines.site import Site
 
 _NOISE_HOURS = 3
 

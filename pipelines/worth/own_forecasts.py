@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
-from wattahead.pipelines.files.tables import OwnTable
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.storage.tables import OwnTable
 from wattahead.pipelines.times import local
 
 _COLUMNS = ["origin", "time", "target", "mean"]

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from wattahead.features.resample import KNOWN_AT
-from wattahead.pipelines.site import load_site
-from wattahead.pipelines.site.starter import write_starter
+from wattahead.pipelines.config import load_site
+from wattahead.pipelines.config.starter import write_starter
 
 
 def measured(folder, start, step, load_kw):

@@ -18,7 +18,7 @@ import pytest
 
 import wattahead
 from tests.service.rig import eventually, free_port
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
 
 PASSWORD = "hunter2"
 PATIENCE_S = 180
@@ -118,14 +118,14 @@ def test_a_killed_workers_sites_are_redone_and_registered_once(cluster, make_sit
         job = pool.submit(wattahead.fleet_train, sites, until="2024-02-01", scheduler=scheduler)
         # It is held still, so that it surely has a site when the other worker has finished one.
         (held := eventually(lambda: at_work(victim), PATIENCE_S)).suspend()
-        eventually(lambda: job.done() or registry.versions()["champion"].any(), PATIENCE_S)
+        eventually(lambda: job.done() or tracking.versions()["champion"].any(), PATIENCE_S)
         assert not job.done()
         os.killpg(victim.pid, signal.SIGKILL)
         table = job.result(PATIENCE_S)
     assert not held.is_running() or held.status() == psutil.STATUS_ZOMBIE
     assert table["status"].tolist() == ["done"] * 5 + ["failed"]
     assert str(sites[-1] / "load.csv") in table["error"].iloc[-1]
-    versions = registry.versions()
+    versions = tracking.versions()
     assert versions["model"].tolist() == [f"home {number}-load" for number in range(5)]
     assert versions["champion"].all()
     client = mlflow.MlflowClient()

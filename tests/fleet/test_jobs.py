@@ -10,10 +10,10 @@ import pytest
 
 import wattahead
 from wattahead.cli import main
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
 from wattahead.pipelines.fleet import clerk, processes, workers
 from wattahead.pipelines.fleet.parcel import Order
-from wattahead.pipelines.live.store import Store
+from wattahead.pipelines.storage.measurement_store import Store
 
 UNTIL, END = "2024-02-01", "2024-02-12"
 
@@ -53,7 +53,7 @@ def test_a_bad_site_fails_alone_and_only_what_changed_is_done_again(make_site, c
     assert status == 2 and "1 of 3 sites is done" in out and "Traceback" not in err
     assert str(bad / "load.csv") in err and "no such file" in err
     assert statuses([good, make_site("mended")]) == ["skipped", "done"]
-    assert len(registry.versions(["good-load"])) == 1
+    assert len(tracking.versions(["good-load"])) == 1
 
     assert statuses([make_site("good", late=1.01)]) == ["done"]
     assert statuses([make_site("good", "training.seed = 1", late=1.01)]) == ["done"]
@@ -78,7 +78,7 @@ def test_wrong_arguments_are_refused_once_and_before_any_work(make_site, command
         }.items():
             status, out, err = command(*arguments)
             assert (status, out, err.count("\n")) == (2, "", 1) and message in err
-    assert registry.versions(["one-load", "two-load"]).empty
+    assert tracking.versions(["one-load", "two-load"]).empty
 
 
 def test_a_job_that_stops_at_any_write_resumes_without_doubles(make_site, monkeypatch):
@@ -94,9 +94,9 @@ def test_a_job_that_stops_at_any_write_resumes_without_doubles(make_site, monkey
             patch.setattr(mlflow.MlflowClient, write, full)
             with pytest.raises(wattahead.StoreError, match=r"No space.*goes on from here"):
                 statuses([site])
-        assert registry.champion_version("stopped-load") == "1"
+        assert tracking.champion_version("stopped-load") == "1"
     assert statuses([site]) == ["done"]
-    assert registry.versions(["stopped-load"])["champion"].tolist() == [False, True]
+    assert tracking.versions(["stopped-load"])["champion"].tolist() == [False, True]
     runs = mlflow.search_runs(experiment_names=["stopped"])
     assert sorted(runs["status"]) == ["FAILED", "FINISHED", "FINISHED"]
 
@@ -120,7 +120,7 @@ def test_a_parcel_holds_all_that_a_site_reads_and_gives_the_same_models(make_sit
     # A second copy of the outcome, as from a worker that was thought lost, adds nothing.
     for _ in range(2):
         keeper.write(far, ticket, outcome)
-    table = registry.versions(["far-load", "near-load"]).drop(columns="model")
+    table = tracking.versions(["far-load", "near-load"]).drop(columns="model")
     assert len(table) == 2 and table.duplicated().tolist() == [False, True]
     assert pd.Timestamp(table["data_end"][0]) > late[0]
 
@@ -132,7 +132,7 @@ def test_models_that_changed_meanwhile_are_left_alone(make_site, pool):
     wattahead.train(site)
     with pytest.raises(wattahead.StoreError, match="changed meanwhile"):
         keeper.write(site, ticket, pickle.loads(pool.run(parcel)))
-    assert len(registry.versions(["busy-load"])) == 1
+    assert len(tracking.versions(["busy-load"])) == 1
 
 
 def test_the_report_ranks_within_each_currency_and_flags_drift(make_site, command, tmp_path):
@@ -170,7 +170,7 @@ def test_retraining_promotes_and_says_where_the_data_has_stopped(make_site):
     file.write_text(file.read_text().replace('"profile"', '"yesterday"'))
     row = wattahead.fleet_retrain([site], until="2024-03-01").iloc[0]
     assert row["result"] == "load: promoted" and "end at 2024-02-12" in row["alerts"]
-    assert registry.load("renewed-load")[0].name == "yesterday"
+    assert tracking.load("renewed-load")[0].name == "yesterday"
     assert wattahead.rollback(site, "load") == "1"
 
 

@@ -6,11 +6,11 @@ import rainflow
 from scipy.optimize import brentq
 
 from wattahead.features.pv_array import Array
-from wattahead.mpc import ageing
 from wattahead.mpc.assets import Battery
-from wattahead.mpc.cells import circuit, electrodes
-from wattahead.mpc.cells.pack import Pack
-from wattahead.mpc.cells.wear import charging_fade, fitted_wear
+from wattahead.mpc.physics import ageing
+from wattahead.mpc.physics.cells import circuit, electrodes
+from wattahead.mpc.physics.cells.pack import Pack
+from wattahead.mpc.physics.cells.wear import charging_fade, fitted_wear
 
 BATTERY = Battery(10, 20, 500, min_soc=0.05, max_soc=0.95)
 

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from wattahead.mpc.assets import Battery, Charges, Grid, Plant
-from wattahead.mpc.cells.pack import Pack
-from wattahead.mpc.cells.wear import fitted_wear
 from wattahead.mpc.controllers import Mpc
 from wattahead.mpc.day_periods import ChargeSearch, PeakShifting
 from wattahead.mpc.feed_in import FeedInLimiter, lowest_limits_kw, spare_kwh
 from wattahead.mpc.figures import figures
 from wattahead.mpc.outlook import ENDING_SLICES, Brief, FeedIn, Instruction, Outlook
+from wattahead.mpc.physics.cells.pack import Pack
+from wattahead.mpc.physics.cells.wear import fitted_wear
 from wattahead.mpc.planner import Planner
 from wattahead.mpc.simulator import Simulator
 

@@ -9,12 +9,12 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq, linprog
 
-from wattahead.mpc import droop
 from wattahead.mpc.assets import Battery, Charges, Grid, Plant
 from wattahead.mpc.equipment.generator import Generator
 from wattahead.mpc.equipment.store import Store
 from wattahead.mpc.orders import OFF, Dispatch
 from wattahead.mpc.outlook import Brief, Outlook
+from wattahead.mpc.physics import droop
 from wattahead.mpc.planner import Planner
 from wattahead.mpc.robust import Minimax
 from wattahead.mpc.setpoints import constant_orders

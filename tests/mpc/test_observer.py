@@ -3,8 +3,13 @@ import numpy as np
 import pytest
 
 from wattahead.errors import InputError
-from wattahead.mpc.layers.bus import STEP_S, regulate
-from wattahead.mpc.layers.observer import bus_responses, design_gains, estimate_filter, peak_gain
+from wattahead.mpc.converters.bus import STEP_S, regulate
+from wattahead.mpc.converters.observer import (
+    bus_responses,
+    design_gains,
+    estimate_filter,
+    peak_gain,
+)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from wattahead.errors import InputError
 from wattahead.mpc.assets import Battery
-from wattahead.mpc.layers.bus import STEP_S, regulate
-from wattahead.mpc.layers.replay import Layers, worst_misses
-from wattahead.mpc.layers.splitting import Microgrid, Rules, Supercapacitor
+from wattahead.mpc.converters.bus import STEP_S, regulate
+from wattahead.mpc.converters.replay import Layers, worst_misses
+from wattahead.mpc.converters.splitting import Microgrid, Rules, Supercapacitor
 
 REJECTION = control.tf([1, 0], [0.01, 2, 20])
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wattahead.errors import InputError
-from wattahead.mpc.layers.converter import Converter
-from wattahead.mpc.layers.reset import Disturbance, ResetLoop, reset_ratio
+from wattahead.mpc.converters.converter import Converter
+from wattahead.mpc.converters.reset import Disturbance, ResetLoop, reset_ratio
 
 THESIS = Converter(140e-6, 434.3e-6, 2.2e-3, 0.01, 0.04)
 PI = ResetLoop(THESIS, THESIS, 0.03316, 19.39, 0.0)

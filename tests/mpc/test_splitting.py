@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wattahead.mpc.assets import Battery
-from wattahead.mpc.layers.sharing import share_by_charge
-from wattahead.mpc.layers.splitting import Microgrid, Rules, Supercapacitor, split
+from wattahead.mpc.converters.sharing import share_by_charge
+from wattahead.mpc.converters.splitting import Microgrid, Rules, Supercapacitor, split
 
 RULES = Rules(2.5, 10, 0.3, 0.8, 50, fuel_cell_ramp_a_s=1)
 quick = settings(derandomize=True, deadline=None, max_examples=60)

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from wattahead.cli.data import app
 from wattahead.errors import InputError
 from wattahead.pipelines.check import check, require_sound
-from wattahead.pipelines.site import Site, load_site
+from wattahead.pipelines.config import Site, load_site
 
 SITES = Path(__file__).parents[3] / "shared" / "sites"
 shared = pytest.mark.skipif(not SITES.is_dir(), reason="../shared/sites is absent")

@@ -9,7 +9,7 @@ from wattahead.cli import app
 from wattahead.errors import InputError
 from wattahead.features import sample
 from wattahead.pipelines.check import check
-from wattahead.pipelines.site import load_site
+from wattahead.pipelines.config import load_site
 
 
 def run(*arguments):

@@ -17,8 +17,8 @@ from tests.disks import full_disk, read_only
 from tests.promises import stored
 from wattahead.cli import main
 from wattahead.pipelines import demo
-from wattahead.pipelines.files.output import csv_text, results, write_text
 from wattahead.pipelines.reports import kit
+from wattahead.pipelines.storage.output import csv_text, results, write_text
 
 ROOT = Path(__file__).parents[2]
 NAMES = ("a/trajectory.csv", "summary.json", "report.html")
@@ -179,7 +179,7 @@ def test_init_keeps_a_site_file_that_was_written_meanwhile(home, run, tmp_path, 
         file.write_text("the other's")
         return "ours"
 
-    monkeypatch.setattr("wattahead.pipelines.site.draft.draft_text", slowly)
+    monkeypatch.setattr("wattahead.pipelines.config.draft.draft_text", slowly)
     status, said = run("init", home[0].with_name("measurements.csv"), "--out", tmp_path)
     assert status == 2 and "already exists" in said
     assert contents(tmp_path) == {"site.toml": b"the other's"}

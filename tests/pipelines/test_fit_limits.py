@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from wattahead.errors import InputError
-from wattahead.mpc.limit_fit import fit_limit
+from wattahead.mpc.physics.limit_fit import fit_limit
+from wattahead.pipelines.config.assets import BatterySection
 from wattahead.pipelines.fit_limits import fit_limits
-from wattahead.pipelines.site.assets import BatterySection
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "battery-limits.csv"
 

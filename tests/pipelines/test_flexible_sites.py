@@ -10,8 +10,8 @@ import pytest
 import wattahead
 from wattahead.errors import InputError
 from wattahead.features import sample
-from wattahead.pipelines.files.output import csv_text
-from wattahead.pipelines.operating.plants import plant_of
+from wattahead.pipelines.backtesting.plants import plant_of
+from wattahead.pipelines.storage.output import csv_text
 from wattahead.pipelines.studies import degradation, pv_battery, virtual_storage
 
 EXAMPLE = (Path(__file__).parents[2] / "examples" / "flexible-home.toml").read_text()

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import wattahead
-from wattahead.pipelines.choosing.deployment import deployment_stamp, load_deployment
-from wattahead.pipelines.operating.operation import Forecasts
+from wattahead.pipelines.backtesting.operation import Forecasts
+from wattahead.pipelines.selection.bootstrap import Bootstrap
+from wattahead.pipelines.selection.deployment import deployment_stamp, load_deployment
 from wattahead.pipelines.worth import experiments
-from wattahead.pipelines.worth.bootstrap import Bootstrap
 from wattahead.pipelines.worth.own_forecasts import own_forecasts
 
 SITE = [

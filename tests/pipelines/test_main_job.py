@@ -14,7 +14,7 @@ import pytest
 import wattahead
 from wattahead.cli import main
 from wattahead.features.sample import generated_home
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
 from wattahead.pipelines.demo import write_sample
 from wattahead.pipelines.forecast import SiteForecaster
 from wattahead.pipelines.times import instant
@@ -57,7 +57,7 @@ def run(monkeypatch, capsys):
 
 
 def test_every_forecaster_is_registered_and_the_best_is_champion(site, run):
-    versions = registry.versions(["generated-home-load"])
+    versions = tracking.versions(["generated-home-load"])
     assert versions["forecaster"].nunique() == 9
     champion = versions[versions["champion"]]
     assert champion["validation_rmse_kw"].tolist() == [versions["validation_rmse_kw"].min()]
@@ -130,7 +130,7 @@ def test_a_backtest_is_a_run_tied_to_its_models(site, day, run, tmp_path):
     cases = json.loads((tmp_path / "summary.json").read_text())["cases"]
     assert cases["mpc"]["bill"] < cases["none"]["bill"]
     logged = mlflow.search_runs(experiment_names=["generated-home"], max_results=1).iloc[0]
-    version = registry.load("generated-home-pv")[1]
+    version = tracking.load("generated-home-pv")[1]
     assert logged["params.model.pv"] == f"models:/generated-home-pv/{version}"
 
 

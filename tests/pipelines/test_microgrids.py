@@ -12,10 +12,10 @@ import wattahead
 from wattahead.errors import InputError
 from wattahead.features import sample
 from wattahead.features.resample import KNOWN_AT
-from wattahead.pipelines.files.output import csv_text
-from wattahead.pipelines.operating.operation import Forecasts, Operation, Policy
-from wattahead.pipelines.operating.plants import plant_of
-from wattahead.pipelines.operating.replay import Case, Replay
+from wattahead.pipelines.backtesting.operation import Forecasts, Operation, Policy
+from wattahead.pipelines.backtesting.plants import plant_of
+from wattahead.pipelines.backtesting.replay import Case, Replay
+from wattahead.pipelines.storage.output import csv_text
 from wattahead.pipelines.studies import hybrid_storage, robust_droop
 from wattahead.pipelines.studies.shared.powers import Powers
 from wattahead.pipelines.times import period

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import wattahead
-from wattahead.pipelines import registry
-from wattahead.pipelines.choosing.deployment import load_deployment
+from wattahead.pipelines import tracking
+from wattahead.pipelines.selection.deployment import load_deployment
 
 BATTERY = "battery = { capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5 }"
 LINES = [BATTERY, "tariff.import_price = 0.3", 'training.forecasters = ["ridge"]']
@@ -39,10 +39,10 @@ def test_models_join_as_the_history_grows(hourly_site, hourly_rows):
     wattahead.train(site, until="2024-04-02")
     name = wattahead.load_site(site).model_name("load")
     wattahead.retrain(site, until="2024-04-07")
-    assert registry.load(name)[0].is_starter and registry.champion_version(name) == "2"
+    assert tracking.load(name)[0].is_starter and tracking.champion_version(name) == "2"
     assert wattahead.monitor(site, until="2024-04-09").alerts == []
     wattahead.retrain(site)
-    assert registry.load(name)[0].name == "ridge"
+    assert tracking.load(name)[0].name == "ridge"
 
 
 def test_auto_plans_over_errors_once_they_are_measured(hourly_site, hourly_rows):
@@ -74,7 +74,7 @@ def test_snow_over_a_whole_period_leaves_the_other_days_to_learn_from(
     rows.loc[f"2024-04-{first:02}" : f"2024-04-{last}", "pv_kw"] = 0.0
     site = hourly_site(rows, 'training.forecasters = ["ridge", "trees", "arima", "ensemble"]')
     wattahead.train(site)
-    assert registry.load(wattahead.load_site(site).model_name("pv"))[0].is_starter == guessed
+    assert tracking.load(wattahead.load_site(site).model_name("pv"))[0].is_starter == guessed
     found = wattahead.forecast(site).query("target == 'pv'")
     assert found.notna().all(axis=None) and found["q95"].max() > 1
 
@@ -111,4 +111,4 @@ def test_a_short_history_leans_on_the_profile_and_trusts_no_ranking(hourly_site,
     assert set(wattahead.train(site, until="2024-04-15").query("champion")["forecaster"]) == {
         "ensemble"
     }
-    assert registry.load(name)[0].forecaster.params["weights"]["profile"] > 0.85
+    assert tracking.load(name)[0].forecaster.params["weights"]["profile"] > 0.85

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import wattahead
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
 
 
 @pytest.fixture
@@ -41,13 +41,13 @@ def test_a_better_challenger_is_promoted_once_and_can_be_rolled_back(make_site):
     assert wattahead.retrain(site)["promoted"].tolist() == [True]
     assert "won: RMSE" in mlflow.MlflowClient().get_model_version(name, "2").tags["decision"]
     assert wattahead.retrain(site)["reason"][0].startswith("Nothing is new")
-    assert registry.versions([name])["champion"].tolist() == [False, True]
-    assert wattahead.rollback(site, "load") == "1" == registry.champion_version(name)
+    assert tracking.versions([name])["champion"].tolist() == [False, True]
+    assert wattahead.rollback(site, "load") == "1" == tracking.champion_version(name)
     assert wattahead.retrain(site)["reason"][0].startswith("Nothing is new")
     wattahead.promote(site, "load", 2)
     with pytest.raises(wattahead.StoreError, match="no version 9"):
         wattahead.promote(site, "load", 9)
-    assert registry.champion_version(name) == "2"
+    assert tracking.champion_version(name) == "2"
 
 
 def test_a_worse_challenger_leaves_the_champion(make_site):
@@ -55,7 +55,7 @@ def test_a_worse_challenger_leaves_the_champion(make_site):
     wattahead.train(site, until="2024-02-10")
     make_site(["yesterday"])
     assert "did not win" in wattahead.retrain(site)["reason"][0]
-    assert registry.versions([name])["champion"].tolist() == [True, False]
+    assert tracking.versions([name])["champion"].tolist() == [True, False]
 
 
 def test_a_full_disk_leaves_a_working_champion(make_site, monkeypatch):
@@ -69,7 +69,7 @@ def test_a_full_disk_leaves_a_working_champion(make_site, monkeypatch):
     monkeypatch.setattr(mlflow.MlflowClient, "log_artifacts", full)
     with pytest.raises(wattahead.StoreError, match="No space left"):
         wattahead.retrain(site)
-    assert registry.versions([name])["champion"].tolist() == [True]
+    assert tracking.versions([name])["champion"].tolist() == [True]
     assert len(wattahead.forecast(site)) == 24
 
 
@@ -91,8 +91,8 @@ def test_tuning_resumes_logs_nested_runs_and_feeds_training(make_site):
     assert [wattahead.tune(site, minutes=1e-6)["trials"][0] for _ in range(2)] == [1, 2]
     experiment = [name.removesuffix("-load")]
     assert mlflow.search_runs(experiment_names=experiment)["tags.mlflow.parentRunId"].count() == 2
-    assert json.loads(registry.tags(name)["tuned.trees"]).keys() == {"leaves", "rows_per_leaf"}
-    registry.set_tag(name, "tuned.trees", '{"leaves": 5}')
+    assert json.loads(tracking.tags(name)["tuned.trees"]).keys() == {"leaves", "rows_per_leaf"}
+    tracking.set_tag(name, "tuned.trees", '{"leaves": 5}')
     wattahead.train(site)
     assert mlflow.search_runs(experiment_names=experiment)["params.leaves"][0] == "5"
 
@@ -100,10 +100,10 @@ def test_tuning_resumes_logs_nested_runs_and_feeds_training(make_site):
 def test_a_warm_start_wins_where_a_fresh_training_is_worse(make_site):
     site, name = make_site(["ann"])
     wattahead.train(site, until="2024-01-20")
-    before = registry.load(name)[0]
+    before = tracking.load(name)[0]
     make_site(["yesterday"], lambda load: load.mask(load.index >= "2024-01-20", load + 0.3))
     assert "(ann, warm-started) won" in wattahead.retrain(site)["reason"][0]
-    after = registry.load(name)[0]
+    after = tracking.load(name)[0]
     weights = [model.forecaster.arrays["0.weight"].ravel() for model in (before, after)]
     assert after.data_end > before.data_end and 0.9 < np.corrcoef(weights)[0, 1] < 1
 
@@ -115,7 +115,7 @@ def test_a_replay_of_retraining_gives_what_retraining_gives_and_stores_no_model(
     period = ("2024-02-10", "2024-03-01")
     fixed = wattahead.evaluate(site, *period).forecasts
     replayed = wattahead.evaluate(site, *period, retrain_every="10d").forecasts
-    assert len(registry.versions([name])) == 1
+    assert len(tracking.versions([name])) == 1
     wattahead.retrain(site, until="2024-02-20")
     late = fixed["origin"] >= "2024-02-20"
     pd.testing.assert_frame_equal(replayed[~late], fixed[~late])
@@ -151,7 +151,7 @@ def test_two_retrains_at_once_promote_once(make_site):
     with ThreadPoolExecutor(2) as pool:
         outcomes = list(pool.map(wattahead.retrain, [site, site]))
     assert sorted(each["promoted"][0] for each in outcomes) == [False, True]
-    assert registry.versions([name])["champion"].tolist() == [False, True]
+    assert tracking.versions([name])["champion"].tolist() == [False, True]
 
 
 # Each child is killed at one more write to the store than the last, until one gets through.
@@ -181,4 +181,4 @@ def test_a_kill_at_any_write_leaves_a_working_champion(make_site):
     make_site(["profile"])
     *killed, last = subprocess.check_output([sys.executable, "-c", KILLER, site]).splitlines()
     assert len(killed) > 8 and set(killed) == {b"9 24"} and last == b"0 24"
-    assert registry.load(name)[0].name == "profile"
+    assert tracking.load(name)[0].name == "profile"

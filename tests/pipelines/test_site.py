@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import wattahead
-from wattahead.pipelines.operating.prices import prices
-from wattahead.pipelines.site.starter import write_starter
+from wattahead.pipelines.backtesting.prices import prices
+from wattahead.pipelines.config.starter import write_starter
 
 
 @pytest.fixture

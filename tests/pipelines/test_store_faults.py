@@ -9,9 +9,9 @@ import mlflow
 import pytest
 
 import wattahead
-from wattahead.pipelines import registry
-from wattahead.pipelines.files.folders import create_whole
-from wattahead.pipelines.registry import connection
+from wattahead.pipelines import tracking
+from wattahead.pipelines.storage.folders import create_whole
+from wattahead.pipelines.tracking import connection
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def site(hourly_site, hourly_rows):
 
 
 def champions(site):
-    return [registry.champion_version(site.model_name(target)) for target in site.targets]
+    return [tracking.champion_version(site.model_name(target)) for target in site.targets]
 
 
 def stop_after(monkeypatch, method, stop):
@@ -50,7 +50,7 @@ def test_a_sites_champions_move_together(site, monkeypatch):
         return [str(model.aliases["champion"]) for model in models]
 
     assert aliases() == ["2", "1"] and champions(site) == ["2", "2"]
-    listed = registry.versions()
+    listed = tracking.versions()
     assert set(listed["version"][listed["champion"] & listed["model"].str.match(site.name)]) == {
         "2"
     }
@@ -105,7 +105,7 @@ def test_a_read_only_or_damaged_store_gets_one_message(site, tmp_path, monkeypat
 def test_the_first_two_commands_make_one_store_and_one_experiment(tmp_path, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/new/mlflow.db")
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda _: registry.log_run("first", "run", {}, {}, {}), range(4)))
+        list(pool.map(lambda _: tracking.log_run("first", "run", {}, {}, {}), range(4)))
     assert len(mlflow.search_runs(experiment_names=["first"])) == 4
 
 
@@ -122,16 +122,16 @@ def test_a_database_that_was_cut_short_never_appears(tmp_path):
 
 def test_names_stay_text_in_filters_and_lock_files():
     for name in ("家" * 100, "a_b", "a b", "x AND y"):
-        with registry.sole_trainer(name):
-            registry.set_tag(f"{name}-load", "note", f"{name}'\"%")
-        assert registry.tags(f"{name}-load") == {"note": f"{name}'\"%"}
-    assert registry.versions(["' OR name != '", "%-load"]).empty
+        with tracking.sole_trainer(name):
+            tracking.set_tag(f"{name}-load", "note", f"{name}'\"%")
+        assert tracking.tags(f"{name}-load") == {"note": f"{name}'\"%"}
+    assert tracking.versions(["' OR name != '", "%-load"]).empty
 
 
 def test_a_listing_goes_past_the_first_page(site, monkeypatch):
-    whole = registry.versions()
+    whole = tracking.versions()
     monkeypatch.setattr(connection, "_PAGE", 1)
-    assert len(whole) >= 2 and registry.versions().equals(whole)
+    assert len(whole) >= 2 and tracking.versions().equals(whole)
 
 
 @pytest.mark.parametrize("password", ["hunter2", "hun@ter2", "hun/ter2"])

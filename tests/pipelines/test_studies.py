@@ -8,7 +8,7 @@ import mlflow
 import pytest
 
 from wattahead import InputError, study
-from wattahead.pipelines.site.toml_file import read_toml
+from wattahead.pipelines.config.toml_file import read_toml
 from wattahead.pipelines.studies import NAMES, reset_control
 from wattahead.pipelines.studies.shared import microgrid
 

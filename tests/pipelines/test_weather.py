@@ -13,7 +13,7 @@ import wattahead
 from tests.disks import full_disk
 from wattahead.features import open_meteo
 from wattahead.features.weather import Issues
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
 from wattahead.pipelines.fleet.parcel import Inputs
 from wattahead.pipelines.weather import site_weather
 
@@ -59,7 +59,7 @@ def test_weather_helps_as_it_was_issued_and_a_model_without_it_stands_in(
     history = pd.read_csv(tmp_path / "rows.csv")[["time", "pv_kw"]]
     plain = mlflow.pyfunc.load_model(f"models:/{name}@champion").predict(history)
     np.testing.assert_allclose(plain["mean"], wattahead.forecast(site)["mean"][:24], atol=1e-5)
-    assert registry.load(name)[0].target.weather == ("ghi_w_m2",)
+    assert tracking.load(name)[0].target.weather == ("ghi_w_m2",)
 
 
 def test_wind_is_forecast_and_planned_on_despite_wild_readings(hourly_site, hourly_rows, caplog):

@@ -19,8 +19,8 @@ import wattahead.extend
 from wattahead.cli import app
 from wattahead.models.catalogue import FORECASTERS
 from wattahead.pipelines import studies
-from wattahead.pipelines.operating import operation
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.backtesting import operation
+from wattahead.pipelines.config import Site
 from wattahead.service.app import http_server
 
 _PLAIN = (bool, int, float, str)

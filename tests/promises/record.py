@@ -26,7 +26,7 @@ from tests.promises import interface, stored
 from wattahead.client import Client
 from wattahead.features import sample
 from wattahead.models.catalogue import FORECASTERS
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
 
 DAY = pd.Timedelta(days=1)
 PLACE = f"""\
@@ -75,11 +75,11 @@ def fill(folder: Path, now: pd.Timestamp) -> dict:
     wattahead.tune(site, until=now - 14 * DAY, minutes=0.001)
     trained = wattahead.train(site, until=now - 14 * DAY)
     wattahead.train(folder / "garage.toml")
-    versions = registry.versions(["home-load"])
+    versions = tracking.versions(["home-load"])
     kinds = dict(zip(versions["forecaster"], versions["version"], strict=True))
     for kind in ("profile", "ridge"):
         wattahead.promote(site, "load", kinds[kind])
-    assert registry.tags("home-load")["auto"]
+    assert tracking.tags("home-load")["auto"]
 
     def sent(table: pd.DataFrame) -> list[dict]:
         return table.reset_index().to_dict("records")

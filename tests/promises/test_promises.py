@@ -11,7 +11,7 @@ import pytest
 import wattahead
 from tests.promises import interface, stored
 from tests.service.rig import Clock, served
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
 
 
 def releases_with(file):
@@ -84,9 +84,9 @@ def test_the_service_goes_on_where_it_stopped(recorded, tmp_path):
 
 @each_release
 def test_the_store_takes_new_versions(recorded, tmp_path):
-    before = registry.versions(["home-pv", "home-load"])
+    before = tracking.versions(["home-pv", "home-load"])
     outcome = wattahead.retrain(site := tmp_path / "home.toml")
-    after = registry.versions(["home-pv", "home-load"])
+    after = tracking.versions(["home-pv", "home-load"])
     assert {*outcome} >= {"target", "version", "promoted", "reason"}
     assert len(after) == len(before) + 2
     wattahead.promote(site, "load", after["version"].iloc[-1])

@@ -13,7 +13,7 @@ import pandas as pd
 
 from wattahead import load_site
 from wattahead.features import sample
-from wattahead.pipelines.files.output import csv_text
+from wattahead.pipelines.storage.output import csv_text
 from wattahead.service.app import http_server
 from wattahead.service.live import LiveSite
 from wattahead.service.memory import Memory

@@ -22,7 +22,7 @@ def test_answers_equal_the_commands_and_say_what_they_rest_on(service, site):
     assert (before.degraded, before.measurement_age_s) == (True, 9000)
     assert (forecast.degraded, forecast.measurement_age_s) == (False, 1800)
     assert forecast.origin == plan.origin == FILED_UNTIL + 5 * STEP
-    known = wattahead.pipelines.registry.champion_version
+    known = wattahead.pipelines.tracking.champion_version
     assert forecast.model_versions == {"pv": known("home-pv"), "load": known("home-load")}
 
     table = wattahead.forecast(site, at=forecast.origin).set_index("target")

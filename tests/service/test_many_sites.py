@@ -21,7 +21,7 @@ from tests.service.rig import (
     write_site,
 )
 from wattahead import StoreError
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
 from wattahead.service import keeper, run, shelf, training
 from wattahead.service.memory import MB, Memory, resident_bytes
 
@@ -93,14 +93,14 @@ def test_an_unloaded_site_is_looked_after_as_a_loaded_one_is(site, tmp_path):
                 sent = home().loc[[time], ["pv_kw", "load_kw"]]
                 service.post("/measurements", rows(sent.assign(soc=0.5)))
                 eventually(lambda t=time: t + STEP in service.live.store.instructions().index)
-            registry.promote("home-load", other)
+            tracking.promote("home-load", other)
             eventually(lambda: service.live.latest.model_versions["load"] == other)
             answer = service.get("/plan")
-        registry.promote("home-load", champion)
+        tracking.promote("home-load", champion)
         site.store_path.unlink()
         return answer, service.live.loads
 
-    champion = registry.champion_version("home-load")
+    champion = tracking.champion_version("home-load")
     other = "1" if champion != "1" else "2"
     (roomy, once), (cramped, often) = day(None), day(room_for(1))
     assert cramped == roomy and once == 1 and often > 1

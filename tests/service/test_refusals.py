@@ -11,7 +11,7 @@ from schemathesis.specs.openapi import checks
 
 from tests.service.rig import FILED_UNTIL, ROOT, served
 from wattahead.client import Client
-from wattahead.pipelines.site.service import QUANTITIES
+from wattahead.pipelines.config.service import QUANTITIES
 from wattahead.service.messages import MOST_BYTES, MOST_ROWS, Measurement
 
 NOW = FILED_UNTIL.isoformat()

@@ -10,7 +10,7 @@ import pytest
 
 from tests.disks import full_disk, read_only
 from wattahead import InputError, StoreError, load_site
-from wattahead.pipelines.live.store import Store
+from wattahead.pipelines.storage.measurement_store import Store
 from wattahead.service.history import History
 
 HEAD = """

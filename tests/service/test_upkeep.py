@@ -18,7 +18,7 @@ from tests.service.rig import (
     write_site,
 )
 from wattahead.models.relay import Relay
-from wattahead.pipelines import registry
+from wattahead.pipelines import tracking
 
 DAY = 48 * STEP
 
@@ -55,16 +55,16 @@ def test_a_promotion_and_a_rollback_fail_no_request(service, site):
 def test_a_damaged_champion_leaves_the_last_good_one_or_else_a_baseline(site, tmp_path):
     with served(site) as service:
         good = service.get("/forecast")
-        model = registry.load("home-load")[0]
+        model = tracking.load("home-load")[0]
         # A copy, since the session's own artifacts are shared.
         scores = {"validation_rmse_kw": 1.0}
-        broken = registry.register("damaged", model, {}, scores, {}, {})
-        with registry.connection.store() as client:
+        broken = tracking.register("damaged", model, {}, scores, {}, {})
+        with tracking.connection.store() as client:
             run = client.get_model_version("damaged-load", broken)
             broken = client.create_model_version("home-load", run.source, run.run_id, run.tags)
         for file in (tmp_path / "artifacts").rglob("*.npz"):
             file.write_bytes(b"damaged")
-        registry.promote("home-load", str(broken.version))
+        tracking.promote("home-load", str(broken.version))
         kept = eventually(lambda: (found := service.get("/forecast"))["degraded"] and found)
         assert "last good" in kept["warnings"][0] and kept["load"] == good["load"]
     with served(site) as service:
@@ -100,7 +100,7 @@ def test_instructions_outlast_a_store_that_refuses_them(service, monkeypatch):
 
 
 def test_an_unreachable_model_store_is_waited_out(site, monkeypatch, caplog):
-    local, remote = registry.tracking_uri(), f"http://me:hunter2@127.0.0.1:{free_port()}"
+    local, remote = tracking.tracking_uri(), f"http://me:hunter2@127.0.0.1:{free_port()}"
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     monkeypatch.setenv("MLFLOW_TRACKING_URI", remote)
     with served(site) as service:
@@ -126,7 +126,7 @@ def test_a_site_fed_only_by_the_service_trains_itself(models, tmp_path):
         eventually(lambda: version(service) == "1", 300)
         said = eventually(lambda: "ended" in (text := service.get()["last_training"]) and text)
     assert said.startswith("`wattahead train`")
-    assert registry.load("new-load")[0].data_end == FILED_UNTIL
+    assert tracking.load("new-load")[0].data_end == FILED_UNTIL
 
 
 def test_retraining_keeps_its_schedule_across_restarts_and_a_failure_is_told(site, monkeypatch):

@@ -74,7 +74,7 @@ def plan(
 ) -> None:
     """Print the battery's plan as CSV."""
     import wattahead
-    from wattahead.pipelines.files.output import csv_text
+    from wattahead.pipelines.storage.output import csv_text
 
     try:
         given = {key: float(value) for key, _, value in (x.partition("=") for x in state or ())}

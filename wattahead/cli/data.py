@@ -69,7 +69,7 @@ def init(
     **reading: Any,
 ) -> None:
     """Draft a site file from your exports; or, with none, write an example to fill in."""
-    from wattahead.pipelines.site import draft, load_site, starter
+    from wattahead.pipelines.config import draft, load_site, starter
 
     facts = (latitude, longitude, battery_kwh, import_price, export_price)
     if not files:

@@ -30,7 +30,7 @@ def train(site: SiteFile, until: Until = None) -> None:
 def forecast(site: SiteFile, at: At = None) -> None:
     """Print one horizon of forecasts and bounds as CSV."""
     import wattahead
-    from wattahead.pipelines.files.output import csv_text
+    from wattahead.pipelines.storage.output import csv_text
 
     print_whole([csv_text(wattahead.forecast(site, at=at))])
 
@@ -54,11 +54,11 @@ def models(
     site: Annotated[Path | None, typer.Argument(metavar="[SITE]", help="Only this site.")] = None,
 ) -> None:
     """List the registered model versions."""
-    from wattahead.pipelines import registry
-    from wattahead.pipelines.site import load_site
+    from wattahead.pipelines import tracking
+    from wattahead.pipelines.config import load_site
 
     one = load_site(site) if site else None
-    table = registry.versions([one.model_name(target) for target in one.targets] if one else None)
+    table = tracking.versions([one.model_name(target) for target in one.targets] if one else None)
     if table.empty:
         print("No models are registered yet. Run `wattahead train SITE`.")
     else:
@@ -68,9 +68,9 @@ def models(
 @app.command()
 def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
     """Open MLflow's page of runs and models."""
-    from wattahead.pipelines import registry
+    from wattahead.pipelines import tracking
 
-    raise typer.Exit(registry.open_ui(port))
+    raise typer.Exit(tracking.open_ui(port))
 
 
 Target = Annotated[str, typer.Argument(metavar="TARGET", help="pv, load or wind.")]

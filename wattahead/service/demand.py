@@ -13,8 +13,8 @@ from wattahead.mpc.equipment.asset import Moment, State
 from wattahead.mpc.flexible.loads import Appliance
 from wattahead.mpc.flexible.requests import Request, Requested
 from wattahead.mpc.flexible.virtual import Shift, VirtualStore
-from wattahead.pipelines.files.output import write_text
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.storage.output import write_text
 from wattahead.service.messages import MOST_DAYS_AHEAD, EnergyRequest, OpenRequest, Order
 from wattahead.service.refusals import FieldError
 

@@ -4,7 +4,7 @@ import hashlib
 import re
 from typing import Any
 
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.config import Site
 from wattahead.service.engine import GRACE
 
 _POWER = {"device_class": "power", "unit_of_measurement": "kW"}

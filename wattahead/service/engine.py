@@ -14,10 +14,10 @@ from wattahead.mpc.equipment.asset import State
 from wattahead.mpc.orders import orders_of
 from wattahead.mpc.simulator import ORDERS
 from wattahead.pipelines import times
-from wattahead.pipelines.choosing.deployment import Deployment, baseline_deployment
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.forecast import SiteForecaster, starter_caution
 from wattahead.pipelines.plan import Planning
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.selection.deployment import Deployment, baseline_deployment
 from wattahead.service.history import Change, History
 from wattahead.service.logs import redact
 from wattahead.service.messages import Band, Forecast, Instruction, Plan, Provenance

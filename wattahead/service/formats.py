@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from wattahead.features.clock import DAY, HOUR, ISO_UTC, MINUTE
 from wattahead.features.resample import resample
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.config import Site
 from wattahead.service.live import LiveSite
 from wattahead.service.messages import Forecast, Order, Plan, Provenance
 

@@ -7,9 +7,9 @@ import pandas as pd
 from wattahead.features.clock import DAY
 from wattahead.features.resample import KNOWN_AT
 from wattahead.features.windows import HISTORY_DAYS
-from wattahead.pipelines.live.steps import REACH, grid_anchor, overlay, to_steps
-from wattahead.pipelines.live.store import Store, utc
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.storage.measurement_steps import REACH, grid_anchor, overlay, to_steps
+from wattahead.pipelines.storage.measurement_store import Store, utc
 from wattahead.service.shelf import Shelved
 
 

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 from wattahead.errors import InputError, WattaheadError
 from wattahead.features.clock import DAY, ISO_UTC
 from wattahead.features.resample import resample
-from wattahead.pipelines.live.steps import COUNTER, most_kw
-from wattahead.pipelines.site.service import HomeAssistantSection
+from wattahead.pipelines.config.service import HomeAssistantSection
+from wattahead.pipelines.storage.measurement_steps import COUNTER, most_kw
 from wattahead.service import logs
 from wattahead.service.live import LiveSite
 from wattahead.service.messages import Measurement

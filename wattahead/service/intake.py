@@ -6,9 +6,9 @@ import pandas as pd
 
 from wattahead.features.clock import DAY, HOUR, ISO_UTC, MINUTE
 from wattahead.features.resample import resample
-from wattahead.pipelines.live.steps import most_kw
-from wattahead.pipelines.live.store import Reading, utc
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.storage.measurement_steps import most_kw
+from wattahead.pipelines.storage.measurement_store import Reading, utc
 from wattahead.service.messages import Measurement, Price, Row, WeatherForecast
 from wattahead.service.refusals import FieldError
 

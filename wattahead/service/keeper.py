@@ -10,8 +10,8 @@ import pandas as pd
 
 from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY, HOUR, MINUTE
-from wattahead.pipelines.choosing.deployment import deployment_stamp, load_deployment
 from wattahead.pipelines.monitor import Health, monitor
+from wattahead.pipelines.selection.deployment import deployment_stamp, load_deployment
 from wattahead.service import training
 from wattahead.service.home_assistant import HomeAssistantPoller
 from wattahead.service.live import LiveSite

@@ -12,11 +12,11 @@ import pandas as pd
 from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY, MINUTE
 from wattahead.mpc.equipment.asset import State
-from wattahead.pipelines.choosing.deployment import Deployment
-from wattahead.pipelines.live.store import Reading, Store
+from wattahead.pipelines.backtesting.plants import check_state, plant_of
+from wattahead.pipelines.config import Site
 from wattahead.pipelines.monitor import Health
-from wattahead.pipelines.operating.plants import check_state, plant_of
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.selection.deployment import Deployment
+from wattahead.pipelines.storage.measurement_store import Reading, Store
 from wattahead.service import intake
 from wattahead.service.demand import Demand
 from wattahead.service.engine import Engine

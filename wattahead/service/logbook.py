@@ -4,7 +4,7 @@ import threading
 
 import pandas as pd
 
-from wattahead.pipelines.live.store import Store
+from wattahead.pipelines.storage.measurement_store import Store
 from wattahead.service.messages import Plan
 
 Entry = dict[str, float | None]

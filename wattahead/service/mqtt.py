@@ -18,7 +18,7 @@ from paho.mqtt.properties import Properties
 from pydantic import TypeAdapter, ValidationError
 
 from wattahead.errors import InputError, StoreError
-from wattahead.pipelines.site.service import MqttSection, MqttSensor
+from wattahead.pipelines.config.service import MqttSection, MqttSensor
 from wattahead.service import discovery, formats, logs
 from wattahead.service.live import LiveSite
 from wattahead.service.messages import (

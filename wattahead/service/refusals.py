@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from wattahead.errors import InputError
-from wattahead.pipelines.site.section import reason_for
+from wattahead.pipelines.config.section import reason_for
 from wattahead.service.messages import MOST_ROWS
 
 

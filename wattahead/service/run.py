@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from wattahead.errors import InputError
-from wattahead.pipelines.site import Site, load_site
+from wattahead.pipelines.config import Site, load_site
 from wattahead.service import logs
 from wattahead.service.guard import is_loopback
 from wattahead.service.memory import MB, Memory

@@ -9,9 +9,9 @@ import pandas as pd
 from wattahead.mpc.figures import step_costs
 from wattahead.mpc.outlook import Instruction
 from wattahead.mpc.simulator import ORDERS, simulate
-from wattahead.pipelines.operating.operation import Policy
-from wattahead.pipelines.operating.replay import Case, Replay
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.backtesting.operation import Policy
+from wattahead.pipelines.backtesting.replay import Case, Replay
+from wattahead.pipelines.config import Site
 from wattahead.service.messages import Savings
 
 _METERED_SHARE = 0.9

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from wattahead.errors import WattaheadError
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.config import Site
 from wattahead.service.keeper import Errands, Keeper
 from wattahead.service.live import Clock, LiveSite
 from wattahead.service.memory import Memory

@@ -9,8 +9,8 @@ from wattahead.errors import InputError
 from wattahead.features.clock import DAY
 from wattahead.features.weather import ISSUED_AT
 from wattahead.features.windows import HISTORY_DAYS
-from wattahead.pipelines.live.store import Reading, Store
-from wattahead.pipelines.site import Site
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.storage.measurement_store import Reading, Store
 from wattahead.pipelines.weather import site_weather
 from wattahead.service.engine import KEPT_DAYS, remembered
 from wattahead.service.messages import MOST_DAYS_AHEAD

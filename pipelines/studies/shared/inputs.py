@@ -9,9 +9,9 @@ from functools import cached_property
 from pathlib import Path
 
 from wattahead.errors import InputError
-from wattahead.pipelines.files.output import Figures, output_folder
-from wattahead.pipelines.site import Site, SiteLike, as_site, load_site
-from wattahead.pipelines.site.toml_file import Model, read_toml
+from wattahead.pipelines.config import Site, SiteLike, as_site, load_site
+from wattahead.pipelines.config.toml_file import Model, read_toml
+from wattahead.pipelines.storage.output import Figures, output_folder
 from wattahead.pipelines.times import When
 
 log = logging.getLogger(__name__)
@@ -53,14 +53,14 @@ class Inputs:
 
     def record(self, name: str, cases: dict[str, Figures]) -> None:
         """Keep the run in the model store."""
-        from wattahead.pipelines import registry
+        from wattahead.pipelines import tracking
 
         metrics = {f"{case}.{key}": x for case, found in cases.items() for key, x in found.items()}
         files = [self.out / "summary.json", *filter(None, [self.components])]
         params: dict[str, object] = {"study": name, "components": self.components or "default"}
         params |= zip(("from", "to"), self.stretch or (), strict=False)
         experiment = self.own_site.name if self.own_site else "studies"
-        registry.log_run(experiment, f"study {name}", params, metrics, {}, files)
+        tracking.log_run(experiment, f"study {name}", params, metrics, {}, files)
 
 
 def gather(

@@ -10,9 +10,9 @@ from wattahead.errors import suggest
 from wattahead.features.clock import DAY
 from wattahead.models.catalogue import ENSEMBLE, FORECASTERS
 from wattahead.pipelines import times
-from wattahead.pipelines.files.output import Figures
-from wattahead.pipelines.operating.replay import Run
-from wattahead.pipelines.site.section import Section
+from wattahead.pipelines.backtesting.replay import Run
+from wattahead.pipelines.config.section import Section
+from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.powers import FEWEST_DAYS, Powers
 

@@ -10,10 +10,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from wattahead.errors import InputError
 from wattahead.mpc.assets import Battery
-from wattahead.mpc.layers import observer
-from wattahead.mpc.layers.splitting import Microgrid, Rules, Supercapacitor
-from wattahead.pipelines.site import assets
-from wattahead.pipelines.site.section import Fraction, NonNegative, Positive, Section
+from wattahead.mpc.converters import observer
+from wattahead.mpc.converters.splitting import Microgrid, Rules, Supercapacitor
+from wattahead.pipelines.config import assets
+from wattahead.pipelines.config.section import Fraction, NonNegative, Positive, Section
 
 
 class Bus(Section):

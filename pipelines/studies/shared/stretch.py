@@ -9,12 +9,12 @@ from wattahead.errors import InputError
 from wattahead.models.bounds import LEVELS
 from wattahead.pipelines import times
 from wattahead.pipelines.backtest import backtest
-from wattahead.pipelines.choosing.deployment import load_deployment
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.control import ControlSection
+from wattahead.pipelines.config.training import TrainingSection
 from wattahead.pipelines.forecast import SiteForecaster
+from wattahead.pipelines.selection.deployment import load_deployment
 from wattahead.pipelines.series import sound_power
-from wattahead.pipelines.site import Site
-from wattahead.pipelines.site.control import ControlSection
-from wattahead.pipelines.site.training import TrainingSection
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.train import train
 from wattahead.pipelines.weather import site_weather

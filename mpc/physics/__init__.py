@@ -1,0 +1,1 @@
+"""Physical models: storage, cells and their ageing, power limits, and droop."""

@@ -1,0 +1,95 @@
+"""The sections that describe a site's hardware."""
+
+import math
+from dataclasses import fields
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from wattahead.mpc.assets import Battery
+from wattahead.pipelines.config.section import Fraction, NonNegative, Positive, Section
+
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+_LINES = ("charge_lines", "discharge_lines")
+
+
+class RenewableSection(Section):
+    peak_kw: Positive
+
+
+class LineSection(Section):
+    """A limit on power, as a straight line over the state of charge."""
+
+    at_empty_kw: float
+    at_full_kw: float
+
+
+class StorageSection(Section):
+    """What the main battery and the further stores have in common."""
+
+    capacity_kwh: Positive
+    max_charge_kw: NonNegative
+    max_discharge_kw: NonNegative
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    min_soc: Fraction = 0.1
+    max_soc: Fraction = 0.9
+    initial_soc: Fraction = 0.5
+    charge_lines: list[LineSection] = Field(default_factory=list, init=False)
+    discharge_lines: list[LineSection] = Field(default_factory=list, init=False)
+    self_discharge_per_day: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    value_per_kwh: NonNegative | None = None
+    target_soc: Fraction = 0.0
+    soc_weight: NonNegative = 0.0
+    cycling_weight: NonNegative = 0.0
+    power_weight: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.min_soc >= self.max_soc:
+            raise ValueError(f"Set min_soc ({self.min_soc}) below max_soc ({self.max_soc})")
+        return self
+
+    @model_validator(mode="after")
+    def _lines_leave_power(self) -> Self:
+        middle = (self.min_soc + self.max_soc) / 2
+        for key in _LINES:
+            for line in getattr(self, key):
+                if line.at_empty_kw + (line.at_full_kw - line.at_empty_kw) * middle <= 0:
+                    raise ValueError(
+                        f"One of {key} allows no power at a charge of {middle:g}. Write limits as "
+                        "positive kW in both directions; `wattahead fit-limits` prints them"
+                    )
+        return self
+
+    def storage(self) -> Battery:
+        lines = {
+            key: tuple((x.at_empty_kw, x.at_full_kw) for x in getattr(self, key)) for key in _LINES
+        }
+        return Battery(**self.model_dump(include={each.name for each in fields(Battery)}) | lines)
+
+
+class BatterySection(StorageSection):
+    guards_lines: bool = Field(default=True, init=False)
+
+
+class GridSection(Section):
+    max_import_kw: NonNegative = math.inf
+    max_export_kw: NonNegative = math.inf
+    battery_may_import: bool = True
+    battery_may_export: bool = True
+    connected: bool = True
+    unserved_cost_per_kwh: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _island_is_whole(self) -> Self:
+        if self.connected:
+            return self
+        if unused := sorted(self.model_fields_set - {"connected", "unserved_cost_per_kwh"}):
+            raise ValueError(f"With connected = false there is no link. Remove {unused[0]}")
+        if not self.unserved_cost_per_kwh:
+            raise ValueError(
+                "With no grid, a blackout would look like a saving. Add unserved_cost_per_kwh, "
+                "well above the cost of fuel"
+            )
+        return self

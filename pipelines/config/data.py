@@ -1,0 +1,145 @@
+"""The `[data]` section, and the measurements that it points to."""
+
+import glob
+import logging
+from datetime import timedelta
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from wattahead.errors import InputError, suggest
+from wattahead.features.measurements import read_measurements
+from wattahead.features.readers.means import AS_WRITTEN
+from wattahead.features.readers.names import COLUMNS, FLOWS
+from wattahead.features.readers.options import Options, setting
+from wattahead.features.readers.zones import zone_named
+from wattahead.features.resample import KNOWN_AT
+from wattahead.pipelines.config.section import Section, from_home
+
+log = logging.getLogger(__name__)
+
+_UNITS = {unit.lower(): unit for unit in ("W", "kW", "MW", "Wh", "kWh", "MWh")}
+Unit = Annotated[
+    Literal["W", "kW", "MW", "Wh", "kWh", "MWh"],
+    BeforeValidator(lambda unit: _UNITS.get(str(unit).lower(), unit)),
+]
+Fault = Literal["shift", "scale", "sign", "stuck", "outage", "clipping", "spike"]
+
+
+class DataSection(Section):
+    files: list[str] = Field(default_factory=list)
+    accept: list[Fault] = Field(default_factory=list)
+    timezone: str | None = None
+    unit: Unit | None = None
+    stamps: Literal["start", "end"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    units: dict[str, Unit] = Field(default_factory=dict)
+    flip: list[str] = Field(default_factory=list)
+    energy: Literal["interval", "counter"] | None = None
+    rows: Literal["regular", "on-change"] | None = None
+    overlap: Literal["last", "sum"] | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, zone: str | None) -> str | None:
+        if zone is not None and not zone_named(zone):
+            raise ValueError('Use an IANA zone or an offset, like "Europe/Berlin" or "+01:00"')
+        return zone and zone_named(zone)
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "".encode(encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError('Name an encoding, like "cp1250" or "shift_jis"') from None
+        return encoding
+
+    @field_validator("separator")
+    @classmethod
+    def _one_mark(cls, mark: str | None) -> str | None:
+        mark = "\t" if mark in ("tab", r"\t") else mark
+        if mark is not None and mark not in ("\t", *",;| ^~"):
+            raise ValueError('Give "tab", a space, or one of , ; | ^ ~')
+        return mark
+
+    @model_validator(mode="after")
+    def _known_names(self) -> Self:
+        known = [*COLUMNS, *FLOWS, *self.columns]
+        for name in [*self.units, *self.flip]:
+            if name not in known:
+                raise ValueError(f"unknown name '{name}'. {suggest(name, known).rstrip('.')}")
+        return self
+
+    def options(self, timezone: str | None = None) -> Options:
+        """How to read the files. `timezone` applies unless the section states its own."""
+        stated = self.model_dump(exclude={"files", "accept", "timezone"})
+        return Options(self.timezone or timezone, **stated)
+
+    def paths(self, site_file: Path) -> list[Path]:
+        """The data files, which are named or globbed relative to the site file."""
+        paths = []
+        for name in self.files:
+            # A site file from Windows may have its backslashes.
+            pattern = from_home(name.replace("\\", "/"))
+            path = site_file.parent / pattern
+            # Path.glob takes no absolute pattern.
+            found = sorted(glob.glob(str(pattern), root_dir=site_file.parent, recursive=True))  # noqa: PTH207
+            # Excel keeps a lock file beside each open workbook.
+            found = [f for f in found if not Path(f).name.startswith("~$")]
+            paths += (
+                [site_file.parent / f for f in found] if found and not path.exists() else [path]
+            )
+        for path in paths:
+            if not path.is_file():
+                beside = sorted(p.name for p in path.parent.glob("*.csv"))
+                raise InputError(
+                    f"{site_file}: data.files names {path}, which is not a file. Paths are "
+                    f"relative to the site file. {suggest(path.name, beside) if beside else ''}"
+                )
+        return paths
+
+    def read(
+        self,
+        site_file: Path,
+        timezone: str,
+        step: timedelta,
+        required: list[str],
+        optional: list[str],
+    ) -> pd.DataFrame:
+        """The named columns and `known_at`, at the site's step. The table may have no rows.
+
+        The table's `attrs["notes"]` has lines on how the files were read.
+        """
+        paths = self.paths(site_file)
+        options = self.options(timezone)
+        table, notes = read_measurements(paths, options, pd.Timedelta(step), required + optional)
+        if len(table) == 0:
+            times = table.index.as_unit("s")
+            return table.set_axis(times).reindex(columns=required).assign(**{KNOWN_AT: times})
+        for name in required:
+            if name not in table:
+                raise InputError(
+                    f"{', '.join(map(str, paths))}: no column '{name}', which {site_file} "
+                    f"needs. Add it, or name its header with {setting('columns')}."
+                    + "".join(f" {note}" for note in notes if note.startswith(f"No {name}"))
+                )
+        for note in notes:
+            if not note.endswith(AS_WRITTEN):
+                _tell_once(note)
+        table.attrs["notes"] = "\n".join(notes)
+        return table
+
+
+@lru_cache(maxsize=256)
+def _tell_once(note: str) -> None:
+    """A command, and the service above all, may read its files many times."""
+    log.info(note)

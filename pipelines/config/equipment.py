@@ -1,0 +1,41 @@
+"""The kinds of further asset that a site file may list."""
+
+from typing import Annotated, Self, TypeVar
+
+from pydantic import BeforeValidator, model_validator
+
+from wattahead.pipelines.config.equipment_tables import AssetSection, GeneratorSection, StoreSection
+from wattahead.pipelines.config.flexible import (
+    ApplianceSection,
+    CommunitySection,
+    FlexibleLoadSection,
+    VirtualStoreSection,
+)
+from wattahead.pipelines.config.section import Section
+
+Table = TypeVar("Table")
+Tables = Annotated[list[Table], BeforeValidator(lambda x: x if isinstance(x, list) else [x])]
+"""Any number of `[[kind]]` tables, or one `[kind]`."""
+
+
+class Equipment(Section):
+    """One field a kind. They meet a deficit in this order, so demand gives way last."""
+
+    store: Tables[StoreSection] = []  # noqa: RUF012
+    generator: Tables[GeneratorSection] = []  # noqa: RUF012
+    virtual_store: Tables[VirtualStoreSection] = []  # noqa: RUF012
+    flexible_load: Tables[FlexibleLoadSection] = []  # noqa: RUF012
+    appliance: Tables[ApplianceSection] = []  # noqa: RUF012
+    community: Tables[CommunitySection] = []  # noqa: RUF012
+
+    @property
+    def equipment(self) -> list[AssetSection]:
+        return [table for kind in Equipment.model_fields for table in getattr(self, kind)]
+
+    @model_validator(mode="after")
+    def _named_apart(self) -> Self:
+        names = [table.name for table in self.equipment]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"Two assets have the name '{name}'. Give each its own")
+        return self

@@ -1,0 +1,215 @@
+"""The tables for flexible demand, outages and the modes that go with them."""
+
+from datetime import timedelta
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Generic, Literal, Self, TypeVar, get_args
+
+from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
+
+from wattahead.errors import InputError
+from wattahead.features.clock import HOUR
+from wattahead.mpc.flexible.loads import Appliance, FlexibleLoad
+from wattahead.mpc.flexible.modes import ByMode, ChargeTarget, Community, Outage
+from wattahead.mpc.flexible.requests import Routine
+from wattahead.mpc.flexible.virtual import VirtualStore
+from wattahead.pipelines.config.equipment_tables import AssetSection
+from wattahead.pipelines.config.section import Duration, Fraction, NonNegative, Positive, Section
+from wattahead.pipelines.config.tariff import clock_range
+
+if TYPE_CHECKING:
+    from wattahead.pipelines.config.schema import Site
+
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+Number = TypeVar("Number", bound=float)
+
+
+class Modes(Section, Generic[Number]):
+    on_grid: Number
+    off_grid: Number
+
+    def build(self) -> ByMode:
+        return ByMode(self.on_grid, self.off_grid)
+
+
+_ONE_OR_BOTH = BeforeValidator(
+    lambda x: x if isinstance(x, dict | Modes) else {"on_grid": x, "off_grid": x}
+)
+Weight = Annotated[Modes[NonNegative], _ONE_OR_BOTH]
+_NO_WEIGHT = Modes[NonNegative](on_grid=0.0, off_grid=0.0)
+
+
+class RoutineSection(Section):
+    hours: str
+    days: Annotated[list[Weekday], Field(min_length=1)] = list(get_args(Weekday))  # noqa: RUF012
+
+    @field_validator("hours")
+    @classmethod
+    def _readable(cls, hours: str) -> str:
+        clock_range(hours)
+        return hours
+
+    def routine(self, energy_kwh: float) -> Routine:
+        start, end = clock_range(self.hours)
+        weekdays = tuple(get_args(Weekday).index(day) for day in dict.fromkeys(self.days))
+        return Routine(start, end if end > start else end + 24, energy_kwh, weekdays)
+
+
+class NeedSection(RoutineSection):
+    energy_kwh: Positive
+
+
+def _apart(tables: list[RoutineSection]) -> list[RoutineSection]:
+    routines = [table.routine(0) for table in tables]
+    spans = sorted(
+        (24 * day + each.from_hour, 24 * day + each.to_hour)
+        for each in routines
+        for weekday in each.weekdays
+        for day in (weekday, weekday + 7)
+    )
+    if any(start < end for (_, end), (start, _) in pairwise(spans)):
+        raise ValueError("Two of them overlap. Give each its own hours or days")
+    return tables
+
+
+class FlexibleLoadSection(AssetSection):
+    max_kw: Positive
+    min_kw: NonNegative = 0.0
+    routine: list[NeedSection] = Field(default_factory=list)
+
+    _routines_apart = field_validator("routine")(_apart)
+
+    @model_validator(mode="after")
+    def _powers_in_order(self) -> Self:
+        if self.min_kw > self.max_kw:
+            raise ValueError(f"Lower min_kw to max_kw ({self.max_kw}) or less")
+        return self
+
+    def build(self, site: "Site") -> FlexibleLoad:
+        routines = tuple(table.routine(table.energy_kwh) for table in self.routine)
+        powers = self.max_kw, self.min_kw
+        return FlexibleLoad(self.name, *powers, routines=routines, timezone=site.timezone)
+
+
+class PhaseSection(Section):
+    duration: Duration
+    power_kw: NonNegative
+
+
+class ApplianceSection(AssetSection):
+    cycle: list[PhaseSection]
+    routine: list[RoutineSection] = Field(default_factory=list)
+
+    _routines_apart = field_validator("routine")(_apart)
+
+    @field_validator("cycle")
+    @classmethod
+    def _takes_energy(cls, cycle: list[PhaseSection]) -> list[PhaseSection]:
+        if not any(phase.power_kw for phase in cycle):
+            raise ValueError('Give a phase with power, like { duration = "90min", power_kw = 0.8 }')
+        return cycle
+
+    def build(self, site: "Site") -> Appliance:
+        cycle = tuple((phase.duration / HOUR, phase.power_kw) for phase in self.cycle)
+        energy_kwh = Appliance(self.name, cycle).cycle_kwh
+        routines = tuple(table.routine(energy_kwh) for table in self.routine)
+        return Appliance(self.name, cycle, routines=routines, timezone=site.timezone)
+
+
+class VirtualStoreSection(AssetSection):
+    max_preponed_kwh: NonNegative
+    max_postponed_kwh: NonNegative
+    fast_kw: NonNegative = 0.0
+    fast_share: Fraction = 1.0
+    slow_kw: NonNegative = 0.0
+    slow_delay: Duration | None = None
+    fast_weight: NonNegative = 0.0
+    slow_weight: NonNegative = 0.0
+    hold_weight: Weight = _NO_WEIGHT
+    end_weight: Weight | None = None
+
+    @model_validator(mode="after")
+    def _has_a_channel(self) -> Self:
+        if not self.fast_kw + self.slow_kw:
+            raise ValueError("It can move no demand. Set fast_kw or slow_kw above 0")
+        if bool(self.slow_kw) != bool(self.slow_delay):
+            raise ValueError("Give both slow_kw and slow_delay, or neither")
+        return self
+
+    def build(self, site: "Site") -> VirtualStore:
+        delay, rest = divmod(self.slow_delay or timedelta(), site.step)
+        start = f"{site.path}: virtual_store '{self.name}': slow_delay"
+        if rest or delay >= site.horizon_steps:
+            raise InputError(f"{start} cannot be planned. Use whole steps, short of the horizon.")
+        if delay and site.control.plant_step not in (None, site.step):
+            raise InputError(f"{start} counts the controller's steps. Remove control.plant_step.")
+        return VirtualStore(
+            **self.model_dump(exclude={"slow_delay", "hold_weight", "end_weight"}),
+            delay_steps=delay,
+            hold_weight=self.hold_weight.build(),
+            end_weight=self.end_weight.build() if self.end_weight else None,
+        )
+
+
+class OutageSection(Section):
+    start: AwareDatetime
+    end: AwareDatetime
+    community_kw: float = 0.0
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _has_an_offset(cls, time: object) -> object:
+        if not getattr(time, "tzinfo", None):
+            raise ValueError("Write a time with an offset and no quotes, like 2024-06-01T12:00:00Z")
+        return time
+
+    @model_validator(mode="after")
+    def _ends_later(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("Put its end after its start")
+        return self
+
+
+def outages_of(site: "Site") -> tuple[Outage, ...]:
+    found = sorted(
+        Outage(x.start.timestamp(), x.end.timestamp(), x.community_kw) for x in site.outage
+    )
+    if found and not site.grid.unserved_cost_per_kwh:
+        raise InputError(
+            f"{site.path}: in an [[outage]], a blackout would look like a saving. Add "
+            "grid.unserved_cost_per_kwh, well above the price of energy."
+        )
+    if any(later.start_s < earlier.end_s for earlier, later in pairwise(found)):
+        raise InputError(f"{site.path}: two [[outage]] tables overlap. End one as the next starts.")
+    if len(site.community) > 1:
+        raise InputError(f"{site.path}: a site has one [community]. Join the tables into one.")
+    most_kw = max((abs(each.community_kw) for each in found), default=0)
+    if most_kw > sum(table.max_kw for table in site.community):
+        raise InputError(
+            f"{site.path}: an outage's community_kw is {most_kw:g}, which no link carries. Add "
+            "[community] with a max_kw of that or more."
+        )
+    return tuple(found)
+
+
+class CommunitySection(AssetSection):
+    name: str = "community"
+    max_kw: Positive
+
+    def build(self, site: "Site") -> Community:
+        return Community(self.name, self.max_kw, outages_of(site))
+
+
+class ChargeTargetSection(Section):
+    soc: Annotated[Modes[Fraction], _ONE_OR_BOTH]
+    hold_weight: Weight = _NO_WEIGHT
+    end_weight: Weight = _NO_WEIGHT
+    swing_weight: Weight = _NO_WEIGHT
+
+    @model_validator(mode="after")
+    def _has_a_weight(self) -> Self:
+        if self.model_fields_set == {"soc"}:
+            raise ValueError("Nothing holds the battery there. Add hold_weight or end_weight")
+        return self
+
+    def build(self) -> ChargeTarget:
+        return ChargeTarget(**{name: modes.build() for name, modes in self})

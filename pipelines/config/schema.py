@@ -1,0 +1,210 @@
+"""A site, as its `site.toml` describes it."""
+
+import math
+import re
+from contextlib import closing
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Self
+
+import pandas as pd
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from wattahead.errors import suggest
+from wattahead.features import clock
+from wattahead.features.pv_array import Array
+from wattahead.features.readers.zones import zone_names
+from wattahead.pipelines.config.assets import GridSection, RenewableSection
+from wattahead.pipelines.config.bank import Batteries
+from wattahead.pipelines.config.control import ControlSection
+from wattahead.pipelines.config.data import DataSection
+from wattahead.pipelines.config.equipment import Equipment, Tables
+from wattahead.pipelines.config.flexible import ChargeTargetSection, OutageSection
+from wattahead.pipelines.config.physics import ArraySection, CellsSection
+from wattahead.pipelines.config.section import Duration, from_home
+from wattahead.pipelines.config.service import ServiceSection
+from wattahead.pipelines.config.tariff import TariffSection
+from wattahead.pipelines.config.training import TrainingSection
+from wattahead.pipelines.config.weather import WeatherSection
+from wattahead.pipelines.storage.folders import file_name, state_folder
+from wattahead.pipelines.storage.measurement_steps import grid_anchor, overlay, to_steps
+from wattahead.pipelines.storage.measurement_store import Store
+
+FORMAT = 1
+
+
+class Site(Equipment):
+    """A validated site file. `load_site` makes one; docs/site-file.md lists the keys."""
+
+    format: int = FORMAT
+    name: str
+    timezone: str
+    latitude: Annotated[float, Field(ge=-90, le=90)]
+    longitude: Annotated[float, Field(ge=-180, le=180)]
+    holidays: str | None = None
+    step: Duration = timedelta(minutes=15)
+    horizon: Duration = timedelta(hours=24)
+    data: DataSection = DataSection()
+    pv: RenewableSection | None = None
+    wind: RenewableSection | None = None
+    weather: WeatherSection | None = None
+    battery: Batteries = None
+    cells: CellsSection | None = None
+    pv_array: ArraySection | None = None
+    charge_target: ChargeTargetSection | None = None
+    grid: GridSection = GridSection()
+    outage: Tables[OutageSection] = []  # noqa: RUF012
+    tariff: TariffSection | None = None
+    control: ControlSection = ControlSection()
+    training: TrainingSection = TrainingSection()
+    service: ServiceSection = ServiceSection()
+
+    _path: Path = PrivateAttr(default=Path("site.toml"))
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, version: int) -> int:
+        if version != FORMAT:
+            raise ValueError(f"This release reads format {FORMAT}; upgrade Wattahead")
+        return version
+
+    @field_validator("name")
+    @classmethod
+    def _usable_name(cls, name: str) -> str:
+        if not re.fullmatch(r"\w([\w .-]{0,98}\w)?", name):
+            raise ValueError(
+                "It names the site's models, so use up to 100 letters, digits, spaces, '-', '_' "
+                "and '.', with a letter or digit at each end"
+            )
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, zone: str) -> str:
+        zones = zone_names().values()
+        if zone in zones:
+            return zone
+        same_city = sorted(z for z in zones if z.lower().endswith(zone.lower().split("/")[-1]))
+        hint = suggest(zone, zones) if not same_city else f"Did you mean '{same_city[0]}'?"
+        raise ValueError(hint if hint.endswith("?") else 'Use an IANA zone, like "Europe/Berlin"')
+
+    @field_validator("holidays")
+    @classmethod
+    def _known_region(cls, region: str) -> str:
+        try:
+            if region != "none":
+                clock.holiday_dates(region, 2024)
+        except NotImplementedError:
+            raise ValueError('Use an ISO 3166 code, like "DE" or "DE-BB", or "none"') from None
+        return region
+
+    @field_validator("step")
+    @classmethod
+    def _divides_the_hour(cls, step: timedelta) -> timedelta:
+        if timedelta(hours=1) % step:
+            raise ValueError('Use a step that divides an hour, like "5min", "15min" or "1h"')
+        return step
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        if self.horizon % self.step or not 2 * self.step <= self.horizon <= timedelta(days=7):
+            raise ValueError("Make horizon a whole number of steps, from two steps to 7 days")
+        return self
+
+    @model_validator(mode="after")
+    def _array_is_rated(self) -> Self:
+        if self.pv_array and not self.pv:
+            raise ValueError("[pv_array] needs the array's rating. Add [pv] with its peak_kw")
+        return self
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if not self.data.files and "service" not in self.model_fields_set:
+            key = "data.files" if "data" in self.model_fields_set else "data"
+            raise ValueError(
+                f"'{key}' is missing. Add it, or add [service] if `wattahead serve` is to be sent "
+                "all measurements"
+            )
+        return self
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def step_hours(self) -> float:
+        return self.step / timedelta(hours=1)
+
+    @property
+    def horizon_steps(self) -> int:
+        return self.horizon // self.step
+
+    @property
+    def holiday_region(self) -> str | None:
+        """Whose public holidays apply: as stated, or else the time zone's country."""
+        if self.holidays is None:
+            return clock.country_of(self.timezone)
+        return None if self.holidays == "none" else self.holidays
+
+    @property
+    def renewables(self) -> dict[str, RenewableSection]:
+        return {name: plant for name, plant in (("pv", self.pv), ("wind", self.wind)) if plant}
+
+    @property
+    def targets(self) -> list[str]:
+        """What is forecast here. Each has a column `<target>_kw` in the measurements."""
+        return [n for n in ("pv", "load", "wind") if n == "load" or n in self.renewables]
+
+    def model_name(self, target: str) -> str:
+        """The name under which a target's models are registered."""
+        return f"{self.name}-{target}"
+
+    @property
+    def price_columns(self) -> list[str]:
+        return self.tariff.columns() if self.tariff else []
+
+    @property
+    def columns(self) -> list[str]:
+        """The data columns that the site has a use for."""
+        powers = [f"{name}_kw" for name in (*self.targets, "grid")]
+        return list(dict.fromkeys(powers + self.price_columns))
+
+    @property
+    def store_path(self) -> Path:
+        """The file in which the service keeps what it is sent."""
+        if self.service.store:
+            return self.path.parent / from_home(self.service.store)
+        # The name is whole wherever it fits, as stores that already exist have it.
+        fits = len(f"{self.name}.db-wal".encode()) <= 255
+        return state_folder() / "measurements" / f"{self.name if fits else file_name(self.name)}.db"
+
+    def filed_measurements(self) -> pd.DataFrame:
+        """The data files alone. They may lack prices that the service is to be sent."""
+        served = "service" in self.model_fields_set
+        optional = ["grid_kw", *(self.price_columns if served else [])]
+        required = [name for name in self.columns if name not in optional]
+        if self.pv_array:
+            required[required.index("pv_kw")] = "ghi_w_m2"
+        table = self.data.read(self.path, self.timezone, self.step, required, optional)
+        if self.pv_array:
+            array = Array(**self.pv_array.model_dump())
+            table["pv_kw"] = array.power_kw(table.pop("ghi_w_m2").to_numpy(float))
+        return table.assign(**{name: math.nan for name in self.price_columns if name not in table})
+
+    def measurements(self) -> pd.DataFrame:
+        """The data files and what the service has stored, at the site's step and by UTC time."""
+        filed = self.filed_measurements()
+        if not self.store_path.exists():
+            return filed
+        with closing(Store(self.store_path)) as store:
+            stored = to_steps(self, store.readings(), grid_anchor(self, filed))
+        table = overlay(self, filed, stored)
+        table.attrs = filed.attrs
+        return table
+
+    def posted_weather(self) -> pd.DataFrame | None:
+        """The weather forecasts that the service has stored, if any."""
+        if not self.store_path.exists():
+            return None
+        with closing(Store(self.store_path)) as store:
+            return store.weather()

@@ -1,0 +1,29 @@
+"""Write a site file to start from."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+from wattahead.errors import InputError
+from wattahead.pipelines.storage.staging import staged
+
+
+def new_site_file(path: Path) -> Path:
+    """`path`, or the site file in it if it is a folder. Nothing is to be overwritten."""
+    file = path if path.suffix == ".toml" else path / "site.toml"
+    if os.path.lexists(file):
+        raise InputError(f"{file} already exists. Edit it, or choose another path with --out.")
+    return file
+
+
+def write_site_file(file: Path, text: str) -> None:
+    """Another command may have written one since `new_site_file` looked."""
+    with staged(file.parent, lambda _: new_site_file(file)) as stage:
+        (stage / file.name).write_text(text, encoding="utf-8")
+
+
+def write_starter(path: Path) -> Path:
+    """Write the commented example."""
+    file = new_site_file(path)
+    write_site_file(file, files(__package__).joinpath("template.toml").read_text("utf-8"))
+    return file

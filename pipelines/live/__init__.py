@@ -1,1 +1,0 @@
-"""What a running service has been sent, kept so that every command sees it."""

@@ -1,0 +1,154 @@
+"""Bills on held-out data, by which training and tuning choose.
+
+They are simulated hour by hour, from the forecasts that validation made at each full hour.
+"""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from wattahead.errors import InputError
+from wattahead.features.clock import HOUR
+from wattahead.features.resample import KNOWN_AT
+from wattahead.features.windows import Timeline
+from wattahead.models.fitting import Candidate
+from wattahead.models.scenarios import ErrorSource, Scenarios, Spread
+from wattahead.pipelines.backtesting.operation import Forecasts, Policy
+from wattahead.pipelines.backtesting.replay import Case, Replay, Run
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.forecast import SiteForecaster, baseline_models
+from wattahead.pipelines.selection.bootstrap import Bootstrap
+from wattahead.pipelines.selection.deployment import default_policy, stated_policy
+
+log = logging.getLogger(__name__)
+
+CHAMPIONS = "champions"
+_COVERAGES = (0.5, 0.8, 0.95)
+_FEWEST_HOURS, _MOST_HOURS = 4 * 24, 90 * 24
+# Unserved energy counts at this many times the top price, so that it is never the cheap way out.
+_UNSERVED = 100
+
+
+class HourlyReplay:
+    def __init__(self, site: Site, data: pd.DataFrame, origins: pd.DatetimeIndex) -> None:
+        self._hour_steps, self._hours = HOUR // site.step, site.horizon // HOUR
+        if self._hours < 2:
+            raise InputError(f"{site.path}: choosing by bill needs a horizon of 2 hours or more.")
+        self.steps = pd.date_range(origins[0], origins[-1], freq="h")
+        rule = {name: "max" if name == KNOWN_AT else "mean" for name in data}
+        hourly = data.resample("h", origin=origins[0]).agg(rule)
+        # The last horizons run past the data, and take its last day's prices without a warning.
+        beyond = pd.date_range(hourly.index[-1] + HOUR, periods=self._hours, freq="h")
+        again = hourly.tail(24).iloc[np.arange(self._hours) % 24].set_axis(beyond)
+        coarse = site.model_copy(update={"step": HOUR, "horizon": self._hours * HOUR})
+        self.replay = Replay.of(coarse, pd.concat([hourly, again]), self.steps)
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Hourly means along the last axis."""
+        whole = values[..., : values.shape[-1] // self._hour_steps * self._hour_steps]
+        return whole.reshape(*values.shape[:-1], -1, self._hour_steps).mean(axis=-1)
+
+    def forecasts(self, held_kw: Mapping[str, pd.DataFrame | None]) -> Forecasts:
+        assert all(table is not None for table in held_kw.values())
+        return Forecasts(
+            {
+                target: self.means(table.reindex(self.steps, method="ffill").to_numpy())
+                for target, table in held_kw.items()
+                if table is not None
+            }
+        )
+
+    def spread(self, source: ErrorSource) -> Spread:
+        first = int(np.searchsorted(source.seconds, self.steps[0].timestamp()))
+        coarse = ErrorSource(
+            self.means(source.relative_paths),
+            source.path_origins_s,
+            source.seconds[first :: self._hour_steps],
+            self.means(source.unit_kw[first:]),
+            self.means(source.most_kw[first:]),
+        )
+        return Spread([coarse], np.zeros(len(self.steps), int))
+
+
+def penalised(replay: Replay, run: Run) -> np.ndarray:
+    """Each step's cost, with its unserved load priced in."""
+    price = _UNSERVED * np.abs(replay.actual.import_price).max() * replay.setting.plant.step_hours
+    return run.costs + price * run.trajectory["unserved_kw"].to_numpy()
+
+
+class TargetBill:
+    """The bill of one target's forecasts under `mpc`, with the recent profile for the others."""
+
+    def __init__(self, site: Site, data: pd.DataFrame, target: str, origins: pd.DatetimeIndex):
+        self._target, self._hourly = target, HourlyReplay(site, data, origins)
+        profile = SiteForecaster(site, data, origins, baseline_models(site, data))
+        self._others = {t: pd.DataFrame(kw, origins) for t, kw in profile.mean(origins).items()}
+
+    def __call__(self, held_kw: pd.DataFrame | None) -> float:
+        forecasts = self._hourly.forecasts({**self._others, self._target: held_kw})
+        replay = self._hourly.replay
+        return float(penalised(replay, replay.run(Case(Policy("mpc"), forecasts))).sum())
+
+
+@dataclass(frozen=True)
+class Choice:
+    forecaster: str
+    policy: Policy
+    bills: dict[str, float]
+    """On held-out data, for each pair that was tried."""
+    is_default: bool = True
+
+
+def choose(
+    site: Site, data: pd.DataFrame, options: Mapping[str, Mapping[str, Candidate]]
+) -> Choice:
+    """The forecaster and policy with the lowest bill. `options` gives each one's candidates by
+    target, the champions among them.
+
+    A bill that chance could explain counts as a tie with the default's, and the default stays.
+    """
+    default = Choice(
+        CHAMPIONS, default_policy(site, (each.model for each in options[CHAMPIONS].values())), {}
+    )
+    held = [each.held_kw for each in options[CHAMPIONS].values() if each.held_kw is not None]
+    possible = site.battery and site.tariff and site.horizon >= 2 * HOUR
+    if not possible or stated_policy(site) or len(held) < len(site.targets):
+        return default
+    last = min(table.index[-1] for table in held)
+    first = max(last - _MOST_HOURS * HOUR, *(table.index[0] for table in held))
+    if last - first < _FEWEST_HOURS * HOUR:
+        return default
+    origins = pd.DatetimeIndex([first, last])
+    try:
+        hourly = HourlyReplay(site, data, origins)
+    except InputError as error:
+        log.warning("`auto` stays %s, for want of validation bills. %s", default.policy, error)
+        return default
+    lines = {
+        target: Timeline(each.model.target, data[f"{target}_kw"], origins)
+        for target, each in options[CHAMPIONS].items()
+    }
+    pairs: dict[str, tuple[str, Case]] = {}
+    for name, candidates in options.items():
+        spreads = {
+            target: hourly.spread(ErrorSource.of(each.model.bounds, lines[target]))
+            for target, each in candidates.items()
+        }
+        forecasts = replace(
+            hourly.forecasts({target: each.held_kw for target, each in candidates.items()}),
+            scenarios=Scenarios(hourly.steps.as_unit("s").asi8, spreads),
+        )
+        policies = list(dict.fromkeys([default.policy, Policy("stochastic-mpc"), Policy("mpc")]))
+        if name == CHAMPIONS:
+            policies += [Policy("tightened-mpc", coverage) for coverage in _COVERAGES]
+        pairs |= {f"{policy} with {name}": (name, Case(policy, forecasts)) for policy in policies}
+    runs = hourly.replay.run_all({key: case for key, (_, case) in pairs.items()}, "Choosing auto")
+    costs = {key: penalised(hourly.replay, run) for key, run in runs.items()}
+    luck, usual = Bootstrap(len(hourly.steps), 24), next(iter(costs))
+    clear = [k for k in costs if luck.interval(luck.totals(costs[k] - costs[usual]))[1] < -1e-9]
+    name, case = pairs[min([usual, *clear], key=lambda key: costs[key].sum())]
+    bills = {key: run.figures["bill"] for key, run in runs.items()}
+    return Choice(name, case.policy, bills, is_default=not clear)

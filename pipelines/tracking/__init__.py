@@ -1,0 +1,43 @@
+"""Runs and registered models. No other package talks to MLflow."""
+
+import os
+
+# MLflow reads these when it is imported. A user's own settings win.
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
+os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+
+from wattahead.pipelines.tracking.connection import sole_trainer, tracking_uri
+from wattahead.pipelines.tracking.labels import (
+    PLANS_WITH,
+    champion_version,
+    predecessor,
+    promote,
+    set_tag,
+    tags,
+    together,
+)
+from wattahead.pipelines.tracking.models import load, load_version, register, versions
+from wattahead.pipelines.tracking.runs import log_run, nested_runs
+from wattahead.pipelines.tracking.ui import open_ui
+
+__all__ = [
+    "PLANS_WITH",
+    "champion_version",
+    "load",
+    "load_version",
+    "log_run",
+    "nested_runs",
+    "open_ui",
+    "predecessor",
+    "promote",
+    "register",
+    "set_tag",
+    "sole_trainer",
+    "tags",
+    "together",
+    "tracking_uri",
+    "versions",
+]

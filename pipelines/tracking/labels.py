@@ -1,0 +1,155 @@
+"""The tags and the champion alias of registered models, which change together or not at all.
+
+MLflow has no transactions. So a group of moves is first written as one tag of the site's load
+model, then made one by one, and the tag is removed. If it is still there, readers see its moves as
+made and the next writer makes them.
+"""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from mlflow.exceptions import MlflowException
+
+from wattahead.errors import StoreError
+from wattahead.pipelines.tracking import excerpt
+from wattahead.pipelines.tracking.connection import ABSENT, TAKEN, store, unless
+from wattahead.pipelines.tracking.excerpt import Move
+
+CHAMPION = "champion"
+ALIAS = f"@{CHAMPION}"
+"""The alias counts as a label, under a key that no tag can have."""
+PLANS_WITH = "plans_with"
+"""A champion's tag that names the version that plans in its place."""
+_PENDING, _FORMAT = "pending_moves", 1
+
+_held: ContextVar[list[Move] | None] = ContextVar("held", default=None)
+
+
+def anchor(name: str) -> str:
+    """The registered model that every site has."""
+    return f"{name.rsplit('-', 1)[0]}-load"
+
+
+def pending(model: Any) -> list[Move]:
+    """The moves that an anchor still holds."""
+    if model is None or _PENDING not in model.tags:
+        return []
+    stored = json.loads(model.tags[_PENDING])
+    if stored["format"] > _FORMAT:
+        raise StoreError(f"A newer release was changing '{model.name}'. Upgrade Wattahead.")
+    return [Move(*move) for move in stored["moves"]]
+
+
+def after(
+    moves: Iterable[Move], found: Mapping[str, str], name: str, version: str = ""
+) -> dict[str, str]:
+    """The labels `found` as `moves` leave them."""
+    return {**found, **{m.key: m.value for m in moves if (m.name, m.version) == (name, version)}}
+
+
+def of_model(model: Any) -> dict[str, str]:
+    if model is None:
+        return {}
+    alias = {ALIAS: str(model.aliases[CHAMPION])} if CHAMPION in model.aliases else {}
+    return {key: value for key, value in model.tags.items() if key != _PENDING} | alias
+
+
+def labels(name: str, version: str = "") -> dict[str, str]:
+    if part := excerpt.in_use.get():
+        return after(part.changes.moves, part.labels.get((name, version), {}), name, version)
+    with store() as client:
+        first = unless(ABSENT, client.get_registered_model, anchor(name))
+        if version:
+            found = client.get_model_version(name, version).tags
+        elif name == anchor(name):
+            found = of_model(first)
+        else:
+            found = of_model(unless(ABSENT, client.get_registered_model, name))
+    return after(pending(first) + (_held.get() or []), found, name, version)
+
+
+def tags(name: str, version: str | None = None) -> dict[str, str]:
+    return {key: value for key, value in labels(name, version or "").items() if key != ALIAS}
+
+
+def champion_version(name: str) -> str:
+    """Empty if there is no champion."""
+    return labels(name).get(ALIAS, "")
+
+
+def predecessor(name: str) -> str | None:
+    """The version that the champion took over from."""
+    version = champion_version(name)
+    return tags(name, version).get("replaced") if version else None
+
+
+def set_tag(name: str, key: str, value: str, version: str | None = None) -> None:
+    with together() as moves:
+        moves.append(Move(name, version or "", key, value))
+
+
+def promote(name: str, version: str, remember: bool = True) -> None:
+    """Move the alias. With `remember`, a rollback leads back from here."""
+    with together() as moves:
+        if remember and (before := champion_version(name)) not in ("", version):
+            moves.append(Move(name, version, "replaced", before))
+        moves.append(Move(name, "", ALIAS, version))
+
+
+@contextmanager
+def together() -> Iterator[list[Move]]:
+    """Hold back one site's tags and promotions, and make all of them at the end, or none."""
+    part = excerpt.in_use.get()
+    if (outer := part.changes.moves if part else _held.get()) is not None:
+        yield outer
+        return
+    moves: list[Move] = []
+    token = _held.set(moves)
+    try:
+        yield moves
+    finally:
+        _held.reset(token)
+    if moves:
+        _apply(moves)
+
+
+def _apply(moves: Sequence[Move]) -> None:
+    name = anchor(moves[0].name)
+    with store() as client:
+        left = pending(unless(ABSENT, client.get_registered_model, name))
+        for move in left:
+            # Its version may have been deleted since.
+            unless(ABSENT, _make, client, move)
+        if len(moves) > 1:
+            stated = json.dumps({"format": _FORMAT, "moves": moves}, ensure_ascii=False)
+            _make(client, Move(name, "", _PENDING, stated))
+        elif left:
+            client.delete_registered_model_tag(name, _PENDING)
+        for move in moves:
+            _make(client, move)
+        if len(moves) > 1:
+            client.delete_registered_model_tag(name, _PENDING)
+
+
+def _make(client: Any, move: Move) -> None:
+    name, version, key, value = move
+    if key == ALIAS:
+        client.set_registered_model_alias(name, CHAMPION, value)
+    elif version:
+        client.set_model_version_tag(name, version, key, value)
+    else:
+        with_model(client, name, client.set_registered_model_tag, key, value)
+
+
+def with_model(client: Any, name: str, call: Callable[..., Any], *arguments: object) -> Any:
+    """Call on a registered model, which is made if the store turns out to lack it."""
+    try:
+        return call(name, *arguments)
+    except MlflowException as error:
+        if error.error_code != ABSENT:
+            raise
+    unless(TAKEN, client.create_registered_model, name)
+    return call(name, *arguments)
