@@ -10,7 +10,7 @@ import httpx
 from pydantic_core import to_json
 
 from wattahead.errors import WattaheadError
-from wattahead.service.messages import MOST_ROWS, Forecast, OpenRequest, Plan, Status
+from wattahead.service.schemas import MOST_ROWS, Forecast, OpenRequest, Plan, Status
 
 __all__ = ["Client", "Forecast", "OpenRequest", "Plan", "ServiceError", "Status"]
 

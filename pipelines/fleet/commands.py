@@ -13,8 +13,8 @@ from wattahead.features.clock import DAY
 from wattahead.pipelines import times
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.fleet import job
-from wattahead.pipelines.fleet.clerk import Clerk
-from wattahead.pipelines.fleet.parcel import Order
+from wattahead.pipelines.fleet.coordinator import Clerk
+from wattahead.pipelines.fleet.task import Order
 from wattahead.pipelines.fleet.workers import workers_at
 from wattahead.pipelines.reports.fleet import FIGURES, ranked, write_fleet_results
 from wattahead.pipelines.storage.output import output_folder, results

@@ -11,8 +11,8 @@ from typing import Any
 from wattahead.errors import WattaheadError
 from wattahead.pipelines import tracking
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.fleet.clerk import Clerk
-from wattahead.pipelines.fleet.parcel import Facts, Outcome
+from wattahead.pipelines.fleet.coordinator import Clerk
+from wattahead.pipelines.fleet.task import Facts, Outcome
 from wattahead.pipelines.fleet.workers import SchedulerLostError, Workers, answer_of
 from wattahead.pipelines.tracking import local
 from wattahead.pipelines.tracking.connection import OutageError

@@ -17,7 +17,7 @@ import wattahead
 from wattahead.errors import WattaheadError
 from wattahead.pipelines import times, tracking
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.fleet.parcel import Facts, Order, Outcome, Parcel
+from wattahead.pipelines.fleet.task import Facts, Order, Outcome, Parcel
 from wattahead.pipelines.monitor import REMEDY, health
 from wattahead.pipelines.reports.fleet import share_script
 from wattahead.pipelines.storage.folders import read_files

@@ -16,7 +16,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from wattahead.errors import StoreError
 from wattahead.pipelines.storage.folders import file_name, state_folder
-from wattahead.pipelines.tracking import excerpt, local
+from wattahead.pipelines.tracking import local, snapshot
 
 log = logging.getLogger(__name__)
 # It logs a traceback for each fault, which it also raises.
@@ -51,7 +51,7 @@ def cause_of(error: BaseException, address: str = "") -> str:
 @contextmanager
 def store() -> Iterator[Any]:
     """A client for the store, whose faults come out as `StoreError`."""
-    assert excerpt.in_use.get() is None, "An excerpt stands in for the store."
+    assert snapshot.in_use.get() is None, "An excerpt stands in for the store."
     uri = tracking_uri()
     try:
         local.prepare(uri)
@@ -96,7 +96,7 @@ def require_writable() -> None:
 def sole_trainer(site: str) -> Iterator[None]:
     """Wait until no other process here trains this site. The lock ends with its process."""
     with ExitStack() as held:
-        if excerpt.in_use.get() is None:
+        if snapshot.in_use.get() is None:
             with store():
                 local.require_writable(tracking_uri())
                 lock = FileLock(state_folder() / "locks" / f"{file_name(site)}.lock")

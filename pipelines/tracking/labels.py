@@ -14,9 +14,9 @@ from typing import Any
 from mlflow.exceptions import MlflowException
 
 from wattahead.errors import StoreError
-from wattahead.pipelines.tracking import excerpt
+from wattahead.pipelines.tracking import snapshot
 from wattahead.pipelines.tracking.connection import ABSENT, TAKEN, store, unless
-from wattahead.pipelines.tracking.excerpt import Move
+from wattahead.pipelines.tracking.snapshot import Move
 
 CHAMPION = "champion"
 ALIAS = f"@{CHAMPION}"
@@ -58,7 +58,7 @@ def of_model(model: Any) -> dict[str, str]:
 
 
 def labels(name: str, version: str = "") -> dict[str, str]:
-    if part := excerpt.in_use.get():
+    if part := snapshot.in_use.get():
         return after(part.changes.moves, part.labels.get((name, version), {}), name, version)
     with store() as client:
         first = unless(ABSENT, client.get_registered_model, anchor(name))
@@ -102,7 +102,7 @@ def promote(name: str, version: str, remember: bool = True) -> None:
 @contextmanager
 def together() -> Iterator[list[Move]]:
     """Hold back one site's tags and promotions, and make all of them at the end, or none."""
-    part = excerpt.in_use.get()
+    part = snapshot.in_use.get()
     if (outer := part.changes.moves if part else _held.get()) is not None:
         yield outer
         return

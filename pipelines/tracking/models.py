@@ -19,7 +19,7 @@ from wattahead.errors import StoreError
 from wattahead.models.scoring import LEVELS
 from wattahead.models.trained import TrainedModel
 from wattahead.pipelines.storage.folders import Files, read_files, write_files
-from wattahead.pipelines.tracking import excerpt, labels, local, runs
+from wattahead.pipelines.tracking import labels, local, runs, snapshot
 from wattahead.pipelines.tracking.connection import (
     ABSENT,
     cause_of,
@@ -57,7 +57,7 @@ def register(
             "space there, or set TMPDIR."
         ) from error
     title, name = f"train {target} {model.name}", f"{site}-{target}"
-    record = excerpt.Record(title, runs.texts(params), metrics, files, {}, name, tags)
+    record = snapshot.Record(title, runs.texts(params), metrics, files, {}, name, tags)
     return runs.add(site, record)
 
 
@@ -158,7 +158,7 @@ def load_version(name: str, version: str) -> TrainedModel:
 
 def files_of(name: str, version: str) -> Files:
     """A version in the form that `TrainedModel` saves."""
-    if part := excerpt.in_use.get():
+    if part := snapshot.in_use.get():
         if record := part.changes.records.get(version):
             own = {path: raw for path, raw in record.files.items() if path.startswith(_OWN_FILES)}
             return {path.removeprefix(f"{_OWN_FILES}/"): raw for path, raw in own.items()}

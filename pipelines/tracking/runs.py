@@ -16,10 +16,10 @@ from mlflow.exceptions import MlflowException
 
 from wattahead.pipelines.storage.folders import write_files
 from wattahead.pipelines.storage.staging import uninterrupted
-from wattahead.pipelines.tracking import excerpt, local
+from wattahead.pipelines.tracking import local, snapshot
 from wattahead.pipelines.tracking.connection import TAKEN, store, tracking_uri, unless
-from wattahead.pipelines.tracking.excerpt import Record
 from wattahead.pipelines.tracking.labels import with_model
+from wattahead.pipelines.tracking.snapshot import Record
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ def nested_runs(site: str, name: str) -> Iterator[Callable[[str, Mapping, Mappin
 
 def add(site: str, record: Record) -> str:
     """Write a run, and return the version that it registers, if any."""
-    if part := excerpt.in_use.get():
+    if part := snapshot.in_use.get():
         return part.changes.add(record)
     with store() as client:
         run = write_run(client, experiment_of(client, site), record, {})

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from wattahead.pipelines.tracking import excerpt, labels, models, runs
+from wattahead.pipelines.tracking import labels, models, runs, snapshot
 from wattahead.pipelines.tracking.connection import every, store
-from wattahead.pipelines.tracking.excerpt import Changes, Excerpt, Move
+from wattahead.pipelines.tracking.snapshot import Changes, Excerpt, Move
 
 _JOB = "fleet_job"
 
@@ -24,11 +24,11 @@ def take(state: dict[str, dict[str, str]], with_models: bool) -> Excerpt:
 
 @contextmanager
 def using(part: Excerpt) -> Iterator[None]:
-    token = excerpt.in_use.set(part)
+    token = snapshot.in_use.set(part)
     try:
         yield
     finally:
-        excerpt.in_use.reset(token)
+        snapshot.in_use.reset(token)
 
 
 def write_records(site: str, changes: Changes, job: str) -> Sequence[Move]:

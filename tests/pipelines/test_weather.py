@@ -14,7 +14,7 @@ from tests.disks import full_disk
 from wattahead.features import open_meteo
 from wattahead.features.weather import Issues
 from wattahead.pipelines import tracking
-from wattahead.pipelines.fleet.parcel import Inputs
+from wattahead.pipelines.fleet.task import Inputs
 from wattahead.pipelines.weather import site_weather
 
 RIDGE = 'training.forecasters = ["ridge"]'

@@ -21,7 +21,7 @@ from wattahead.models.catalogue import FORECASTERS
 from wattahead.pipelines import studies
 from wattahead.pipelines.backtesting import operation
 from wattahead.pipelines.config import Site
-from wattahead.service.app import http_server
+from wattahead.service.api.routes import http_server
 
 _PLAIN = (bool, int, float, str)
 _EXTENDING = Path(__file__).parents[2] / "docs/extending.md"

@@ -14,10 +14,10 @@ import pandas as pd
 from wattahead import load_site
 from wattahead.features import sample
 from wattahead.pipelines.storage.output import csv_text
-from wattahead.service.app import http_server
-from wattahead.service.live import LiveSite
-from wattahead.service.memory import Memory
-from wattahead.service.upkeep import Served, running
+from wattahead.service.api.routes import http_server
+from wattahead.service.runtime.live_site import LiveSite
+from wattahead.service.runtime.scheduler import Served, running
+from wattahead.service.runtime.site_cache import Memory
 
 STEP = pd.Timedelta("30min")
 FILED_UNTIL = pd.Timestamp("2023-05-20T15:00Z")

@@ -8,7 +8,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 from wattahead.cli.common import app
-from wattahead.cli.endings import run
+from wattahead.cli.exits import run
 
 # Each module of this package adds its commands to `app`.
 for _module in iter_modules(__path__):

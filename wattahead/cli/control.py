@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from wattahead.cli.common import At, From, Out, RetrainEvery, SiteFile, To, app, print_table
-from wattahead.cli.endings import print_whole
+from wattahead.cli.exits import print_whole
 from wattahead.errors import InputError
 
 _NAMES = (

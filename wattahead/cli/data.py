@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from wattahead.cli.common import Out, SiteFile, app
-from wattahead.cli.endings import print_whole
+from wattahead.cli.exits import print_whole
 from wattahead.errors import InputError
 
 if TYPE_CHECKING:

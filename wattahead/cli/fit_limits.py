@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from wattahead.cli.common import app
-from wattahead.cli.endings import print_whole
+from wattahead.cli.exits import print_whole
 
 
 @app.command("fit-limits")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wattahead.cli.common import At, By, From, Out, RetrainEvery, SiteFile, To, Until, app
-from wattahead.cli.endings import print_whole
+from wattahead.cli.exits import print_whole
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,7 +5,7 @@ from typing import Any
 
 from wattahead.errors import InputError
 from wattahead.pipelines.config.section import reason_for
-from wattahead.service.messages import MOST_ROWS
+from wattahead.service.schemas import MOST_ROWS
 
 
 class FieldError(InputError):

@@ -11,8 +11,8 @@ from pathlib import Path
 from wattahead.errors import InputError
 from wattahead.pipelines.config import Site, load_site
 from wattahead.service import logs
-from wattahead.service.guard import is_loopback
-from wattahead.service.memory import MB, Memory
+from wattahead.service.api.guard import is_loopback
+from wattahead.service.runtime.site_cache import MB, Memory
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +31,8 @@ def serve(site_files: Sequence[Path], host: str, port: int, memory_mb: int) -> N
         for name in ("forecast", "prices"):
             logging.getLogger(f"wattahead.pipelines.{name}").setLevel(logging.ERROR)
         _allow_many_files()
-        from wattahead.service.app import http_server
-        from wattahead.service.upkeep import running
+        from wattahead.service.api.routes import http_server
+        from wattahead.service.runtime.scheduler import running
 
         with running(sites, Memory(memory_mb * MB)) as served:
             server = http_server(served, token)

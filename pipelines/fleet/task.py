@@ -1,0 +1,142 @@
+"""What travels to a worker, and what comes back."""
+
+import hashlib
+import sqlite3
+import tempfile
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from wattahead.errors import InputError, StoreError
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.weather import WeatherSection
+from wattahead.pipelines.storage.folders import Files, write_files
+from wattahead.pipelines.storage.output import Figures, csv_text
+from wattahead.pipelines.tracking.snapshot import Changes, Excerpt
+from wattahead.pipelines.weather import open_meteo_weather, weather_paths
+
+_FETCHED = "open-meteo.csv"
+
+
+@dataclass(frozen=True)
+class Order:
+    """What is to be done at every site: "train", "retrain" or "backtest", with its arguments."""
+
+    command: str
+    arguments: Mapping[str, Any]
+    with_files: bool = False
+
+    @property
+    def end(self) -> Any:
+        """The time before which the data counts, if one is given."""
+        return self.arguments["end" if self.command == "backtest" else "until"]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A site with the contents of all files that it reads, each beside its path on the client."""
+
+    site: Site
+    data: list[tuple[Path, bytes]]
+    weather: list[tuple[Path, bytes]]
+    stored: tuple[Path, bytes] | None
+    """What the service was sent."""
+    digest: str
+
+    @classmethod
+    def of(cls, site: Site) -> "Inputs":
+        data = [_read(path) for path in site.data.paths(site.path)]
+        weather = [_read(path) for path in weather_paths(site)]
+        stored = _copy_of_store(site.store_path) if site.store_path.exists() else None
+        settled = [raw for _, raw in (*data, *weather, *([stored] if stored else []))]
+        if site.weather and site.weather.open_meteo and len(steps := site.measurements().index):
+            # Fetched here, so that the cache, the key and the service's rate limit stay in force.
+            table = open_meteo_weather(site, steps[0], steps[-1])
+            if table is not None and len(table):
+                weather.append((Path(_FETCHED), csv_text(table).encode()))
+                settled.append(csv_text(table[table["time"] <= steps[-1]]).encode())
+        settings = f"{site!r} {'service' in site.model_fields_set}".encode()
+        parts = b"".join(hashlib.sha256(raw).digest() for raw in (settings, *settled))
+        return cls(site, data, weather, stored, hashlib.sha256(parts).hexdigest())
+
+    def unpack(self, folder: Path) -> tuple[Site, dict[str, str]]:
+        """The site, reading from copies in `folder`, and the client's path for each copy.
+
+        The model store must be set to lie in `folder` too, since the service's store follows it.
+        """
+        originals: dict[str, str] = {}
+
+        def copy(path: Path, raw: bytes) -> str:
+            name = f"{len(originals)}/{path.name}"
+            write_files(folder, {name: raw})
+            originals[str(folder / name)] = str(path)
+            return str(folder / name)
+
+        site, weather = self.site, [copy(*each) for each in self.weather]
+        moved: dict[str, Any] = {"weather": WeatherSection(files=weather) if weather else None}
+        if self.data:
+            moved["data"] = site.data.model_copy(update={"files": [copy(*f) for f in self.data]})
+        if site.service.store:
+            moved["service"] = site.service.model_copy(update={"store": str(folder / "sent.db")})
+        site = site.model_copy(update=moved)
+        if self.stored:
+            write_files(site.store_path.parent, {site.store_path.name: self.stored[1]})
+            originals[str(site.store_path)] = str(self.stored[0])
+        return site, originals
+
+
+def _read(path: Path) -> tuple[Path, bytes]:
+    try:
+        return path, path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def _copy_of_store(path: Path) -> tuple[Path, bytes]:
+    """The service may be writing, and its latest readings are in a second file."""
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            file = Path(scratch, "copy.db")
+            with (
+                closing(sqlite3.connect(path, timeout=30)) as db,
+                closing(sqlite3.connect(file)) as copy,
+            ):
+                db.backup(copy)
+            return path, file.read_bytes()
+    except (sqlite3.Error, OSError) as error:
+        raise StoreError(
+            f"The measurement store {path} cannot be copied: {error}. Check that the temporary "
+            "folder has space; if the file is damaged, move it away."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Parcel:
+    order: Order
+    inputs: Inputs
+    excerpt: Excerpt
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What the report says of a site."""
+
+    result: str = ""
+    figures: Figures = field(default_factory=dict)
+    drifting: list[str] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    measured_until: str = ""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    error: str = ""
+    facts: Facts = field(default_factory=Facts)
+    changes: Changes = field(default_factory=Changes)
+    files: Files = field(default_factory=dict)
+    notes: list[tuple[int, str]] = field(default_factory=list)
+    """What was logged, with its level."""
+    seconds: float = 0.0

@@ -1,0 +1,185 @@
+import json
+import pickle
+import shutil
+import socket
+from contextlib import closing
+
+import mlflow
+import pandas as pd
+import pytest
+
+import wattahead
+from wattahead.cli import main
+from wattahead.pipelines import tracking
+from wattahead.pipelines.fleet import coordinator, processes, workers
+from wattahead.pipelines.fleet.task import Order
+from wattahead.pipelines.storage.measurement_store import Store
+
+UNTIL, END = "2024-02-01", "2024-02-12"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def pool():
+    """One process serves all jobs here, since it takes seconds to start."""
+    with closing(processes.Pool()) as shared, pytest.MonkeyPatch.context() as patch:
+
+        class Kept:
+            run, close = shared.run, lambda self: None
+
+        patch.setattr(workers, "Pool", Kept)
+        patch.setattr(workers.joblib, "cpu_count", lambda: 1)
+        yield shared
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["wattahead", "fleet", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+def statuses(sites, until=UNTIL):
+    return wattahead.fleet_train(sites, until=until)["status"].tolist()
+
+
+def test_a_bad_site_fails_alone_and_only_what_changed_is_done_again(make_site, command, tmp_path):
+    good, bad = make_site("good"), make_site("mended")
+    (bad / "load.csv").write_text("time,other\n2024-01-01T00:00Z,1\n")
+    status, out, err = command("train", bad, tmp_path / "absent", good, "--until", UNTIL)
+    assert status == 2 and "1 of 3 sites is done" in out and "Traceback" not in err
+    assert str(bad / "load.csv") in err and "no such file" in err
+    assert statuses([good, make_site("mended")]) == ["skipped", "done"]
+    assert len(tracking.versions(["good-load"])) == 1
+
+    assert statuses([make_site("good", late=1.01)]) == ["done"]
+    assert statuses([make_site("good", "training.seed = 1", late=1.01)]) == ["done"]
+    assert statuses([good], until=None) == ["done"]
+    wattahead.rollback(good, "load")
+    assert statuses([good, good], until=None) == ["done"]
+    assert statuses([shutil.move(good, tmp_path / "moved")], until=None) == ["skipped"]
+
+
+def test_wrong_arguments_are_refused_once_and_before_any_work(make_site, command, monkeypatch):
+    one, two, twin = make_site("one"), make_site("two"), make_site("One", folder="twin")
+    period = ("--from", UNTIL, "--to", END, "--out", one / "out")
+    monkeypatch.setattr(workers, "_CONNECT_S", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        for arguments, message in {
+            ("train", one, twin): "both named",
+            ("train", one, two, "--until", "soon"): "is not a time",
+            ("train", one, "--scheduler", "{}:{}".format(*silent.getsockname())): "No Dask sched",
+            ("retrain", one, two, "--by", "luck"): "cannot be compared",
+            ("backtest", one, two, *period, "--controller", "mcp"): "no controller 'mcp'",
+        }.items():
+            status, out, err = command(*arguments)
+            assert (status, out, err.count("\n")) == (2, "", 1) and message in err
+    assert tracking.versions(["one-load", "two-load"]).empty
+
+
+def test_a_job_that_stops_at_any_write_resumes_without_doubles(make_site, monkeypatch):
+    site = wattahead.load_site(make_site("stopped"))
+    wattahead.train(site, until="2024-01-20")
+    writes = ["log_artifacts", "create_model_version", "set_registered_model_tag"]
+    for write in writes:
+        with monkeypatch.context() as patch:
+
+            def full(*_):
+                raise OSError(28, "No space left on device")
+
+            patch.setattr(mlflow.MlflowClient, write, full)
+            with pytest.raises(wattahead.StoreError, match=r"No space.*goes on from here"):
+                statuses([site])
+        assert tracking.champion_version("stopped-load") == "1"
+    assert statuses([site]) == ["done"]
+    assert tracking.versions(["stopped-load"])["champion"].tolist() == [False, True]
+    runs = mlflow.search_runs(experiment_names=["stopped"])
+    assert sorted(runs["status"]) == ["FAILED", "FINISHED", "FINISHED"]
+
+
+def test_a_parcel_holds_all_that_a_site_reads_and_gives_the_same_models(make_site, pool):
+    lines = ('weather.files = ["../weather.csv"]', 'service.store = "sent.db"')
+    far, near = (wattahead.load_site(make_site(name, *lines)) for name in ("far", "near"))
+    hours = pd.date_range("2024-01-01", END, freq="h", tz="UTC", name="time")
+    pd.Series(hours.hour, hours, name="temp_c").to_csv(far.path.parents[1] / "weather.csv")
+    late = pd.date_range(END, periods=48, freq="h", tz="UTC")
+    keeper = coordinator.Clerk(Order("train", {"until": None}), None)
+    with closing(Store(far.store_path)) as one, closing(Store(near.store_path)) as other:
+        for store in (one, other):
+            store.add(("load_kw", int(t.timestamp()), 2 + t.hour / 24) for t in late)
+        ticket, parcel = keeper.pack(far)
+    wattahead.train(near)
+    shutil.rmtree(far.path.parents[1])
+
+    outcome = pickle.loads(pool.run(parcel))
+    assert any("no issue times" in caution for caution in outcome.facts.cautions)
+    # A second copy of the outcome, as from a worker that was thought lost, adds nothing.
+    for _ in range(2):
+        keeper.write(far, ticket, outcome)
+    table = tracking.versions(["far-load", "near-load"]).drop(columns="model")
+    assert len(table) == 2 and table.duplicated().tolist() == [False, True]
+    assert pd.Timestamp(table["data_end"][0]) > late[0]
+
+
+def test_models_that_changed_meanwhile_are_left_alone(make_site, pool):
+    site = wattahead.load_site(make_site("busy"))
+    keeper = coordinator.Clerk(Order("train", {"until": UNTIL}), None)
+    ticket, parcel = keeper.pack(site)
+    wattahead.train(site)
+    with pytest.raises(wattahead.StoreError, match="changed meanwhile"):
+        keeper.write(site, ticket, pickle.loads(pool.run(parcel)))
+    assert len(tracking.versions(["busy-load"])) == 1
+
+
+def test_the_report_ranks_within_each_currency_and_flags_drift(make_site, command, tmp_path):
+    sites = [
+        make_site("small", capacity=2),
+        make_site("grown", late=2),
+        make_site("abroad", capacity=1, currency="<b>kr"),
+    ]
+    wattahead.fleet_train(sites, until=UNTIL)
+    out = tmp_path / "out"
+    arguments = ("backtest", *sites, "--from", "2024-02-09", "--to", END, "--out", out)
+    assert command(*arguments)[0] == 0
+    table = pd.read_csv(out / "sites.csv", index_col="site")
+    assert table["rank"].to_dict() == {"abroad": 1, "grown": 1, "small": 2}
+    assert table["drifting"].dropna().to_dict() == {"grown": "load"}
+    cases = json.loads((out / "summary.json").read_text())["cases"]
+    alone = wattahead.backtest(sites[0], "2024-02-09", END, controllers=["auto"]).cases["auto"]
+    assert cases["small"]["savings"] == pytest.approx(alone["savings"])
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "<b>kr" not in page and 'href="sites/grown/report.html"' in page
+    assert (out / "sites" / "grown" / "report.html").stat().st_size < 1e6
+
+    shutil.rmtree(out / "sites" / "small")
+    assert command(*arguments)[0] == 0
+    again = pd.read_csv(out / "sites.csv", index_col="site")
+    assert again["status"].tolist() == ["skipped", "skipped", "done"]
+    same = ["savings", "drifting", "alerts"]
+    pd.testing.assert_frame_equal(again[same], table[same])
+
+
+def test_retraining_promotes_and_says_where_the_data_has_stopped(make_site):
+    site = make_site("renewed", late=2)
+    wattahead.train(site, until="2024-01-20")
+    file = site / "site.toml"
+    file.write_text(file.read_text().replace('"profile"', '"yesterday"'))
+    row = wattahead.fleet_retrain([site], until="2024-03-01").iloc[0]
+    assert row["result"] == "load: promoted" and "end at 2024-02-12" in row["alerts"]
+    assert tracking.load("renewed-load")[0].name == "yesterday"
+    assert wattahead.rollback(site, "load") == "1"
+
+
+def test_a_process_that_dies_twice_fails_its_site(monkeypatch):
+    monkeypatch.setattr(processes.sys, "executable", shutil.which("false"))
+    with (
+        closing(processes.Pool()) as own,
+        pytest.raises(wattahead.WattaheadError, match="status 1"),
+    ):
+        own.run(b"parcel")
+    with pytest.raises(wattahead.WattaheadError, match=r"Install 0\.0\.1"):
+        processes.run_on_worker(b"parcel", "0.0.1")

@@ -1,0 +1,1 @@
+"""The HTTP server: its routes, the guard before them, its metrics and its pages."""

@@ -1,0 +1,1 @@
+"""Links to other systems: brokers, home automation, price feeds and inverters."""

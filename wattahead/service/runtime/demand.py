@@ -1,0 +1,123 @@
+"""Where a site's flexible demand stands. It is taken to follow the orders that it was given."""
+
+import json
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+import pandas as pd
+
+from wattahead.errors import InputError, StoreError, suggest
+from wattahead.features.clock import DAY
+from wattahead.mpc.equipment.asset import Moment, State
+from wattahead.mpc.flexible.loads import Appliance
+from wattahead.mpc.flexible.requests import Request, Requested
+from wattahead.mpc.flexible.virtual import Shift, VirtualStore
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.storage.output import write_text
+from wattahead.service.refusals import FieldError
+from wattahead.service.schemas import MOST_DAYS_AHEAD, EnergyRequest, OpenRequest, Order
+
+_IDLE = Shift(0.0, 0.0, 0.0, running=False)
+_ANY_LOAD_KW = 1e9
+
+
+class Demand:
+    """Not thread-safe. It keeps the state at one step's start, and that step's orders, on disk."""
+
+    def __init__(self, site: Site) -> None:
+        built = (table.build(site) for table in site.equipment)
+        self._assets = {a.name: a for a in built if isinstance(a, Requested | VirtualStore)}
+        self._site, self._path = site, site.store_path.with_suffix(".demand.json")
+        self._book: dict[str, Any] = {"time": None, "state": {}, "orders": {}}
+        if self._assets and self._path.exists():
+            try:
+                book = json.loads(self._path.read_text(encoding="utf-8"))
+                self._book = {key: book[key] for key in self._book}
+            except (OSError, ValueError, KeyError, TypeError) as error:
+                raise StoreError(
+                    f"{self._path} cannot be read: {error}. Move it away, and send the open "
+                    "requests again."
+                ) from None
+
+    def state(self, origin: pd.Timestamp) -> dict[str, float]:
+        """At the start of the step. In a step with no orders, nothing new has run."""
+        state: dict[str, float] = {}
+        hours, end_s = self._site.step_hours, origin.timestamp()
+        start_s = max(self._book["time"] or end_s, end_s - MOST_DAYS_AHEAD * DAY.total_seconds())
+        for name, asset in self._assets.items():
+            # The site file may have changed since the state was kept.
+            own = {
+                key: min(max(self._book["state"].get(key, span.initial), span.least), span.most)
+                for key, span in asset.states().items()
+            }
+            for seconds in range(int(start_s), int(end_s), round(3600 * hours)):
+                told = self._book["orders"].get(name) if seconds == self._book["time"] else None
+                order, now = Shift(**told) if told else _IDLE, self._moment(seconds)
+                least, most = asset.range_kw(own, order, now)
+                own |= asset.advance(own, order, min(max(order.setpoint_kw, least), most), now)
+            if isinstance(asset, Requested):
+                own |= asset.asked(asset.current(own, self._moment(end_s))) | {asset.missed_key: 0}
+            state |= own
+        return state
+
+    def follow(self, origin: pd.Timestamp, state: State, orders: Mapping[str, Order]) -> None:
+        """Note a step's orders, and what the caller's `state` corrects."""
+        if known := self.state(origin):
+            told = {
+                name: orders[name].model_dump(exclude_none=True)
+                for name in self._assets
+                if name in orders
+            }
+            self._keep(origin, {key: state.get(key, value) for key, value in known.items()}, told)
+
+    def ask(self, body: EnergyRequest, origin: pd.Timestamp, now: pd.Timestamp) -> OpenRequest:
+        known = {name: each for name, each in self._assets.items() if isinstance(each, Requested)}
+        if body.name not in known:
+            hint = suggest(body.name, known) if known else "Add one to the site file."
+            raise FieldError("name", f"No flexible load or appliance has that name. {hint}")
+        asset, earliest = known[body.name], max(body.earliest or now, now)
+        if not earliest < body.deadline <= now + MOST_DAYS_AHEAD * DAY:
+            remedy = f"Give a time after now and `earliest`, within {MOST_DAYS_AHEAD} days."
+            raise FieldError("deadline", remedy)
+        energy_kwh = body.energy_kwh
+        if isinstance(asset, Appliance):
+            if energy_kwh:
+                raise FieldError("energy_kwh", "Its cycle sets that. Leave it out, or 0 to cancel.")
+            energy_kwh = asset.cycle_kwh if energy_kwh is None else 0.0
+        if energy_kwh is None:
+            raise FieldError("energy_kwh", "It is missing. Give what is needed, or 0 to cancel.")
+        request = Request(earliest.timestamp(), body.deadline.timestamp(), energy_kwh)
+        orders = self._book["orders"] if self._book["time"] == origin.timestamp() else {}
+        self._keep(origin, self.state(origin) | asset.asked(request), orders)
+        return self._described(asset, request, origin)
+
+    def open_requests(self, origin: pd.Timestamp) -> list[OpenRequest]:
+        state = self.state(origin)
+        return [
+            self._described(asset, asset.held(state), origin)
+            for asset in self._assets.values()
+            if isinstance(asset, Requested) and asset.held(state).energy_kwh
+        ]
+
+    def _described(self, asset: Requested, request: Request, origin: pd.Timestamp) -> OpenRequest:
+        return OpenRequest(
+            name=asset.name,
+            earliest=datetime.fromtimestamp(request.earliest_s, UTC),
+            deadline=datetime.fromtimestamp(request.deadline_s, UTC),
+            energy_kwh=request.energy_kwh,
+            missing_kwh=asset.beyond_reach_kwh(request, origin.timestamp(), self._site.step_hours),
+        )
+
+    def _moment(self, seconds: float) -> Moment:
+        return Moment(seconds, self._site.step_hours, 0.0, 0.0, _ANY_LOAD_KW, True)
+
+    def _keep(self, origin: pd.Timestamp, state: State, orders: Mapping[str, Any]) -> None:
+        book = {"time": origin.timestamp(), "state": state, "orders": orders}
+        if book == self._book:
+            return
+        try:
+            write_text(self._path, json.dumps(book))
+        except InputError as error:
+            raise StoreError(str(error)) from None
+        self._book = book

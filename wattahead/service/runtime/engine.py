@@ -1,0 +1,228 @@
+"""Forecasts and plans of one site, each worked out once for as long as its inputs stand."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from wattahead.features.clock import DAY, HOUR, MINUTE
+from wattahead.mpc.equipment.asset import State
+from wattahead.mpc.orders import orders_of
+from wattahead.mpc.simulator import ORDERS
+from wattahead.pipelines import times
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.forecast import SiteForecaster, starter_caution
+from wattahead.pipelines.plan import Planning
+from wattahead.pipelines.selection.deployment import Deployment, baseline_deployment
+from wattahead.service.logs import redact
+from wattahead.service.runtime.measurement_cache import Change, History
+from wattahead.service.schemas import Band, Forecast, Instruction, Plan, Provenance
+
+log = logging.getLogger(__name__)
+
+GRACE = MINUTE
+"""How long an answer outlives its step, so that the next one has time to arrive."""
+KEPT_DAYS = 10
+_KEPT_STEPS, _KEPT_PLANS = 32, 8
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+
+def remembered(kept: dict[Key, Value], key: Key, make: Callable[[], Value], most: int) -> Value:
+    """`kept[key]`, made if need be. What was used longest ago makes room."""
+    kept[key] = kept.pop(key) if key in kept else make()
+    if len(kept) > most:
+        del kept[next(iter(kept))]
+    return kept[key]
+
+
+@dataclass
+class _Day:
+    """Forecasters for the origins of one day, up to the first measurement that they lack."""
+
+    deployment: Deployment
+    weather: pd.DataFrame | None
+    champions: SiteForecaster
+    planning: SiteForecaster
+    valid_until: pd.Timestamp
+    fault: str = ""
+
+
+@dataclass
+class _Step:
+    day: _Day
+    forecast: Forecast
+    planning: Planning | None = None
+    unpriced: list[str] = field(default_factory=list)
+    plans: dict[tuple[object, ...], Plan] = field(default_factory=dict)
+
+
+class Engine:
+    """Not thread-safe. Without a deployment, or where it fails, the baseline answers."""
+
+    def __init__(self, site: Site, history: History, deployment: Deployment | None) -> None:
+        self._site, self._history, self.deployment = site, history, deployment
+        self._warnings: list[str] = []
+        self._days: dict[pd.Timestamp, _Day] = {}
+        self._steps: dict[pd.Timestamp, _Step] = {}
+
+    def update(self, change: Change | None, warnings: list[str]) -> None:
+        """Forget what new measurements, prices or faults have overtaken."""
+        if (change and change.prices) or warnings != self._warnings:
+            self._steps, self._warnings = {}, warnings
+        if change and (first := change.measured_from) is not None:
+            self._steps = {origin: step for origin, step in self._steps.items() if origin <= first}
+            for day in self._days.values():
+                day.valid_until = min(day.valid_until, first)
+
+    def forget_before(self, origin: pd.Timestamp) -> None:
+        """What is past is seldom asked for again, and its memory would hold other sites."""
+        self._steps = {time: step for time, step in self._steps.items() if time >= origin}
+        self._days = {date: day for date, day in self._days.items() if date + DAY > origin}
+
+    def forecast(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> Forecast:
+        return self._step(origin, weather).forecast
+
+    def plan(
+        self,
+        origin: pd.Timestamp,
+        weather: pd.DataFrame | None,
+        soc: float,
+        peak_kw: float | None,
+        state: State,
+    ) -> Plan:
+        step = self._step(origin, weather)
+        make = partial(self._plan, origin, step, soc, peak_kw, state)
+        return remembered(step.plans, (soc, peak_kw, *sorted(state.items())), make, _KEPT_PLANS)
+
+    def fault(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> str:
+        """Why the deployment cannot forecast from `origin`, or nothing if it can."""
+        return self._step(origin, weather).day.fault
+
+    def _step(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> _Step:
+        if origin in self._steps and self._steps[origin].day.weather is not weather:
+            del self._steps[origin]
+        return remembered(self._steps, origin, lambda: self._new_step(origin, weather), _KEPT_STEPS)
+
+    def _new_step(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> _Step:
+        date, days = origin.floor("D"), self._days
+        if date in days and (days[date].valid_until < origin or days[date].weather is not weather):
+            del days[date]
+        try:
+            make = partial(self._day, origin, weather, self.deployment)
+            day = remembered(days, date, make, KEPT_DAYS)
+            return _Step(day, self._forecast(origin, day))
+        except Exception as error:
+            if self.deployment is None:
+                raise
+            log.warning("%s: the model failed.", self._site.name, exc_info=True)
+            day = replace(self._day(origin, weather, None), fault=redact(str(error) or repr(error)))
+            return _Step(day, self._forecast(origin, day))
+
+    def _day(
+        self, origin: pd.Timestamp, weather: pd.DataFrame | None, deployment: Deployment | None
+    ) -> _Day:
+        site = self._site
+        end = origin.floor("D") + DAY
+        first = origin - (origin - origin.floor("D")) // site.step * site.step
+        origins = pd.date_range(first, end, freq=site.step, inclusive="left")
+        data = self._history.around(first, origins[-1])
+        used = deployment or baseline_deployment(site, data[data.index < origin])
+        champions = planning = SiteForecaster(site, data, origins, used.champions, weather)
+        if used.planning.versions != used.champions.versions:
+            planning = SiteForecaster(site, data, origins, used.planning, weather)
+        return _Day(used, weather, champions, planning, end)
+
+    def _forecast(self, origin: pd.Timestamp, day: _Day) -> Forecast:
+        site, table = self._site, day.champions.table(origin)
+        numbers = table[list(Band.model_fields)].to_numpy(float)
+        if not np.isfinite(numbers).all():
+            raise ValueError("it gave values that are not numbers")
+        rows = table["target"].to_numpy()
+        bands = {
+            target: Band(
+                **dict(zip(Band.model_fields, _listed(numbers[rows == target].T), strict=True))
+            )
+            for target in site.targets
+        }
+        warnings = list(self._warnings)
+        if day.fault:
+            warnings.append(f"The model failed ({day.fault}), so a baseline stands in.")
+        elif self.deployment:
+            models = day.champions.models
+            warnings += [starter_caution(t) for t, model in models.items() if model.is_starter]
+        if day.champions.lacks_weather(origin):
+            warnings.append("No weather forecast covers the horizon; forecasting without one.")
+        ages = []
+        for target in site.targets:
+            latest = self._history.latest(f"{target}_kw", origin)
+            ages.append(None if latest is None else (origin - latest - site.step).total_seconds())
+            if latest is None:
+                warnings.append(f"{target}_kw has never been measured. Send measurements.")
+            elif origin - latest > site.step + max(HOUR, 2 * site.step):
+                since = times.local(site, latest + site.step)
+                warnings.append(f"{target}_kw has not been measured since {since}.")
+        return Forecast(
+            site=site.name,
+            origin=origin,
+            expires_at=origin + site.step + GRACE,
+            model_versions=self._versions(day.champions),
+            measurement_age_s=None if None in ages else max(age or 0.0 for age in ages),
+            degraded=bool(warnings),
+            warnings=warnings,
+            time=[origin.to_pydatetime() + lead * site.step for lead in range(site.horizon_steps)],
+            **bands,
+        )
+
+    def _plan(
+        self, origin: pd.Timestamp, step: _Step, soc: float, peak_kw: float | None, state: State
+    ) -> Plan:
+        site, day, forecast = self._site, step.day, step.forecast
+        policy = day.deployment.policy
+        if step.planning is None:
+            data = self._history.around(origin, origin)
+            step.planning = Planning(site, data, day.planning, policy, origin)
+            step.unpriced = [name for name in site.price_columns if np.isnan(data.at[origin, name])]
+        made = step.planning.plan(soc, peak_kw, state)
+        warnings = [*forecast.warnings, *made.warnings]
+        if made.assumed:
+            warnings.append(f"{made.assumed} Send each under `state`.")
+        warnings += [
+            f"{name} is not known for this step; earlier days' prices stand in."
+            for name in step.unpriced
+        ]
+        provenance = {name: getattr(forecast, name) for name in Provenance.model_fields}
+        provenance |= {"degraded": bool(warnings), "warnings": warnings}
+        provenance["model_versions"] = self._versions(day.planning)
+        flows = made.table.drop(columns="time")
+        series = dict(zip(flows.columns, _listed(flows.to_numpy(float).T), strict=True))
+        assets = {key: series.pop(key) for key in flows if key not in Plan.model_fields}
+        told = _finite({key: getattr(made.instruction, key) for key in ORDERS})
+        orders = {name: _finite(vars(each)) for name, each in orders_of(made.instruction).items()}
+        return Plan(
+            **provenance,
+            **series,
+            assets=assets or None,
+            missing_kwh=made.missing_kwh or None,
+            instruction=Instruction.model_validate({**told, "orders": orders or None}),
+            controller=str(policy),
+            reason=made.reason,
+            initial_soc=soc,
+            time=forecast.time,
+        )
+
+    def _versions(self, forecaster: SiteForecaster) -> dict[str, str]:
+        return {t: forecaster.versions[self._site.model_name(t)] for t in self._site.targets}
+
+
+def _finite(numbers: dict[str, float]) -> dict[str, float | None]:
+    return {key: float(value) if np.isfinite(value) else None for key, value in numbers.items()}
+
+
+def _listed(values: np.ndarray) -> list[list[float]]:
+    return (values.round(6) + 0.0).tolist()

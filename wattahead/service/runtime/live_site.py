@@ -1,0 +1,369 @@
+"""One site as the service holds it. Every method may be called from any thread."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Hashable, Sequence
+from datetime import datetime
+
+import pandas as pd
+
+from wattahead.errors import InputError, StoreError, WattaheadError
+from wattahead.features.clock import DAY, MINUTE
+from wattahead.mpc.equipment.asset import State
+from wattahead.pipelines.backtesting.plants import check_state, plant_of
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.monitor import Health
+from wattahead.pipelines.selection.deployment import Deployment
+from wattahead.pipelines.storage.measurement_store import Reading, Store
+from wattahead.service.logs import redact
+from wattahead.service.refusals import FieldError
+from wattahead.service.runtime import intake
+from wattahead.service.runtime.demand import Demand
+from wattahead.service.runtime.engine import Engine
+from wattahead.service.runtime.instruction_log import Logbook
+from wattahead.service.runtime.measurement_cache import History
+from wattahead.service.runtime.savings import savings
+from wattahead.service.runtime.site_cache import Memory
+from wattahead.service.runtime.spill_cache import Shelved
+from wattahead.service.runtime.weather import WeatherFeed
+from wattahead.service.schemas import (
+    MOST_DAYS_AHEAD,
+    EnergyRequest,
+    Forecast,
+    Measurement,
+    OpenRequest,
+    Plan,
+    Price,
+    Provenance,
+    Savings,
+    Status,
+    Stored,
+    WeatherForecast,
+)
+
+log = logging.getLogger(__name__)
+
+Clock = Callable[[], pd.Timestamp]
+_DEGRADING = ("models", "files", "weather", "store", "demand")
+"""The faults that bear on answers."""
+# Reading a file takes many times the memory that its table does.
+_reading = threading.BoundedSemaphore(2)
+
+
+class LiveSite:
+    """Its tables, models and worked-out answers are in memory only while it is `loaded`."""
+
+    def __init__(self, site: Site, clock: Clock, memory: Memory) -> None:
+        self.site, self.now, self.memory = site, clock, memory
+        self.store = Store(site.store_path)
+        self.weather = WeatherFeed(site, self.store)
+        self._demand = Demand(site)
+        self.health = Health({}, [])
+        self.untrained = False
+        """The model store answers, but has nothing that can be used."""
+        self.deployed = False
+        self.has_starter = False
+        """Whether a champion was trained on too little data to be more than a guess."""
+        self.has_heard_soc = False
+        self.last_training = ""
+        self.latest: Forecast | None = None
+        """The last forecast that was for its own present."""
+        self.used_at, self.loads = 0.0, 0
+        self._lock, self._reporting = threading.RLock(), threading.Lock()
+        self._faults: dict[str, str] = {}
+        self._read: History | None = None
+        self._deployment: Shelved[Deployment | None] = Shelved(None)
+        self._engine: Engine | None = None
+        self._news, self._newest = 0, 0
+        self._looked_at: pd.Timestamp | None = None
+        self._asked: tuple[pd.Timestamp, float, float | None, State] | None = None
+        self._logbook = Logbook(self.store)
+        self._savings: tuple[Forecast, Savings | None] | None = None
+
+    @property
+    def _history(self) -> History:
+        if self._read is None:
+            with self._lock:
+                try:
+                    self._read = self._read or self._new_history()
+                except WattaheadError as error:
+                    raise StoreError(str(error)) from error
+        return self._read
+
+    def _new_history(self) -> History:
+        with _reading:
+            history = History(self.site, self.store, self.site.filed_measurements())
+            history.refresh(self.now())
+        return history
+
+    @property
+    def loaded(self) -> bool:
+        return self._engine is not None
+
+    def note_use(self) -> None:
+        """A caller wants an answer. What the service does by itself keeps no site in memory."""
+        self.used_at = time.monotonic()
+
+    def unload(self) -> bool:
+        """False if the site is at work."""
+        if not self._lock.acquire(blocking=False):
+            return False
+        try:
+            self._engine = self._savings = None
+            self.rest()
+        finally:
+            self._lock.release()
+        return True
+
+    def rest(self) -> None:
+        """If the site is not loaded, let go of what a post or a job has since taken up."""
+        if self.loaded or not self._lock.acquire(blocking=False):
+            return
+        fault = None
+        try:
+            if not self.loaded:
+                self.store.close()
+                self.weather.unload()
+                self._deployment.unload()
+                if self._read:
+                    self._read.unload()
+        except StoreError as error:
+            fault = str(error)
+        finally:
+            self._lock.release()
+        self.report("memory", fault)
+
+    def close(self) -> None:
+        self.record()
+        self.store.close()
+
+    def basis(self) -> Hashable:
+        """It changes whenever the current answers may have. Asking loads nothing."""
+        origin = self.step_of(self.now())
+        if self._looked_at != origin:
+            self._looked_at = origin
+            self._newest = self._history.newest(origin)
+        return origin, max(self._newest, self._history.revision), self._news, self.weather.news
+
+    def step_of(self, time: pd.Timestamp) -> pd.Timestamp:
+        return self._history.step_of(time)
+
+    def asked_time(self, at: datetime | None) -> pd.Timestamp | None:
+        if at is not None and at > self.now() + MOST_DAYS_AHEAD * DAY:
+            raise FieldError("at", f"Ask for a time at most {MOST_DAYS_AHEAD} days ahead.")
+        return None if at is None else pd.Timestamp(at.timestamp(), unit="s", tz="UTC")
+
+    def forecast(self, at: pd.Timestamp | None = None) -> Forecast:
+        origin, weather = self._inputs(at)
+        with self._lock:
+            engine = self._fresh_engine(origin)
+            made = engine.forecast(origin, weather)
+            if at is None:
+                if self.latest and self.latest.origin != made.origin:
+                    engine.forget_before(origin)
+                self.latest = made
+        return made
+
+    def plan(
+        self,
+        soc: float,
+        at: pd.Timestamp | None = None,
+        peak_kw: float | None = None,
+        state: State | None = None,
+    ) -> Plan:
+        if state:
+            try:
+                check_state(plant_of(self.site), state)
+            except InputError as error:
+                raise FieldError("state", str(error)) from None
+        origin, weather = self._inputs(at)
+        with self._lock:
+            state = self._demand.state(origin) | dict(state or {})
+            return self._fresh_engine(origin).plan(origin, weather, soc, peak_kw, state)
+
+    def instruct(self, soc: float, peak_kw: float | None, state: State | None = None) -> Plan:
+        """Plan for a controller that is about to follow the answer."""
+        with self._lock:
+            origin = self.step_of(self.now())
+            made = self._tell(soc, origin, peak_kw, state)
+            # What was said of flexible demand is now in its own books, which move on from there.
+            kept = self._demand.state(origin)
+            others = {key: value for key, value in (state or {}).items() if key not in kept}
+            self._asked = origin, soc, peak_kw, others
+            self._news += 1
+        return made
+
+    def _tell(
+        self, soc: float, origin: pd.Timestamp, peak_kw: float | None, state: State | None
+    ) -> Plan:
+        made = self.plan(soc, origin, peak_kw, state)
+        self._logbook.note(origin, made)
+        fault = None
+        try:
+            self._demand.follow(origin, state or {}, made.instruction.orders or {})
+        except StoreError as error:
+            fault = str(error)
+        self.report("demand", fault)
+        return made
+
+    def request(self, body: EnergyRequest) -> OpenRequest:
+        with self._lock:
+            now = self.now()
+            self._news += 1
+            return self._demand.ask(body, self.step_of(now), now)
+
+    def open_requests(self) -> list[OpenRequest]:
+        with self._lock:
+            return self._demand.open_requests(self.step_of(self.now()))
+
+    def has_charge(self) -> bool:
+        return self._charge(self.step_of(self.now())) is not None
+
+    def _charge(self, origin: pd.Timestamp) -> tuple[float, float | None, State | None] | None:
+        """The state of charge from about the step's start, with the peak and the state.
+
+        A later one would be taken for the step's start, and a charge would never reach its goal.
+        """
+        if self.site.battery is None:
+            return None
+        reach = max(self.site.step, 15 * MINUTE)
+        soc = self.store.nearest("soc", int(origin.timestamp()), int(reach.total_seconds()))
+        asked = self._asked
+        if asked and origin - reach <= asked[0] <= origin:
+            return asked[1:] if soc is None or asked[0] == origin else (soc, None, asked[3])
+        return None if soc is None else (soc, None, None)
+
+    def current_plan(self) -> Plan | None:
+        """The plan for this step, if a state of charge is known for it."""
+        made, fault = None, None
+        with self._lock:
+            origin = self.step_of(self.now())
+            try:
+                if known := self._charge(origin):
+                    made = self._tell(known[0], origin, *known[1:])
+            except InputError as error:
+                fault = f"There is no plan. {error}"
+        self.report("plan", fault)
+        return made
+
+    def record(self) -> None:
+        try:
+            self._logbook.write()
+        except StoreError as error:
+            return self.report("instructions", f"Instructions wait to be stored. {error}")
+        self.report("instructions", None)
+
+    def add_measurements(self, rows: Sequence[Measurement]) -> Stored:
+        stored = self._add(rows, intake.measurement_readings(self.site, rows, self.now()))
+        self.has_heard_soc |= any(row.soc is not None for row in rows)
+        return stored
+
+    def add_prices(self, rows: Sequence[Price]) -> Stored:
+        anchor = self._history.anchor
+        return self._add(rows, intake.price_readings(self.site, rows, self.now(), anchor))
+
+    def add_weather(self, forecast: WeatherForecast) -> Stored:
+        changed = self.weather.add(*intake.weather_readings(forecast, self.now()))
+        return Stored(rows=len(forecast.rows), changed=changed)
+
+    def read_files(self) -> None:
+        history = self._new_history()
+        with self._lock:
+            self._read = history
+            self._engine = self._engine and Engine(self.site, history, self._deployment.get())
+            self._news += 1
+
+    def deploy(self, deployment: Deployment) -> None:
+        """Change over to `deployment`, once it has been seen to answer."""
+        origin, weather = self._inputs(None)
+        with self._lock:
+            self._fresh_engine(origin)
+            engine = Engine(self.site, self._history, deployment)
+            if fault := engine.fault(origin, weather):
+                raise StoreError(f"The champions do not work: {fault}. Train again.")
+            self._engine, self._deployment, self.deployed = engine, Shelved(deployment), True
+            self.has_starter = any(m.is_starter for m in deployment.champions.by_target.values())
+            self._news += 1
+
+    def report(self, source: str, fault: str | None) -> None:
+        """Note a lasting fault, or with None or no text, that it is over."""
+        fault = redact(fault) if fault else None
+        if self._faults.get(source) == fault:
+            return
+        with self._reporting:
+            others = {name: text for name, text in self._faults.items() if name != source}
+            self._faults = others | ({source: fault} if fault else {})
+            self._news += source in _DEGRADING
+        if fault:
+            log.warning("%s: %s", self.site.name, fault, extra={"site": self.site.name})
+        else:
+            log.info("%s: %s: in order.", self.site.name, source)
+
+    def alerts(self) -> list[str]:
+        return [*self._faults.values(), *self.health.alerts]
+
+    def status(self) -> Status:
+        site, forecast = self.site, self.forecast()
+        return Status(
+            **{name: getattr(forecast, name) for name in Provenance.model_fields},
+            timezone=site.timezone,
+            currency=site.tariff.currency if site.tariff else "",
+            has_battery=site.battery is not None,
+            savings=self._saved(forecast),
+            health={
+                target: {
+                    key: value if math.isfinite(value) else None for key, value in each.items()
+                }
+                for target, each in self.health.figures.items()
+            },
+            alerts=self.alerts(),
+            last_training=self.last_training,
+        )
+
+    def _saved(self, current: Forecast) -> Savings | None:
+        """The savings rest on no more than the current forecast does, and last as long."""
+        if self._savings and self._savings[0] is current:
+            return self._savings[1]
+        origin = pd.Timestamp(current.origin).tz_convert("UTC")
+        self.record()
+        told = self.store.instructions()
+        told, found = told[told.index < origin], None
+        # No meter says what further assets did, or what their fuel cost.
+        metered = self.site.grid.connected and not self.site.equipment
+        if len(told) and self.site.battery and self.site.tariff and metered:
+            with self._lock:
+                data = self._history.around(told.index[0], origin)
+            found = savings(self.site, data, told, origin)
+        self._savings = (current, found)
+        return found
+
+    def _add(self, rows: Sequence[object], readings: list[Reading]) -> Stored:
+        try:
+            changed = self.store.add(readings)
+        except StoreError as error:
+            self.report("store", str(error))
+            raise
+        self._looked_at = None
+        self.report("store", None)
+        return Stored(rows=len(rows), changed=changed)
+
+    def _inputs(self, at: pd.Timestamp | None) -> tuple[pd.Timestamp, pd.DataFrame | None]:
+        now = self.now()
+        origin = self.step_of(now if at is None else at)
+        return origin, self.weather.table(origin, now)
+
+    def _fresh_engine(self, origin: pd.Timestamp) -> Engine:
+        if self._engine is None:
+            self.memory.trim(keep=self)
+            self._engine = Engine(self.site, self._history, self._deployment.get())
+            self.loads += 1
+        change = None
+        try:
+            change = self._history.refresh(origin)
+        except StoreError as error:
+            self.report("store", str(error))
+        faults = self._faults
+        self._engine.update(change, [faults[source] for source in _DEGRADING if source in faults])
+        return self._engine

@@ -1,0 +1,95 @@
+"""A site's measurements in memory, kept in step with its store."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from wattahead.features.clock import DAY
+from wattahead.features.resample import KNOWN_AT
+from wattahead.features.windows import HISTORY_DAYS
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.storage.measurement_steps import REACH, grid_anchor, overlay, to_steps
+from wattahead.pipelines.storage.measurement_store import Store, utc
+from wattahead.service.runtime.spill_cache import Shelved
+
+
+@dataclass(frozen=True)
+class Change:
+    measured_from: pd.Timestamp | None
+    """The first step whose measurements differ."""
+    prices: bool
+
+
+class History:
+    """It gives what `Site.measurements` gives, but reads only what is new. Not thread-safe."""
+
+    def __init__(self, site: Site, store: Store, filed: pd.DataFrame) -> None:
+        self._site, self._store, self.revision = site, store, 0
+        self.anchor = grid_anchor(site, filed)
+        self._filed, self._stored = Shelved(filed), Shelved(to_steps(site, {}, self.anchor))
+
+    def unload(self) -> None:
+        self._filed.unload()
+        self._stored.unload()
+
+    def newest(self, origin: pd.Timestamp) -> int:
+        """The `revision` that `refresh` would come to. Asking loads nothing."""
+        return (self._changes(origin) or [self.revision])[0]
+
+    def _changes(self, origin: pd.Timestamp) -> tuple[int, int, int] | None:
+        store, prices = self._store, self._site.price_columns
+        # A meter that reports every few seconds should not cost each request a conversion.
+        waits = store.only_continues(self.revision, int(origin.timestamp()), prices)
+        return None if waits else store.changes(self.revision)
+
+    def refresh(self, origin: pd.Timestamp) -> Change | None:
+        """Take in what any process has stored, if it could matter to a plan from `origin`."""
+        store, prices = self._store, self._site.price_columns
+        if (changes := self._changes(origin)) is None:
+            return None
+        revision, *span = changes
+        first, last = utc(span) + pd.to_timedelta([-REACH, REACH])
+        read = (int((first - REACH).timestamp()), int((last + REACH).timestamp()))
+        new = to_steps(self._site, store.readings(*read), self.anchor).loc[first:last]
+        kept = self._stored.get()
+        self._stored = Shelved(pd.concat([kept[kept.index < first], new, kept[kept.index > last]]))
+        self.revision = revision
+
+        old, new = kept.loc[first:last].align(new)
+        differs = (old != new) & (old.notna() | new.notna())
+        differs[KNOWN_AT] &= old[KNOWN_AT].notna() & new[KNOWN_AT].notna()
+        measured = differs.drop(columns=prices).any(axis=1)
+        return Change(
+            measured.idxmax() if measured.any() else None, bool(differs[prices].any(axis=None))
+        )
+
+    def between(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        """Every step from `start` to `end`, blank where nothing is known."""
+        steps = pd.date_range(self.step_of(start), end, freq=self._site.step, name="time", unit="s")
+        filed, stored = self._filed.get(), self._stored.get()
+        table = overlay(self._site, filed.loc[start:end], stored.loc[start:end])
+        return table.reindex(steps).fillna({KNOWN_AT: pd.Series(steps + self._site.step, steps)})
+
+    def around(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
+        """What forecasts and plans from `first` to `last` depend on."""
+        start = first - HISTORY_DAYS * DAY
+        parts = [self.between(start, last + self._site.horizon)]
+        # However old the last prices are, they are what stands in for missing ones.
+        for name in self._site.price_columns:
+            latest = self.latest(name, first)
+            if latest is not None and latest < start + DAY:
+                parts.append(self.between(latest - DAY, latest))
+        table = pd.concat(parts)
+        return table[~table.index.duplicated()].sort_index()
+
+    def latest(self, column: str, before: pd.Timestamp) -> pd.Timestamp | None:
+        """The last step before `before` that has a value in `column`."""
+        found = (
+            part[column].iloc[: part.index.searchsorted(before)].last_valid_index()
+            for part in (self._filed.get(), self._stored.get())
+        )
+        return max((time for time in found if time is not None), default=None)
+
+    def step_of(self, time: pd.Timestamp) -> pd.Timestamp:
+        """The start of the step that holds `time`."""
+        return (time - (time - self.anchor) % self._site.step).as_unit("s")

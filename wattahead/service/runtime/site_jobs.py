@@ -1,0 +1,220 @@
+"""The jobs that look after one site."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+
+import pandas as pd
+
+from wattahead.errors import InputError, StoreError, WattaheadError
+from wattahead.features.clock import DAY, HOUR, MINUTE
+from wattahead.pipelines.monitor import Health, monitor
+from wattahead.pipelines.selection.deployment import deployment_stamp, load_deployment
+from wattahead.service.integrations.home_assistant import HomeAssistantPoller
+from wattahead.service.integrations.mqtt import MqttLink
+from wattahead.service.logs import redact
+from wattahead.service.runtime import training
+from wattahead.service.runtime.live_site import LiveSite
+
+log = logging.getLogger(__name__)
+
+# How long a site's first answer waits for a model store or a weather service.
+_PATIENCE_S = 20
+_RETRY = 5 * MINUTE
+_REFETCH = 15 * MINUTE
+_UNLOADED = "The models have not been loaded yet. A baseline stands in."
+
+
+class Errands:
+    """Jobs that ask one outside service, in turn. While one is overdue, nobody waits for any."""
+
+    def __init__(self) -> None:
+        self._turn = threading.Lock()
+        self._current: tuple[float, Callable[[], float]] | None = None
+
+    def run(self, job: Callable[[], None], patience_s: Callable[[], float]) -> None:
+        def in_turn() -> None:
+            # The site's recurring job meets the same fault, and reports it.
+            with self._turn, suppress(Exception):
+                self._current = time.monotonic(), patience_s
+                try:
+                    job()
+                finally:
+                    self._current = None
+
+        if not self._is_overdue():
+            errand = threading.Thread(target=in_turn, name="errand", daemon=True)
+            errand.start()
+            while errand.is_alive() and not self._is_overdue():
+                errand.join(0.1)
+
+    def _is_overdue(self) -> bool:
+        current = self._current
+        return current is not None and time.monotonic() - current[0] > current[1]()
+
+
+class Keeper:
+    """Each job does nothing unless the site has been opened, and something is due or is new."""
+
+    def __init__(self, live: LiveSite, model_errands: Errands, weather_errands: Errands) -> None:
+        self.live, settings = live, live.site.service
+        self.link = MqttLink(live, settings.mqtt) if settings.mqtt else None
+        self.is_open = False
+        self.open_fault = ""
+        home = settings.home_assistant
+        self._poller = HomeAssistantPoller(live, home) if home else None
+        self._model_errands, self._weather_errands = model_errands, weather_errands
+        self._opening, self._following = threading.Lock(), threading.Lock()
+        self._files = self._file_stamps()
+        self._stamp: Hashable = None
+        self._stepped: Hashable = None
+        self._load_fault, self._has_looked, self._models_work = "", False, False
+        self._due: dict[str, pd.Timestamp] = {}
+
+    def open(self) -> None:
+        """Read the data, the weather and the models, which a site's first answer waits for."""
+        with self._opening:
+            if self.is_open:
+                return
+            try:
+                self.live.step_of(self.live.now())
+            except StoreError as error:
+                self.open_fault = str(error)
+                raise
+            if self.live.site.weather:
+                self._weather_errands.run(self._fetch_weather, lambda: _PATIENCE_S)
+            # Once the store has answered, this machine is only slow.
+            self._model_errands.run(
+                self._follow_models, lambda: _PATIENCE_S * (1 if self._stamp is None else 6)
+            )
+            if not self._has_looked:
+                self.live.report("models", _UNLOADED)
+            self.is_open, self.open_fault = True, ""
+        self.live.forecast()
+
+    def open_ahead(self) -> None:
+        """Open the site before it is asked for, if it answers by itself or there is room."""
+        live = self.live
+        wanted = not self.is_open and (self.link or live.has_heard_soc or live.memory.has_room)
+        if wanted and self._is_due("open", _RETRY):
+            with suppress(StoreError):
+                self.open()
+        live.report("open", self.open_fault)
+
+    def warm_up(self) -> None:
+        """The first plan compiles the planner."""
+        with suppress(WattaheadError):
+            if battery := self.live.site.battery:
+                self.live.plan(battery.initial_soc)
+
+    def step(self) -> None:
+        """Keep the current step's answers ready, and pass them on.
+
+        An unloaded site is loaded for that only if it has a plan to make, or a broker to tell.
+        """
+        live, link = self.live, self.link
+        if self.is_open:
+            basis = live.basis(), link and link.session
+            if basis != self._stepped:
+                if live.loaded or link or live.has_charge():
+                    forecast, plan = live.forecast(), live.current_plan()
+                    if link:
+                        link.publish(forecast, plan)
+                self._stepped = basis
+            live.record()
+        live.rest()
+
+    def models(self) -> None:
+        if self.is_open:
+            self._follow_models()
+
+    def health(self) -> None:
+        """Judge the champions once a day."""
+        live = self.live
+        if self._models_work and self._is_due("health", DAY):
+            try:
+                live.health = monitor(live.site, until=live.now())
+            except WattaheadError as error:
+                self._due["health"] = live.now() + HOUR
+                live.health = Health({}, [redact(f"The models cannot be judged. {error}")])
+
+    def files(self) -> None:
+        """Read the data files again when something else has written to them."""
+        if not self.is_open:
+            return
+        stamps = []
+        try:
+            if (stamps := self._file_stamps()) != self._files:
+                self._files = stamps
+                self.live.read_files()
+                self.live.report("files", None)
+        except (InputError, OSError) as error:
+            # A file that was away for a moment may come back unchanged.
+            self._files = self._files if stamps else []
+            self.live.report("files", f"{error} The files as last read stay in use.")
+
+    def weather(self) -> None:
+        if self.is_open and self.live.site.weather:
+            self._fetch_weather()
+
+    def poll(self) -> None:
+        if self._poller:
+            self._poller.poll()
+
+    def train(self, stop: threading.Event) -> None:
+        if self._is_due("training", _RETRY) and training.may_be_due(self.live):
+            self.open()
+            training.train_if_due(self.live, stop)
+
+    def _fetch_weather(self) -> None:
+        if self._is_due("weather", _REFETCH):
+            try:
+                self.live.weather.fetch(self.live.now())
+                self.live.report("weather", None)
+            except InputError as error:
+                self.live.report("weather", str(error))
+
+    def _follow_models(self) -> None:
+        """Follow promotions and rollbacks."""
+        live = self.live
+        with self._following:
+            try:
+                stamp = deployment_stamp(live.site)
+            except StoreError as error:
+                fault, live.untrained = str(error), False
+            else:
+                if stamp != self._stamp or (self._load_fault and self._is_due("load", _RETRY)):
+                    self._stamp = stamp
+                    self._load_fault = self._load()
+                fault = self._load_fault
+                live.untrained = bool(fault) and not live.deployed
+            kept = "The last good models stay in use." if live.deployed else "A baseline stands in."
+            live.report("models", fault and f"{fault} {kept}")
+            self._has_looked, self._models_work = True, not fault
+
+    def _load(self) -> str:
+        live = self.live
+        self._due["load"] = live.now() + _RETRY
+        try:
+            deployment = load_deployment(live.site)
+            live.deploy(deployment)
+        except WattaheadError as error:
+            return str(error)
+        except Exception as error:
+            return f"The stored models cannot be opened ({error!r}). Train again."
+        self._due["health"] = live.now()
+        versions = ", ".join(f"{n} version {v}" for n, v in deployment.champions.versions.items())
+        log.info("Using %s.", versions)
+        return ""
+
+    def _is_due(self, job: str, every: pd.Timedelta) -> bool:
+        now = self.live.now()
+        if due := now >= self._due.get(job, now):
+            self._due[job] = now + every
+        return due
+
+    def _file_stamps(self) -> list[tuple[object, ...]]:
+        paths = self.live.site.data.paths(self.live.site.path)
+        return [(path, path.stat().st_mtime_ns, path.stat().st_size) for path in paths]
