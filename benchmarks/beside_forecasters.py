@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import wattahead
-from wattahead.models.scoring import rmse
+from wattahead.models.metrics import rmse
 from wattahead.pipelines.forecast import Models, SiteForecaster
 from wattahead.pipelines.times import period
 from wattahead.pipelines.train import candidates, most_accurate, training_data

@@ -13,14 +13,14 @@ from wattahead.features.target import Target
 from wattahead.features.weather import usable_variables
 from wattahead.features.windows import Context, Examples, Timeline
 from wattahead.models import splits
-from wattahead.models.base import Forecaster, Settings
-from wattahead.models.bounds import calibrate
-from wattahead.models.catalogue import ENSEMBLE, FORECASTERS, forecaster_class
-from wattahead.models.ensemble import Ensemble, anchored, blend_weights
-from wattahead.models.plugged import require_forecasts, require_storable
-from wattahead.models.scoring import rmse
-from wattahead.models.starter import starter
+from wattahead.models.cold_start import cold_start_model
+from wattahead.models.estimators.base import Forecaster, Settings
+from wattahead.models.estimators.catalogue import ENSEMBLE, FORECASTERS, forecaster_class
+from wattahead.models.estimators.ensemble import Ensemble, anchored, blend_weights
+from wattahead.models.estimators.plugin_checks import require_forecasts, require_storable
+from wattahead.models.metrics import rmse
 from wattahead.models.trained import TrainedModel, possible
+from wattahead.models.uncertainty.calibration import calibrate
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def fit_candidates(
     """
     context, seen = context or Context(), splits.past_outages(power_kw, target)
     if seen.count() < min(power_kw.count(), splits.FEWEST_DAYS * target.day_steps):
-        return [Candidate(starter(target, power_kw, 0.0), {}, {})]
+        return [Candidate(cold_start_model(target, power_kw, 0.0), {}, {})]
     periods = splits.split(seen, target)
     if context.curtailed is not None:
         # At hours that are often curtailed, only the dull days are left to show the array's shape.

@@ -11,9 +11,9 @@ from wattahead.errors import InputError
 from wattahead.features.target import Target
 from wattahead.features.windows import Context, Timeline
 from wattahead.models import splits
-from wattahead.models.base import Settings
-from wattahead.models.catalogue import forecaster_class
-from wattahead.models.scoring import rmse
+from wattahead.models.estimators.base import Settings
+from wattahead.models.estimators.catalogue import forecaster_class
+from wattahead.models.metrics import rmse
 from wattahead.models.trained import possible
 
 _NETWORK = {"learning_rate": (2e-4, 5e-3), "dropout": (0.0, 0.5), "weight_decay": (0.0, 1.0)}

@@ -11,9 +11,9 @@ import pandas as pd
 from wattahead.errors import StoreError
 from wattahead.features.target import Target
 from wattahead.features.windows import View
-from wattahead.models.base import Forecaster
-from wattahead.models.bounds import Bounds
-from wattahead.models.catalogue import ENSEMBLE, forecaster_class, known_forecasters
+from wattahead.models.estimators.base import Forecaster
+from wattahead.models.estimators.catalogue import ENSEMBLE, forecaster_class, known_forecasters
+from wattahead.models.uncertainty.calibration import Bounds
 
 FORMAT = 2
 """Format 1 lacks the fields that have defaults, and opens with those."""
@@ -41,7 +41,7 @@ class TrainedModel:
     """What forecasts in place of a model that reads weather, when there is none."""
 
     @property
-    def is_starter(self) -> bool:
+    def is_cold_start(self) -> bool:
         """Whether there was too little history to measure its errors."""
         return bool(np.isnan(self.bounds.mae_by_lead_kw).all())
 

@@ -88,7 +88,7 @@ def backtest(
 
     if folder:
         assessed = first.assess(steps) if first else {}
-        cautions = [*(first.cautions if first else ()), *cautions, *lifecycle.notes]
+        cautions = [*(first.warnings if first else ()), *cautions, *lifecycle.notes]
         with results(folder) as stage:
             for case, trajectory in result.trajectories.items():
                 write_text(stage / case / "trajectory.csv", csv_text(trajectory))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from wattahead.models.scoring import LEVELS, Assessment
+from wattahead.models.metrics import LEVELS, Assessment
 from wattahead.pipelines import tracking
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import forecaster_for, load_models
@@ -46,10 +46,10 @@ def evaluate(
     assessed = forecaster.assess(steps)
     result = Evaluation(
         pd.concat([_rows(site, *item) for item in assessed.items()], ignore_index=True),
-        {target: each.figures() for target, each in assessed.items()},
+        {target: each.metrics() for target, each in assessed.items()},
     )
     if folder:
-        cautions = [*forecaster.cautions, *lifecycle.notes]
+        cautions = [*forecaster.warnings, *lifecycle.notes]
         with results(folder) as stage:
             result.forecasts.to_parquet(stage / "forecasts.parquet", index=False)
             write_summary(stage, result.scores)

@@ -13,12 +13,12 @@ from wattahead.errors import StoreError
 from wattahead.features.clock import DAY
 from wattahead.features.windows import HISTORY_DAYS
 from wattahead.models import splits
-from wattahead.models.catalogue import forecaster_class
-from wattahead.models.relay import Relay, Succession
-from wattahead.models.scenarios import Scenarios
-from wattahead.models.scoring import Assessment
-from wattahead.models.starter import starter
+from wattahead.models.cold_start import cold_start_model
+from wattahead.models.estimators.catalogue import forecaster_class
+from wattahead.models.metrics import Assessment
+from wattahead.models.router import ModelRouter, Succession
 from wattahead.models.trained import TrainedModel
+from wattahead.models.uncertainty.scenarios import Scenarios
 from wattahead.pipelines import times, tracking
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.progress import progress
@@ -73,7 +73,9 @@ def baseline_models(site: Site, data: pd.DataFrame) -> Models:
     sizes_kw = [site.battery.capacity_kwh / 24] if site.battery else []
     sizes_kw += [0.1 * site.pv.peak_kw] if site.pv else []
     guess_kw = float(np.mean(sizes_kw or [0.5]))
-    models = {t: starter(target_of(site, t), data[f"{t}_kw"], guess_kw) for t in site.targets}
+    models = {
+        t: cold_start_model(target_of(site, t), data[f"{t}_kw"], guess_kw) for t in site.targets
+    }
     return Models(models, {site.model_name(target): "baseline" for target in models})
 
 
@@ -91,8 +93,8 @@ class SiteForecaster:
         models = models or load_models(site)
         self.models, self.versions = models.by_target, models.versions
         near = data[origins.min() - (HISTORY_DAYS + 1) * DAY : origins.max() + site.horizon]
-        self._relays = {
-            target: Relay(
+        self._routers = {
+            target: ModelRouter(
                 model,
                 near[f"{target}_kw"],
                 origins,
@@ -102,64 +104,64 @@ class SiteForecaster:
             for target, model in self.models.items()
         }
         self._batch = max(1, _BATCH_VALUES // site.horizon_steps)
-        self.cautions = [*self._model_cautions(site, origins, weather), *_gaps(site, data, origins)]
+        self.warnings = [*self._model_warnings(site, origins, weather), *_gaps(site, data, origins)]
 
-    def _model_cautions(
+    def _model_warnings(
         self, site: Site, origins: pd.DatetimeIndex, weather: pd.DataFrame | None
     ) -> list[str]:
-        cautions, first = [], origins[0]
+        warnings, first = [], origins[0]
         data_end = max(model.data_end for model in self.models.values())
         if first < data_end:
-            cautions.append(
+            warnings.append(
                 f"The models were trained on data up to {times.local(site, data_end)}, so results "
                 f"before then flatter them. Train with --until {times.local(site, first)}."
             )
         for target, model in self.models.items():
-            if model.is_starter:
-                cautions.append(starter_caution(target))
+            if model.is_cold_start:
+                warnings.append(cold_start_warning(target))
             if (
                 model.target.weather
-                and (lacking := self._relays[target].lacks_weather(origins)).any()
+                and (lacking := self._routers[target].lacks_weather(origins)).any()
             ):
-                cautions.append(
+                warnings.append(
                     f"Weather is missing for {lacking.mean():.0%} of the {target} forecasts, first "
                     f"at {times.local(site, origins[lacking][0])}; a model without it stands in."
                 )
         if is_undated(weather) and any(model.target.weather for model in self.models.values()):
-            cautions.append(UNDATED)
-        return cautions
+            warnings.append(UNDATED)
+        return warnings
 
     def lacks_weather(self, origin: pd.Timestamp) -> bool:
         origins = pd.DatetimeIndex([origin])
-        return any(relay.lacks_weather(origins)[0] for relay in self._relays.values())
+        return any(router.lacks_weather(origins)[0] for router in self._routers.values())
 
     def mean(self, origins: pd.DatetimeIndex) -> dict[str, np.ndarray]:
         """Each target's power in kW, by origin and lead."""
         return {target: self._mean(target, origins) for target in self.models}
 
     def _mean(self, target: str, origins: pd.DatetimeIndex) -> np.ndarray:
-        relay, batch = self._relays[target], self._batch
-        mean = np.empty((len(origins), relay.model.target.horizon_steps), dtype=np.float32)
+        router, batch = self._routers[target], self._batch
+        mean = np.empty((len(origins), router.model.target.horizon_steps), dtype=np.float32)
 
         def fill(first: int) -> None:
-            mean[first : first + batch] = relay.mean_kw(origins[first : first + batch])
+            mean[first : first + batch] = router.mean_kw(origins[first : first + batch])
 
         # The first batch goes alone, since it fills the caches that the others share.
         fill(0)
         if rest := range(batch, len(origins), batch):
             threads = joblib.Parallel(-1, require="sharedmem", return_as="generator")
             done = threads(map(joblib.delayed(fill), rest))
-            list(progress(done, f"Forecasting {target} ({relay.model.name})", len(rest)))
+            list(progress(done, f"Forecasting {target} ({router.model.name})", len(rest)))
         return mean
 
     def table(self, origin: pd.Timestamp) -> pd.DataFrame:
-        parts = {target: relay.forecast(origin) for target, relay in self._relays.items()}
+        parts = {target: router.forecast(origin) for target, router in self._routers.items()}
         for target, part in parts.items():
             part.insert(1, "target", target)
         return pd.concat(parts.values(), ignore_index=True)
 
     def scenarios(self, origins: pd.DatetimeIndex) -> Scenarios:
-        spreads = {target: relay.spread(origins) for target, relay in self._relays.items()}
+        spreads = {target: router.spread(origins) for target, router in self._routers.items()}
         return Scenarios(origins.as_unit("s").asi8, spreads)
 
     def for_control(self, steps: pd.DatetimeIndex, scenarios: bool = True) -> "Forecasts":
@@ -173,10 +175,10 @@ class SiteForecaster:
         return {target: self._assess(target, steps) for target in self.models}
 
     def _assess(self, target: str, steps: pd.DatetimeIndex) -> Assessment:
-        model, relay = self.models[target], self._relays[target]
+        model, router = self.models[target], self._routers[target]
         origins = splits.hourly_origins(steps, model.target)
-        mean, view = self._mean(target, origins).astype(float), relay.line.view(origins)
-        quantiles, actual = relay.quantiles_kw(origins, mean), relay.line.actual(view)
+        mean, view = self._mean(target, origins).astype(float), router.line.view(origins)
+        quantiles, actual = router.quantiles_kw(origins, mean), router.line.actual(view)
         hours = model.target.step_hours
         return Assessment(model.name, origins, hours, actual, mean, quantiles, view.active)
 
@@ -184,16 +186,16 @@ class SiteForecaster:
 def forecaster_for(
     site: Site, data: pd.DataFrame, origins: pd.DatetimeIndex, models: Models | None = None
 ) -> SiteForecaster:
-    """A forecaster with the site's own weather, whose cautions have been said."""
+    """A forecaster with the site's own weather, whose warnings have been said."""
     models = models or load_models(site)
     weather = site_weather(site, origins[0], origins[-1])
     forecaster = SiteForecaster(site, data, origins, models, weather)
-    for caution in forecaster.cautions:
-        log.warning(caution)
+    for warning in forecaster.warnings:
+        log.warning(warning)
     return forecaster
 
 
-def starter_caution(target: str) -> str:
+def cold_start_warning(target: str) -> str:
     return (
         f"The {target} forecast is a simple one, with wide bounds that are guessed and not "
         f"measured. Train once there are {splits.FEWEST_DAYS} days of {target}_kw."
@@ -201,16 +203,16 @@ def starter_caution(target: str) -> str:
 
 
 def _gaps(site: Site, data: pd.DataFrame, origins: pd.DatetimeIndex) -> list[str]:
-    first, cautions = origins[0], []
+    first, warnings = origins[0], []
     for target in site.targets:
         latest = data.loc[data.index < first, f"{target}_kw"].last_valid_index()
         if latest is None or first - latest > site.step + BRIDGED:
             since = f"from {times.local(site, latest)} to" if latest else "before"
-            cautions.append(
+            warnings.append(
                 f"No {target}_kw was measured {since} {times.local(site, first)}; "
                 "the usual profile stands in, with wider bounds."
             )
-    return cautions
+    return warnings
 
 
 def require_match(site: Site, name: str, model: TrainedModel) -> None:

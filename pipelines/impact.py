@@ -91,7 +91,7 @@ def impact(
         if models.versions != deployed.planning.versions:
             expected = SiteForecaster(site, data, steps, models, weather).for_control(steps)
         cases |= study.compare(name, expected, policies)
-    cautions = [*forecaster.cautions, *run_cautions(site, data, steps, study.replay, cases)]
+    cautions = [*forecaster.warnings, *run_cautions(site, data, steps, study.replay, cases)]
     cautions += scenario_cautions(site, [deployed.policy, *policies.values()])
     if own:
         cases |= study.compare("yours", experiments.replaced(usual.forecasts, own), policies)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wattahead.features.clock import DAY
-from wattahead.models.scoring import masked_mean
+from wattahead.models.metrics import masked_mean
 from wattahead.pipelines import times
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import forecaster_for
@@ -50,7 +50,7 @@ def health(site: Site, data: pd.DataFrame, now: pd.Timestamp) -> Health:
         elif last_day.nunique() == 1 and (last_day.iloc[0] != 0 or power.max() == 0):
             alerts.append(f"{target}_kw is stuck at {last_day.iloc[0]:g}. Check the sensor.")
         usual = max(float(masked_mean(forecaster.models[target].bounds.mae_by_lead_kw)), 1e-9)
-        scores = assessed.figures()
+        scores = assessed.metrics()
         bias = float(masked_mean(assessed.mean_kw - assessed.actual_kw))
         ratio, coverage = scores["mae_kw"] / usual, scores["coverage"]
         figures[target] = {"error_ratio": ratio, "bias_kw": bias, "coverage": coverage}

@@ -9,13 +9,13 @@ import pandas as pd
 
 from wattahead.errors import InputError, suggest
 from wattahead.models import splits
-from wattahead.models.base import Settings
-from wattahead.models.catalogue import ENSEMBLE, FORECASTERS, known_forecasters
+from wattahead.models.estimators.base import Settings
+from wattahead.models.estimators.catalogue import ENSEMBLE, FORECASTERS, known_forecasters
 from wattahead.models.fitting import Candidate, fit_candidates
 from wattahead.pipelines import tracking
 from wattahead.pipelines.check import require_sound
 from wattahead.pipelines.config import Site, SiteLike, as_site
-from wattahead.pipelines.forecast import baseline_models, starter_caution
+from wattahead.pipelines.forecast import baseline_models, cold_start_warning
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.training import training_plot
 from wattahead.pipelines.selection.deployment import deploy
@@ -70,8 +70,8 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
         for each in found[target]
     ]
     for target, each in options[CHAMPIONS].items():
-        if each.model.is_starter:
-            log.warning(starter_caution(target))
+        if each.model.is_cold_start:
+            log.warning(cold_start_warning(target))
     table = pd.DataFrame(rows)
     return table.assign(champion=table["version"] == table["target"].map(champions))
 

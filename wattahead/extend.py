@@ -4,7 +4,7 @@ docs/extending.md lists the attributes of each that are public.
 """
 
 from wattahead.features.windows import Examples, View
-from wattahead.models.base import Forecaster, Settings
+from wattahead.models.estimators.base import Forecaster, Settings
 from wattahead.mpc.controllers import Decision
 from wattahead.mpc.outlook import Brief, Instruction, Outlook
 from wattahead.mpc.plugged import Controller

@@ -7,7 +7,7 @@ import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features.clock import ISO_UTC
-from wattahead.models.relay import Relay
+from wattahead.models.router import ModelRouter
 from wattahead.models.trained import TrainedModel
 
 
@@ -28,7 +28,7 @@ class _Pyfunc:
         origin = pd.Timestamp(at).tz_convert("UTC") if at else index.max() + target.step
         if index.has_duplicates or ((index - origin) % target.step).any():
             raise InputError(f"Give one row for each {target.step_minutes}-minute step.")
-        table = Relay(self.model, power, pd.DatetimeIndex([origin])).forecast(origin)
+        table = ModelRouter(self.model, power, pd.DatetimeIndex([origin])).forecast(origin)
         return table.assign(time=table["time"].dt.strftime(ISO_UTC))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from wattahead.errors import InputError, suggest
 from wattahead.features.clock import hour_of_day
-from wattahead.models.scenarios import Scenarios
+from wattahead.models.uncertainty.scenarios import Scenarios
 from wattahead.mpc.assets import Plant
 from wattahead.mpc.controllers import Mpc, SelfConsumption
 from wattahead.mpc.day_periods import ChargeSearch, PeakShifting
@@ -257,7 +257,7 @@ class Operation:
     def _scenarios(self) -> dict[str, Scenarios]:
         """Of each target's errors alone."""
         whole = self._forecasts.scenarios
-        spreads = whole.spreads.items() if whole else ()
+        spreads = whole.by_target.items() if whole else ()
         return {t: Scenarios(whole.origins_s, {t: spread}) for t, spread in spreads if whole}
 
     @cached_property

@@ -8,7 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from wattahead.features.clock import wall_clock
-from wattahead.models.scoring import Assessment
+from wattahead.models.metrics import Assessment
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.reports.kit import (
     COLOURS,
@@ -35,7 +35,7 @@ def describe_period(site: Site, times: pd.DatetimeIndex) -> str:
 
 
 def accuracy_sections(site: Site, assessed: Mapping[str, Assessment]) -> list[Section]:
-    scores = {f"{target} ({each.forecaster})": each.figures() for target, each in assessed.items()}
+    scores = {f"{target} ({each.forecaster})": each.metrics() for target, each in assessed.items()}
     leads = np.arange(1, site.horizon_steps + 1) * site.step_hours
     errors, coverage = go.Figure(), go.Figure()
     for target, each in assessed.items():
@@ -89,7 +89,7 @@ def _fan(site: Site, target: str, each: Assessment) -> go.Figure:
 def write_evaluation_report(
     path: Path, site: Site, assessed: Mapping[str, Assessment], cautions: Sequence[str]
 ) -> None:
-    scores = {target: each.figures() for target, each in assessed.items()}
+    scores = {target: each.metrics() for target, each in assessed.items()}
     answer = " ".join(
         f"The {target} forecast's RMSE is {found['rmse_kw']:.3f} kW, and its 90% band held "
         f"{found['coverage']:.0%}."

@@ -7,7 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from wattahead.features.clock import wall_clock
-from wattahead.models.scoring import Assessment
+from wattahead.models.metrics import Assessment
 from wattahead.pipelines.backtesting.plants import plant_of
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.reports.accuracy import SHOWN_DAYS, accuracy_sections, describe_period

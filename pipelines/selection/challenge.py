@@ -7,7 +7,7 @@ import pandas as pd
 from wattahead.errors import InputError, suggest
 from wattahead.models import splits
 from wattahead.models.fitting import Candidate, updated
-from wattahead.models.scoring import rmse
+from wattahead.models.metrics import rmse
 from wattahead.models.trained import TrainedModel
 from wattahead.pipelines.backtesting.operation import Policy
 from wattahead.pipelines.backtesting.replay import Case, Replay
@@ -63,7 +63,7 @@ class Challenge:
         )
         new, label = min(zip(scores, challengers, strict=True))
         # A champion with guessed bounds yields to its equal, whose bounds rest on more days.
-        won = new < old or (champion.is_starter and new <= old + 1e-6 * abs(old))
+        won = new < old or (champion.is_cold_start and new <= old + 1e-6 * abs(old))
         measure = "a bill of {:.4f}" if self.policy else "RMSE {:.4f} kW"
         reason = (
             f"The challenger ({label}) {'won' if won else 'did not win'}: {measure.format(new)} "

@@ -42,7 +42,7 @@ def stated_policy(site: Site) -> Policy | None:
 
 def default_policy(site: Site, models: Iterable[TrainedModel]) -> Policy:
     """Even two days of measured errors pay to plan over. Guessed ones are not trusted."""
-    guessed = any(model.is_starter for model in models)
+    guessed = any(model.is_cold_start for model in models)
     return stated_policy(site) or Policy("mpc" if guessed else "stochastic-mpc")
 
 

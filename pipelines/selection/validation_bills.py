@@ -15,7 +15,7 @@ from wattahead.features.clock import HOUR
 from wattahead.features.resample import KNOWN_AT
 from wattahead.features.windows import Timeline
 from wattahead.models.fitting import Candidate
-from wattahead.models.scenarios import ErrorSource, Scenarios, Spread
+from wattahead.models.uncertainty.scenarios import ErrorPaths, PathsByOrigin, Scenarios
 from wattahead.pipelines.backtesting.operation import Forecasts, Policy
 from wattahead.pipelines.backtesting.replay import Case, Replay, Run
 from wattahead.pipelines.config import Site
@@ -61,16 +61,16 @@ class HourlyReplay:
             }
         )
 
-    def spread(self, source: ErrorSource) -> Spread:
+    def spread(self, source: ErrorPaths) -> PathsByOrigin:
         first = int(np.searchsorted(source.seconds, self.steps[0].timestamp()))
-        coarse = ErrorSource(
+        coarse = ErrorPaths(
             self.means(source.relative_paths),
             source.path_origins_s,
             source.seconds[first :: self._hour_steps],
             self.means(source.unit_kw[first:]),
             self.means(source.most_kw[first:]),
         )
-        return Spread([coarse], np.zeros(len(self.steps), int))
+        return PathsByOrigin([coarse], np.zeros(len(self.steps), int))
 
 
 def penalised(replay: Replay, run: Run) -> np.ndarray:
@@ -134,7 +134,7 @@ def choose(
     pairs: dict[str, tuple[str, Case]] = {}
     for name, candidates in options.items():
         spreads = {
-            target: hourly.spread(ErrorSource.of(each.model.bounds, lines[target]))
+            target: hourly.spread(ErrorPaths.of(each.model.bounds, lines[target]))
             for target, each in candidates.items()
         }
         forecasts = replace(

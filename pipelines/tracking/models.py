@@ -16,7 +16,7 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from wattahead.errors import StoreError
-from wattahead.models.scoring import LEVELS
+from wattahead.models.metrics import LEVELS
 from wattahead.models.trained import TrainedModel
 from wattahead.pipelines.storage.folders import Files, read_files, write_files
 from wattahead.pipelines.tracking import labels, local, runs, snapshot

@@ -11,7 +11,7 @@ import pandas as pd
 
 from wattahead.features.clock import DAY, HOUR
 from wattahead.models import splits
-from wattahead.models.scoring import rmse
+from wattahead.models.metrics import rmse
 from wattahead.mpc.equipment.store import Store
 from wattahead.mpc.figures import violated
 from wattahead.pipelines.backtesting.operation import AUTO, MINIMAX, PLANNERS, Forecasts, Policy

@@ -42,8 +42,8 @@ def perfect(forecasts: Forecasts, actual: dict[str, np.ndarray], known: Iterable
     exact = {target: actual[target] for target in known}
     scenarios = forecasts.scenarios
     if scenarios:
-        left = {target: each for target, each in scenarios.spreads.items() if target not in exact}
-        scenarios = replace(scenarios, spreads=left) if left else None
+        left = {target: each for target, each in scenarios.by_target.items() if target not in exact}
+        scenarios = replace(scenarios, by_target=left) if left else None
     share = 1 - len(exact) / len(actual)
     return replace(
         replaced(forecasts, exact),

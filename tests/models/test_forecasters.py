@@ -9,16 +9,16 @@ from statsmodels.tsa.arima.model import ARIMA
 from wattahead.errors import StoreError
 from wattahead.features.windows import Context, Timeline
 from wattahead.models import splits
-from wattahead.models.arima import continue_arma
-from wattahead.models.base import Settings
-from wattahead.models.catalogue import FORECASTERS, forecaster_class
-from wattahead.models.ensemble import blend_weights
+from wattahead.models.adaptive import AdaptiveForecaster
+from wattahead.models.estimators.arima import continue_arma
+from wattahead.models.estimators.base import Settings
+from wattahead.models.estimators.catalogue import FORECASTERS, forecaster_class
+from wattahead.models.estimators.ensemble import blend_weights
+from wattahead.models.estimators.training import masked_mse, train_network
 from wattahead.models.fitting import fit_candidates
-from wattahead.models.relay import Relay
-from wattahead.models.running import RunningModel
-from wattahead.models.scoring import Assessment, rmse
+from wattahead.models.metrics import Assessment, rmse
+from wattahead.models.router import ModelRouter
 from wattahead.models.trained import TrainedModel
-from wattahead.models.training import masked_mse, train_network
 
 
 def fit(name, target, power, **settings):
@@ -28,7 +28,7 @@ def fit(name, target, power, **settings):
 
 
 def forecast(model, power, origin):
-    return Relay(model, power, pd.DatetimeIndex([origin])).forecast(origin)
+    return ModelRouter(model, power, pd.DatetimeIndex([origin])).forecast(origin)
 
 
 @pytest.mark.parametrize("name", FORECASTERS)
@@ -88,11 +88,11 @@ def test_the_band_covers_nine_in_ten_later_values_as_errors_change(series, growt
     model = fit("profile", target, power[: 150 * 24])
     power[150 * 24 :] *= growth
     origins = power.index[180 * 24 :]
-    running = RunningModel(model, power, origins)
+    running = AdaptiveForecaster(model, power, origins)
     view, mean = running.line.view(origins), running.mean_kw(origins)
     quantiles = running.quantiles_kw(origins, mean)
     assessed = Assessment("", origins, 1, running.line.actual(view), mean, quantiles, view.active)
-    assert 0.86 < assessed.figures()["coverage"] < 0.94
+    assert 0.86 < assessed.metrics()["coverage"] < 0.94
     np.testing.assert_allclose(forecast(model, power, origins[99])["q95"], quantiles[2, 99])
 
 
@@ -106,9 +106,9 @@ def test_scores_match_a_worked_example_and_skip_blanks():
     actual, mean = np.array([[1.0, 3.0], [2.0, np.nan]]), np.full((2, 2), 2.5)
     band = np.stack([mean - 1, mean, mean + 1])
     assessed = Assessment("", None, 0.5, actual, mean, band, np.ones((2, 2), bool))
-    assert assessed.figures()["window_error_kwh"] == 0.5
-    assert assessed.figures()["window_error_pct"] == 25
-    assert assessed.figures()["coverage"] == pytest.approx(2 / 3)
+    assert assessed.metrics()["window_error_kwh"] == 0.5
+    assert assessed.metrics()["window_error_pct"] == 25
+    assert assessed.metrics()["coverage"] == pytest.approx(2 / 3)
     assert rmse(actual - mean) == pytest.approx(np.sqrt(2.75 / 3))
 
 

@@ -84,7 +84,7 @@ def test_auto_leaves_the_most_accurate_forecaster_for_a_cheaper_one(hourly_site,
     assert deployed.planning.by_target["load"].name == "last-week"
 
     wattahead.train(site, until="2024-04-04")
-    assert load_deployment(loaded).planning.by_target["load"].is_starter
+    assert load_deployment(loaded).planning.by_target["load"].is_cold_start
     for target in loaded.targets:
         wattahead.rollback(site, target)
     assert load_deployment(loaded).planning.versions == deployed.planning.versions

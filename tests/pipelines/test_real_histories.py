@@ -39,7 +39,7 @@ def test_models_join_as_the_history_grows(hourly_site, hourly_rows):
     wattahead.train(site, until="2024-04-02")
     name = wattahead.load_site(site).model_name("load")
     wattahead.retrain(site, until="2024-04-07")
-    assert tracking.load(name)[0].is_starter and tracking.champion_version(name) == "2"
+    assert tracking.load(name)[0].is_cold_start and tracking.champion_version(name) == "2"
     assert wattahead.monitor(site, until="2024-04-09").alerts == []
     wattahead.retrain(site)
     assert tracking.load(name)[0].name == "ridge"
@@ -74,7 +74,7 @@ def test_snow_over_a_whole_period_leaves_the_other_days_to_learn_from(
     rows.loc[f"2024-04-{first:02}" : f"2024-04-{last}", "pv_kw"] = 0.0
     site = hourly_site(rows, 'training.forecasters = ["ridge", "trees", "arima", "ensemble"]')
     wattahead.train(site)
-    assert tracking.load(wattahead.load_site(site).model_name("pv"))[0].is_starter == guessed
+    assert tracking.load(wattahead.load_site(site).model_name("pv"))[0].is_cold_start == guessed
     found = wattahead.forecast(site).query("target == 'pv'")
     assert found.notna().all(axis=None) and found["q95"].max() > 1
 

@@ -17,7 +17,7 @@ import wattahead
 import wattahead.client
 import wattahead.extend
 from wattahead.cli import app
-from wattahead.models.catalogue import FORECASTERS
+from wattahead.models.estimators.catalogue import FORECASTERS
 from wattahead.pipelines import studies
 from wattahead.pipelines.backtesting import operation
 from wattahead.pipelines.config import Site

@@ -25,7 +25,7 @@ import wattahead
 from tests.promises import interface, stored
 from wattahead.client import Client
 from wattahead.features import sample
-from wattahead.models.catalogue import FORECASTERS
+from wattahead.models.estimators.catalogue import FORECASTERS
 from wattahead.pipelines import tracking
 
 DAY = pd.Timedelta(days=1)

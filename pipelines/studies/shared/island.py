@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 
 from wattahead.errors import suggest
 from wattahead.features.clock import DAY
-from wattahead.models.catalogue import ENSEMBLE, FORECASTERS
+from wattahead.models.estimators.catalogue import ENSEMBLE, FORECASTERS
 from wattahead.pipelines import times
 from wattahead.pipelines.backtesting.replay import Run
 from wattahead.pipelines.config.section import Section

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
-from wattahead.models.bounds import LEVELS
+from wattahead.models.metrics import LEVELS
 from wattahead.pipelines import times
 from wattahead.pipelines.backtest import backtest
 from wattahead.pipelines.config import Site
@@ -64,7 +64,7 @@ def backtested(inputs: Inputs) -> Stretch:
             f"{site.path}: no step from {start} to {end} has all of its measurements. "
             "Choose other dates."
         )
-    return Stretch(site, steps, list(forecaster.cautions))
+    return Stretch(site, steps, list(forecaster.warnings))
 
 
 def _trained_sample(site: Site, until: times.When) -> Site:

@@ -17,7 +17,7 @@ from tests.service.rig import (
     served,
     write_site,
 )
-from wattahead.models.relay import Relay
+from wattahead.models.router import ModelRouter
 from wattahead.pipelines import tracking
 
 DAY = 48 * STEP
@@ -76,13 +76,13 @@ def test_a_damaged_champion_leaves_the_last_good_one_or_else_a_baseline(site, tm
 
 
 def test_a_model_that_fails_in_use_gives_way_to_the_baseline(service, monkeypatch):
-    forecast, champion = Relay.forecast, service.live._engine.deployment.champions
+    forecast, champion = ModelRouter.forecast, service.live._engine.deployment.champions
 
     def spoilt(self, origin):
         table = forecast(self, origin)
         return table.assign(mean=np.nan) if self.model is champion.by_target["load"] else table
 
-    monkeypatch.setattr(Relay, "forecast", spoilt)
+    monkeypatch.setattr(ModelRouter, "forecast", spoilt)
     answer = service.post("/plan", {"soc": 0.5, "at": (FILED_UNTIL - DAY).isoformat()})
     assert answer["model_versions"]["load"] == "baseline" and "failed" in answer["warnings"][0]
 

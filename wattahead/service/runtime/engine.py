@@ -15,7 +15,7 @@ from wattahead.mpc.orders import orders_of
 from wattahead.mpc.simulator import ORDERS
 from wattahead.pipelines import times
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.forecast import SiteForecaster, starter_caution
+from wattahead.pipelines.forecast import SiteForecaster, cold_start_warning
 from wattahead.pipelines.plan import Planning
 from wattahead.pipelines.selection.deployment import Deployment, baseline_deployment
 from wattahead.service.logs import redact
@@ -155,7 +155,9 @@ class Engine:
             warnings.append(f"The model failed ({day.fault}), so a baseline stands in.")
         elif self.deployment:
             models = day.champions.models
-            warnings += [starter_caution(t) for t, model in models.items() if model.is_starter]
+            warnings += [
+                cold_start_warning(t) for t, model in models.items() if model.is_cold_start
+            ]
         if day.champions.lacks_weather(origin):
             warnings.append("No weather forecast covers the horizon; forecasting without one.")
         ages = []

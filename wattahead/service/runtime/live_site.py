@@ -284,7 +284,7 @@ class LiveSite:
             if fault := engine.fault(origin, weather):
                 raise StoreError(f"The champions do not work: {fault}. Train again.")
             self._engine, self._deployment, self.deployed = engine, Shelved(deployment), True
-            self.has_starter = any(m.is_starter for m in deployment.champions.by_target.values())
+            self.has_starter = any(m.is_cold_start for m in deployment.champions.by_target.values())
             self._news += 1
 
     def report(self, source: str, fault: str | None) -> None:

@@ -12,7 +12,7 @@ from collections import deque
 from typing import Any, Generic, TypeVar
 
 from wattahead.errors import StoreError
-from wattahead.models.base import Forecaster
+from wattahead.models.estimators.base import Forecaster
 
 Value = TypeVar("Value")
 

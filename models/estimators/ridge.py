@@ -4,7 +4,7 @@ import numpy as np
 
 from wattahead.features.predictors import baseline_kw, step_predictors
 from wattahead.features.windows import Examples, View
-from wattahead.models.base import Forecaster, Settings
+from wattahead.models.estimators.base import Forecaster, Settings
 
 _PENALTIES_PER_ROW = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 

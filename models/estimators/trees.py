@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 
 from wattahead.features.predictors import baseline_kw, step_predictors
 from wattahead.features.windows import Examples, View
-from wattahead.models.base import Forecaster, Settings
+from wattahead.models.estimators.base import Forecaster, Settings
 
 _MOST_ROWS = 150_000
 

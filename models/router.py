@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from wattahead.features.windows import Context
-from wattahead.models.running import RunningModel
-from wattahead.models.scenarios import ErrorSource, Spread
-from wattahead.models.scoring import LEVELS
+from wattahead.models.adaptive import AdaptiveForecaster
+from wattahead.models.metrics import LEVELS
 from wattahead.models.trained import TrainedModel
+from wattahead.models.uncertainty.scenarios import ErrorPaths, PathsByOrigin
 
 Succession = Sequence[tuple[pd.Timestamp, TrainedModel]]
 """Later models in order, each with the time from which it is used."""
 
 
-class Relay:
+class ModelRouter:
     def __init__(
         self,
         model: TrainedModel,
@@ -27,7 +27,7 @@ class Relay:
     ) -> None:
         self.model = model
         self._runners = [
-            (since, RunningModel(each, power_kw, origins, context))
+            (since, AdaptiveForecaster(each, power_kw, origins, context))
             for since, newest in [(None, model), *successors]
             for each in (newest.fallback, newest)
             if each
@@ -43,7 +43,7 @@ class Relay:
             chosen[ready] = number
         return chosen
 
-    def _shares(self, origins: pd.DatetimeIndex) -> Iterator[tuple[RunningModel, np.ndarray]]:
+    def _shares(self, origins: pd.DatetimeIndex) -> Iterator[tuple[AdaptiveForecaster, np.ndarray]]:
         chosen = self._chosen(origins)
         for number in np.unique(chosen):
             yield self._runners[number][1], chosen == number
@@ -66,13 +66,13 @@ class Relay:
             quantiles[:, rows] = runner.quantiles_kw(origins[rows], mean_kw[rows])
         return quantiles
 
-    def spread(self, origins: pd.DatetimeIndex) -> Spread:
+    def spread(self, origins: pd.DatetimeIndex) -> PathsByOrigin:
         chosen, days = self._chosen(origins), origins.floor("D")
         which, pairs = pd.MultiIndex.from_arrays([chosen, days]).factorize()
         runners = {number: self._runners[number][1] for number in np.unique(chosen)}
-        stored = {n: ErrorSource.of(each.model.bounds, each.line) for n, each in runners.items()}
+        stored = {n: ErrorPaths.of(each.model.bounds, each.line) for n, each in runners.items()}
         sources = [replace(stored[n], recent=runners[n].recent_paths(day)) for n, day in pairs]
-        return Spread(sources, which)
+        return PathsByOrigin(sources, which)
 
     def forecast(self, origin: pd.Timestamp) -> pd.DataFrame:
         """One horizon, with the columns `time`, `mean` and the quantiles."""

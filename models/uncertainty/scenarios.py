@@ -11,7 +11,7 @@ import numpy as np
 
 if TYPE_CHECKING:
     from wattahead.features.windows import Timeline
-    from wattahead.models.bounds import Bounds
+    from wattahead.models.uncertainty.calibration import Bounds
 
 _DAY_S = 86400
 _NEAR_S = 5400
@@ -19,7 +19,7 @@ _ENOUGH_PATHS = 30
 
 
 @dataclass(frozen=True)
-class ErrorSource:
+class ErrorPaths:
     """A model's past errors, and by step the size and the ceiling of the values ahead."""
 
     relative_paths: np.ndarray
@@ -31,7 +31,7 @@ class ErrorSource:
     """More paths and their origins, from after the training."""
 
     @classmethod
-    def of(cls, bounds: "Bounds", line: "Timeline") -> "ErrorSource":
+    def of(cls, bounds: "Bounds", line: "Timeline") -> "ErrorPaths":
         target, unit = line.target, line.unit_kw(np.arange(len(line.times)))
         most = np.minimum(1.1 * unit if target.solar else np.inf, target.rating_kw or np.inf)
         most = np.where(line.active, most, 0).astype(np.float32)
@@ -62,24 +62,24 @@ def _near(origins_s: np.ndarray, origin_s: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Spread:
+class PathsByOrigin:
     """For each origin, which of the sources applies."""
 
-    sources: list[ErrorSource]
+    sources: list[ErrorPaths]
     chosen: np.ndarray
 
 
 @dataclass
 class Scenarios:
     origins_s: np.ndarray
-    spreads: dict[str, Spread]
+    by_target: dict[str, PathsByOrigin]
     _latest: tuple[tuple, dict[str, np.ndarray]] = field(default=((), {}), init=False, repr=False)
 
     def errors_kw(self, row: int, means_kw: dict[str, np.ndarray]) -> np.ndarray:
         """Actual minus forecast net load by scenario and lead, around one origin's forecasts."""
         total = np.float32(0)
         for target, relative in self._paired(row).items():
-            spread, mean = self.spreads[target], means_kw[target].astype(np.float32)
+            spread, mean = self.by_target[target], means_kw[target].astype(np.float32)
             source = spread.sources[spread.chosen[row]]
             first = np.searchsorted(source.seconds, self.origins_s[row])
             ahead = slice(first, first + len(mean))
@@ -91,9 +91,9 @@ class Scenarios:
     def _paired(self, row: int) -> dict[str, np.ndarray]:
         """Paths from the same past origins, where enough are shared, keep their correlation."""
         hour_s = self.origins_s[row] // 3600 * 3600
-        key = (hour_s, *(spread.chosen[row] for spread in self.spreads.values()))
+        key = (hour_s, *(spread.chosen[row] for spread in self.by_target.values()))
         if key != self._latest[0]:
-            sources = {t: s.sources[s.chosen[row]] for t, s in self.spreads.items()}
+            sources = {t: s.sources[s.chosen[row]] for t, s in self.by_target.items()}
             found = {target: source.paths_like(hour_s) for target, source in sources.items()}
             paths = {target: each for target, (each, _) in found.items()}
             shared = reduce(np.intersect1d, (began for _, began in found.values()))

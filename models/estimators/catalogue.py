@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from wattahead.errors import InputError, suggest
-from wattahead.models.base import Forecaster
+from wattahead.models.estimators.base import Forecaster
 from wattahead.plugins import load_plugin, plugin_names
 
 _GROUP = "forecasters"
@@ -29,7 +29,7 @@ def known_forecasters() -> list[str]:
 def forecaster_class(name: str) -> type[Forecaster]:
     if name in FORECASTERS:
         module, attribute = FORECASTERS[name]
-        return getattr(import_module(f"wattahead.models.{module}"), attribute)
+        return getattr(import_module(f"wattahead.models.estimators.{module}"), attribute)
     if name not in (names := known_forecasters()):
         raise InputError(f"There is no forecaster '{name}'. {suggest(name, names)}")
     return load_plugin(_GROUP, name, Forecaster)  # type: ignore[type-abstract]

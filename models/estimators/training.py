@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from wattahead.models.base import Settings
+from wattahead.models.estimators.base import Settings
 
 _BATCH = 128
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wattahead.features.windows import View
-from wattahead.models.base import Forecaster
+from wattahead.models.estimators.base import Forecaster
 
 
 class Yesterday(Forecaster):

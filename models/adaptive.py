@@ -7,9 +7,9 @@ import pandas as pd
 
 from wattahead.features.clock import DAY, HOUR
 from wattahead.features.windows import ADAPTATION_DAYS, Context, Timeline, View
-from wattahead.models.bounds import Bounds, ErrorRows
-from wattahead.models.scoring import LEVELS
+from wattahead.models.metrics import LEVELS
 from wattahead.models.trained import TrainedModel, possible
+from wattahead.models.uncertainty.calibration import Bounds, ErrorRows
 
 _PROBES_A_DAY = 8
 # With fewer whole horizons of errors than this, the stretch is applied only in part.
@@ -44,7 +44,7 @@ class Adapted:
     """The factors on the band below and above."""
 
 
-class RunningModel:
+class AdaptiveForecaster:
     """Once a day, the band is fitted again to the last two weeks' errors, and then stretched
     until it would have held them. Those errors also join the stored paths.
 

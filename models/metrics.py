@@ -48,7 +48,7 @@ class Assessment:
     def coverage_by_lead(self) -> np.ndarray:
         return masked_mean(self._covered(), axis=0)
 
-    def figures(self) -> dict[str, float]:
+    def metrics(self) -> dict[str, float]:
         errors = self.actual_kw - self.mean_kw
         missed, total = (window_energy_kwh(kw, self.step_hours) for kw in (errors, self.actual_kw))
         pinball, constant = map(self._pinball, (self.quantiles_kw, self._constant_band()))

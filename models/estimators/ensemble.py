@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from wattahead.features.windows import Examples, View
-from wattahead.models.base import Forecaster, Settings
-from wattahead.models.catalogue import forecaster_class
-from wattahead.models.scoring import rmse
+from wattahead.models.estimators.base import Forecaster, Settings
+from wattahead.models.estimators.catalogue import forecaster_class
+from wattahead.models.metrics import rmse
 
 _MEMBERS = 3
 _ANCHORS = ("arima", "profile")

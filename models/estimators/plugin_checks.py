@@ -6,7 +6,7 @@ import numpy as np
 
 from wattahead.errors import InputError
 from wattahead.features.windows import View
-from wattahead.models.base import Forecaster
+from wattahead.models.estimators.base import Forecaster
 
 
 def require_forecasts(name: str, forecaster: Forecaster, view: View) -> np.ndarray:

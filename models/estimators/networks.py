@@ -10,8 +10,8 @@ from torch import Tensor, nn
 
 from wattahead.features.predictors import baseline_kw, step_predictors
 from wattahead.features.windows import Examples, View
-from wattahead.models.base import Forecaster, Settings
-from wattahead.models.training import train_network
+from wattahead.models.estimators.base import Forecaster, Settings
+from wattahead.models.estimators.training import train_network
 
 
 class Network(Forecaster):

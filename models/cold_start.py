@@ -8,16 +8,16 @@ import pandas as pd
 from wattahead.features import cleaning
 from wattahead.features.sun import nominal_plant
 from wattahead.features.target import Target
-from wattahead.models.baselines import Profile
-from wattahead.models.bounds import guessed
+from wattahead.models.estimators.baselines import Profile
 from wattahead.models.trained import TrainedModel
+from wattahead.models.uncertainty.calibration import guessed
 
 # Rough shares of the rating over a year, anywhere.
 _CAPACITY_FACTORS = {"pv": 0.15, "wind": 0.25}
 _NO_DATA = pd.Timestamp(0, tz="UTC")
 
 
-def starter(target: Target, power_kw: pd.Series, load_guess_kw: float) -> TrainedModel:
+def cold_start_model(target: Target, power_kw: pd.Series, load_guess_kw: float) -> TrainedModel:
     """The mean of the days that there are. A time of day that none has gets half the clear sky
     for PV, and the mean or else a guess for the other targets."""
     seen, rating_kw = power_kw.dropna(), target.rating_kw

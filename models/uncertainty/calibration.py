@@ -7,7 +7,7 @@ import numpy as np
 from wattahead.features.predictors import LOW_PREDICTOR, spread_predictors
 from wattahead.features.target import Target
 from wattahead.features.windows import Examples, View
-from wattahead.models.scoring import LEVELS, masked_mean, window_energy_kwh
+from wattahead.models.metrics import LEVELS, masked_mean, window_energy_kwh
 
 _LEAD_EDGES_MINUTES = (1, 60, 180, 720, 1440)
 _DAY_PARTS = 8

@@ -11,7 +11,7 @@ import numpy as np
 
 from wattahead.features.predictors import baseline_kw, smooth
 from wattahead.features.windows import Examples, View
-from wattahead.models.base import Forecaster, Settings
+from wattahead.models.estimators.base import Forecaster, Settings
 
 _FIT_STEPS = 3000
 _FILTER_DAYS = 2

@@ -1,0 +1,1 @@
+"""The methods that forecast mean power, and the catalogue that names them."""

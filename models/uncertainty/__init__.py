@@ -1,0 +1,1 @@
+"""How far forecasts err: quantiles, their calibration, and error paths for the controllers."""
