@@ -20,7 +20,7 @@ _BATCH = MOST_ROWS // 4
 
 
 class ServiceError(WattaheadError):
-    """The service refused a request, with `status`, or could not be reached, with None."""
+    """A request failed. `status` is the HTTP status, or None if the service gave no answer."""
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
@@ -53,21 +53,23 @@ class Client:
         self._http.close()
 
     def status(self) -> Status:
+        """Return the site's alerts, model health and savings."""
         return Status.model_validate(self._ask("GET", ""))
 
     def forecast(self, at: datetime | str | None = None) -> Forecast:
+        """Return one horizon of forecasts from `at`, which is now by default."""
         query = {"at": at if isinstance(at, str) else at.isoformat()} if at else None
         return Forecast.model_validate(self._ask("GET", "/forecast", params=query))
 
     def plan(
         self, soc: float, at: datetime | str | None = None, state: dict[str, float] | None = None
     ) -> Plan:
-        """Without `at`, this is the battery's instruction for the current step."""
+        """Plan from `soc`. Without `at`, the plan's instruction is the one to follow now."""
         body = {"soc": soc, "at": at, **({"state": state} if state else {})}
         return Plan.model_validate(self._post("/plan", body))
 
     def send_measurements(self, rows: Rows) -> None:
-        """Any number of rows. They are on the service's disk when this returns."""
+        """Send any number of rows. They are on the service's disk when this returns."""
         remaining = iter(rows)
         while batch := list(islice(remaining, _BATCH)):
             self._post("/measurements", batch)
@@ -85,9 +87,11 @@ class Client:
         return OpenRequest.model_validate(self._post("/requests", body))
 
     def send_prices(self, rows: Rows) -> None:
+        """Send prices per kWh, under the column names that the site's tariff reads."""
         self._post("/prices", list(rows))
 
     def send_weather(self, rows: Rows, issued_at: datetime | str | None = None) -> None:
+        """Send a weather forecast, which was issued now by default."""
         self._post("/weather", {"issued_at": issued_at, "rows": list(rows)})
 
     def _post(self, route: str, body: object) -> Any:

@@ -7,6 +7,11 @@ from difflib import get_close_matches
 
 __all__ = ["InputError", "StoreError", "WattaheadError"]
 
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)
+WRITE_ERRNOS = (*_DISK_FULL, *_FORBIDDEN)
+"""The codes with which a system refuses a write, for a reason that a user can put right."""
+
 
 class WattaheadError(Exception):
     """Base of every error that a user can put right."""
@@ -22,9 +27,9 @@ class StoreError(WattaheadError):
 
 def explained(error: OSError, place: object) -> str:
     """Why a file or a folder cannot be written, with the remedy."""
-    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    if error.errno in _DISK_FULL:
         remedy = "Free some space, or choose another folder"
-    elif error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+    elif error.errno in _FORBIDDEN:
         remedy = "Make it writable, or choose another folder"
     else:
         remedy = "Choose another path"

@@ -28,7 +28,7 @@ from wattahead.pipelines.config.training import TrainingSection
 from wattahead.pipelines.config.weather import WeatherSection
 from wattahead.pipelines.storage.folders import file_name, state_folder
 from wattahead.pipelines.storage.measurement_steps import grid_anchor, overlay, to_steps
-from wattahead.pipelines.storage.measurement_store import Store
+from wattahead.pipelines.storage.measurement_store import MeasurementStore
 
 FORMAT = 1
 
@@ -196,7 +196,7 @@ class Site(Equipment):
         filed = self.filed_measurements()
         if not self.store_path.exists():
             return filed
-        with closing(Store(self.store_path)) as store:
+        with closing(MeasurementStore(self.store_path)) as store:
             stored = to_steps(self, store.readings(), grid_anchor(self, filed))
         table = overlay(self, filed, stored)
         table.attrs = filed.attrs
@@ -206,5 +206,5 @@ class Site(Equipment):
         """The weather forecasts that the service has stored, if any."""
         if not self.store_path.exists():
             return None
-        with closing(Store(self.store_path)) as store:
+        with closing(MeasurementStore(self.store_path)) as store:
             return store.weather()

@@ -7,7 +7,7 @@ from wattahead.pipelines.config.data import Fault
 
 @dataclass(frozen=True)
 class Finding:
-    """`kind` is its name in `[data] accept`; training refuses a `serious` one."""
+    """A fault in the data. `kind` names it in `[data] accept`; training refuses a `serious` one."""
 
     kind: Fault
     message: str

@@ -16,7 +16,7 @@ _SHOWN = 3
 
 
 def run_faults(site: Site, target: str, power: pd.Series) -> Iterator[Finding]:
-    """`power` is on an unbroken grid."""
+    """Find outages, stuck sensors and clipping in `power`, which is on an unbroken time grid."""
     step, name = pd.Timedelta(site.step), power.name
     blank = _lasting(power.isna().to_numpy(), 3 * HOUR / step)
     if blank.any():

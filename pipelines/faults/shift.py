@@ -21,7 +21,7 @@ _PLACE = "the site's latitude and longitude"
 
 
 def shift_faults(site: Site, power: pd.Series, peak_kw: float) -> Iterator[Finding]:
-    """`power` is on an unbroken grid."""
+    """Find a shift against the sun in `power`, which is on an unbroken time grid."""
     step = daylight.own_step(power, pd.Timedelta(site.step))
     days = daylight.production_days(power, pd.Timedelta(site.step))
     dark = _dark_share(site, power, peak_kw, step)
@@ -59,15 +59,19 @@ def _describe(minutes: float) -> str:
 
 
 def _shift_min(site: Site, days: pd.DataFrame, step: pd.Timedelta, dark_deg: float) -> float:
-    """How late the days are, or 0 unless they also reach to where the sun is under `dark_deg`."""
+    """By how many minutes production lags the sun.
+
+    Panels that face east or west also lead or lag, so the result is 0 unless there is production
+    while the sun is below `dark_deg`.
+    """
     if len(days) < _FEWEST_DAYS:
         return 0.0
     late = daylight.minutes_late(days, site.longitude)
-    # Around half a day, late and early meet.
+    # Lags wrap around at 24 hours, so they are centred on their circular mean.
     centre = np.angle(np.exp(2j * np.pi * late / 1440).mean()) * 1440 / (2 * np.pi)
     late = centre + (late - centre + 720) % 1440 - 720
     minutes = float(np.mean(np.clip(late, *np.quantile(late, [0.1, 0.9]))))
-    # The plant surely ran beyond the inner edge of its outermost step.
+    # In the day's first or last productive step, output is certain only at the edge nearer noon.
     edges = days["last"] - step / 2 if minutes > 0 else days["first"] + step / 2
     if abs(minutes) > 360:
         edges = days["first"] + (days["last"] - days["first"]) / 2
@@ -77,9 +81,10 @@ def _shift_min(site: Site, days: pd.DataFrame, step: pd.Timedelta, dark_deg: flo
 
 
 def _one_step_late(site: Site, days: pd.DataFrame, step: pd.Timedelta) -> float:
-    """End stamps make the day just one step late, so less proof will do for that amount.
+    """The lag in minutes if it is about one step, which is what stamps at the interval's end cause.
 
-    A step hardly shows any output unless the sun stands some degrees high when it begins.
+    That lag is so common that weaker evidence is accepted: production in a step that begins with
+    the sun less than a few degrees high.
     """
     minutes = _shift_min(site, days, step, daylight.HORIZON_DEG + min(step / (10 * MINUTE), 3))
     return minutes if 0.7 < minutes * MINUTE / step < 1.4 else 0.0

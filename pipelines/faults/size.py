@@ -15,7 +15,10 @@ _LEAST_LOAD_KW = 0.02
 
 
 def size_faults(site: Site, target: str, power: pd.Series) -> Iterator[Finding]:
-    """`power` has no blanks. Quantiles stand in for extremes, which one bad reading would set."""
+    """Find wrong units, signs and spikes in `power`, which has no blanks.
+
+    Quantiles are used in place of extremes, which one bad reading would set.
+    """
     low, top = power.quantile([0.01, 0.99])
     plant = site.renewables.get(target)
     # An idle inverter or turbine draws a little, so it takes more than that to count.
@@ -91,7 +94,7 @@ def _load_scale(site: Site, power: pd.Series) -> Iterator[Finding]:
 
 
 def _since(site: Site, power: pd.Series, limit_kw: float) -> str:
-    """Where the fault lies, if only in a part of the data."""
+    """A sentence on when the limit is exceeded, or nothing if that is so on most days."""
     over = power.resample("24h").max().dropna() > limit_kw
     times = power.index[power > limit_kw]
     span = f" That is from {local(site, times[0])} to {local(site, times[-1])}."

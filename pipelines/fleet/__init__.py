@@ -1,5 +1,5 @@
-"""Many sites at once.
+"""Train, retrain or backtest many sites at once.
 
-The client packs each site into a parcel, a worker turns it into an outcome, and the client writes
-that to the model store. A worker reads and writes nothing else, so its work can be done twice.
+The coordinator packs each site into a task, a worker runs it, and the coordinator writes the result
+to the model store. A worker reads and writes nothing else, so a task can safely run twice.
 """

@@ -13,10 +13,10 @@ from wattahead.features.clock import DAY
 from wattahead.pipelines import times
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.fleet import job
-from wattahead.pipelines.fleet.coordinator import Clerk
-from wattahead.pipelines.fleet.task import Order
+from wattahead.pipelines.fleet.coordinator import Coordinator
+from wattahead.pipelines.fleet.task import Operation
 from wattahead.pipelines.fleet.workers import workers_at
-from wattahead.pipelines.reports.fleet import FIGURES, ranked, write_fleet_results
+from wattahead.pipelines.reports.fleet import METRICS, ranked, write_fleet_results
 from wattahead.pipelines.storage.output import output_folder, results
 from wattahead.pipelines.times import When
 from wattahead.pipelines.tracking.connection import require_writable
@@ -41,7 +41,7 @@ def fleet_train(
     Returns a row for each site. Its `status` is "done", "skipped" if the same was done before, or
     "failed", with an `error`. `workers` limits how many sites are worked on at once.
     """
-    return _run(sites, Order("train", {"until": until}), out, scheduler, workers)
+    return _run(sites, Operation("train", {"until": until}), out, scheduler, workers)
 
 
 def fleet_retrain(
@@ -57,7 +57,7 @@ def fleet_retrain(
     from wattahead.pipelines.selection.challenge import by_bill
 
     by_bill(by)
-    return _run(sites, Order("retrain", {"until": until, "by": by}), out, scheduler, workers)
+    return _run(sites, Operation("retrain", {"until": until, "by": by}), out, scheduler, workers)
 
 
 def fleet_backtest(
@@ -86,13 +86,15 @@ def fleet_backtest(
         if times.instant(site, start) >= times.instant(site, end):
             raise InputError(f"The period from {start} to {end} is empty. End it after it starts.")
 
-    order = Order("backtest", {"start": start, "end": end, "controllers": names}, out is not None)
-    return _run(sites, order, out, scheduler, workers, check)
+    operation = Operation(
+        "backtest", {"start": start, "end": end, "controllers": names}, out is not None
+    )
+    return _run(sites, operation, out, scheduler, workers, check)
 
 
 def _run(
     given: Iterable[SiteLike],
-    order: Order,
+    operation: Operation,
     out: Folder,
     scheduler: str | None,
     count: int | None,
@@ -102,37 +104,37 @@ def _run(
     total = len(sites) + len(rows)
     if not total:
         raise InputError("No site is given. Name some site files, or their folders.")
-    refusals = {site.name: text for site in sites if (text := _refusal(site, order, check))}
+    refusals = {site.name: text for site in sites if (text := _refusal(site, operation, check))}
     if len(refusals) == len(sites) and len(set(refusals.values())) == 1:
-        # It is the arguments that are wrong, and once is enough to say so.
+        # The same refusal at every site means that the arguments are wrong, so say it once.
         raise InputError(refusals[sites[0].name])
-    refused = [job.Result(s, "failed", refusals[s.name]) for s in sites if s.name in refusals]
-    rows += [_row(result, order) for result in refused]
+    refused = [job.SiteResult(s, "failed", refusals[s.name]) for s in sites if s.name in refusals]
+    rows += [_row(result, operation) for result in refused]
     sites = [site for site in sites if site.name not in refusals]
     folder = None if out is None else output_folder(out)
     for number, row in enumerate(rows, 1):
-        _tell(row, number, total)
+        _log_progress(row, number, total)
     if sites:
         with workers_at(scheduler, count) as workers:
             require_writable()
             try:
-                with closing(job.run(sites, Clerk(order, folder), workers)) as finished:
+                with closing(job.run(sites, Coordinator(operation, folder), workers)) as finished:
                     for result in finished:
-                        rows.append(_row(result, order))
-                        _tell(rows[-1], len(rows), total)
+                        rows.append(_row(result, operation))
+                        _log_progress(rows[-1], len(rows), total)
             except WattaheadError as error:
                 raise type(error)(f"{error} {_RESUMES}") from error
             except KeyboardInterrupt:
                 log.warning("%d of %d sites have ended. %s", len(rows), total, _RESUMES)
                 raise
-    columns = ["site", "path", "status", "result", "currency", *FIGURES[order.command]]
+    columns = ["site", "path", "status", "result", "currency", *METRICS[operation.command]]
     texts = ["drifting", "alerts", "cautions", "error"]
     blank = dict.fromkeys(["result", "currency", *texts], "")
     columns += [*texts, "work_s", "store_s"]
     table = ranked(pd.DataFrame([blank | row for row in rows], columns=columns))
     if folder:
         with results(folder) as stage:
-            write_fleet_results(stage, order.command, order.arguments, table)
+            write_fleet_results(stage, operation.command, operation.arguments, table)
     return table
 
 
@@ -161,42 +163,44 @@ def _same_file(one: Site, other: Site) -> bool:
     return one.model_dump() == other.model_dump() and one.path.resolve() == other.path.resolve()
 
 
-def _refusal(site: Site, order: Order, check: Callable[[Site], None]) -> str:
+def _refusal(site: Site, operation: Operation, check: Callable[[Site], None]) -> str:
     try:
-        if order.end is not None:
-            times.instant(site, order.end)
+        if operation.end is not None:
+            times.instant(site, operation.end)
         check(site)
     except WattaheadError as error:
         return str(error)
     return ""
 
 
-def _row(result: job.Result, order: Order) -> dict[str, Any]:
-    site, facts = result.site, result.facts
-    alerts = list(facts.alerts)
-    if facts.measured_until:
-        last = pd.Timestamp(facts.measured_until)
-        end = pd.Timestamp.now("UTC") if order.end is None else times.instant(site, order.end)
+def _row(result: job.SiteResult, operation: Operation) -> dict[str, Any]:
+    site, summary = result.site, result.summary
+    alerts = list(summary.alerts)
+    if summary.measured_until:
+        last = pd.Timestamp(summary.measured_until)
+        end = (
+            pd.Timestamp.now("UTC") if operation.end is None else times.instant(site, operation.end)
+        )
         if last <= end - DAY:
             alerts.append(f"The measurements end at {times.local(site, last)}. Check their export.")
-    return facts.figures | {
+    return summary.metrics | {
         "site": site.name,
         "path": str(site.path),
         "status": result.status,
-        "result": facts.result,
+        "result": summary.result,
         "currency": site.tariff.currency if site.tariff else "",
-        "drifting": " ".join(facts.drifting),
+        "drifting": " ".join(summary.drifting),
         "alerts": " ".join(alerts),
-        "cautions": " ".join(facts.cautions),
+        "cautions": " ".join(summary.warnings),
         "error": result.error,
         "work_s": result.work_s,
         "store_s": result.store_s,
     }
 
 
-def _tell(row: dict[str, Any], number: int, total: int) -> None:
+def _log_progress(row: dict[str, Any], number: int, total: int) -> None:
     if row["status"] == "failed":
         log.error("[%d/%d] %s failed: %s", number, total, row["site"], row["error"])
     else:
-        ending = "is done" if row["status"] == "done" else "was done before"
-        log.info("[%d/%d] %s %s.", number, total, row["site"], ending)
+        outcome = "is done" if row["status"] == "done" else "was done before"
+        log.info("[%d/%d] %s %s.", number, total, row["site"], outcome)

@@ -11,46 +11,48 @@ from typing import Any
 from wattahead.errors import WattaheadError
 from wattahead.pipelines import tracking
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.fleet.coordinator import Clerk
-from wattahead.pipelines.fleet.task import Facts, Outcome
-from wattahead.pipelines.fleet.workers import SchedulerLostError, Workers, answer_of
+from wattahead.pipelines.fleet.coordinator import Coordinator
+from wattahead.pipelines.fleet.task import SiteSummary, TaskResult
+from wattahead.pipelines.fleet.workers import SchedulerLostError, Workers, reply_of
 from wattahead.pipelines.tracking import local
 from wattahead.pipelines.tracking.connection import OutageError
 
 log = logging.getLogger(__name__)
 
 # A server answers many requests at once. SQLite takes one writer, and a second would only wait.
-_CLERKS_OF_A_SERVER = 8
+_SERVER_THREADS = 8
 
 
 @dataclass
-class Result:
+class SiteResult:
     site: Site
     status: str = "done"
-    """Or "skipped", if it was done before, or "failed"."""
+    """One of "done", "skipped" (it was done before) and "failed"."""
     error: str = ""
-    facts: Facts = field(default_factory=Facts)
+    summary: SiteSummary = field(default_factory=SiteSummary)
     work_s: float = 0.0
     store_s: float = 0.0
 
 
-Steps = Iterator[Future]
-"""A site's way through the job. It yields what it waits for, and goes on when that is done."""
+Stages = Iterator[Future]
+"""A generator that takes one site through the job, and yields each future that it waits for."""
 
 
-def run(sites: Sequence[Site], clerk: Clerk, workers: Workers) -> Generator[Result, None, None]:
+def run(
+    sites: Sequence[Site], coordinator: Coordinator, workers: Workers
+) -> Generator[SiteResult, None, None]:
     """Yield each site's result as it ends. Only a fault of the store or scheduler raises."""
-    threads = 1 if local.database(tracking.tracking_uri()) else _CLERKS_OF_A_SERVER
+    threads = 1 if local.database(tracking.tracking_uri()) else _SERVER_THREADS
     # In threads, Ctrl+C cannot cut a write short: those under way are finished first.
-    clerks, waiting = ThreadPoolExecutor(threads), list(reversed(sites))
-    under_way: dict[Future, tuple[Result, Steps]] = {}
+    store_threads, waiting = ThreadPoolExecutor(threads), list(reversed(sites))
+    under_way: dict[Future, tuple[SiteResult, Stages]] = {}
     try:
         while waiting or under_way:
-            ready: list[tuple[Result, Steps]] = []
-            room = workers.room()
-            while waiting and len(under_way) + len(ready) < room:
-                result = Result(waiting.pop())
-                ready.append((result, _steps(result, clerk, clerks, workers)))
+            ready: list[tuple[SiteResult, Stages]] = []
+            capacity = workers.capacity()
+            while waiting and len(under_way) + len(ready) < capacity:
+                result = SiteResult(waiting.pop())
+                ready.append((result, _stages(result, coordinator, store_threads, workers)))
             if not ready:
                 ready = [under_way.pop(f) for f in wait(under_way, 2, FIRST_COMPLETED).done]
             for result, steps in ready:
@@ -59,10 +61,10 @@ def run(sites: Sequence[Site], clerk: Clerk, workers: Workers) -> Generator[Resu
                 else:
                     yield result
     finally:
-        clerks.shutdown(cancel_futures=True)
+        store_threads.shutdown(cancel_futures=True)
 
 
-def _advance(result: Result, steps: Steps) -> Future | None:
+def _advance(result: SiteResult, steps: Stages) -> Future | None:
     try:
         return next(steps, None)
     except (OutageError, SchedulerLostError):
@@ -75,7 +77,12 @@ def _advance(result: Result, steps: Steps) -> Future | None:
     return None
 
 
-def _steps(result: Result, clerk: Clerk, clerks: ThreadPoolExecutor, workers: Workers) -> Steps:
+def _stages(
+    result: SiteResult,
+    coordinator: Coordinator,
+    store_threads: ThreadPoolExecutor,
+    workers: Workers,
+) -> Stages:
     def timed(call: Callable[..., Any], *arguments: object) -> Any:
         began = time.perf_counter()
         try:
@@ -83,17 +90,17 @@ def _steps(result: Result, clerk: Clerk, clerks: ThreadPoolExecutor, workers: Wo
         finally:
             result.store_s += time.perf_counter() - began
 
-    yield (packing := clerks.submit(timed, clerk.pack))
-    if isinstance(packed := packing.result(), Facts):
-        result.status, result.facts = "skipped", packed
+    yield (packing := store_threads.submit(timed, coordinator.pack))
+    if isinstance(packed := packing.result(), SiteSummary):
+        result.status, result.summary = "skipped", packed
         return
-    ticket, parcel = packed
-    yield (working := workers.submit(parcel))
-    outcome: Outcome = pickle.loads(answer_of(working))
+    fingerprint, task = packed
+    yield (working := workers.submit(task))
+    outcome: TaskResult = pickle.loads(reply_of(working))
     result.work_s = outcome.seconds
     for level, note in outcome.notes:
         log.log(level, "%s: %s", result.site.name, note)
     if outcome.error:
         raise WattaheadError(outcome.error)
-    yield (writing := clerks.submit(timed, clerk.write, ticket, outcome))
-    result.facts = writing.result()
+    yield (writing := store_threads.submit(timed, coordinator.write, fingerprint, outcome))
+    result.summary = writing.result()

@@ -1,4 +1,4 @@
-"""Work on each parcel in a process of its own, which is kept for the next one.
+"""Work on each task in a process of its own, which is kept for the next one.
 
 Training sets seeds and changes settings for its whole process, and can crash it, so it cannot share
 one with a worker's other threads. Dask's workers are daemons, which `multiprocessing` refuses
@@ -21,7 +21,7 @@ from typing import IO
 from wattahead.errors import WattaheadError
 
 RELEASE = version("wattahead")
-# The sites are what runs side by side. joblib's setting keeps a backtest from starting a pool.
+# Sites run in parallel, so each gets one core. joblib's setting keeps a backtest from forking.
 _ONE_CORE = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"), "1"
 )
@@ -56,13 +56,13 @@ class _Child:
                 env=os.environ | _ONE_CORE | {"PYTHONPATH": paths, "TMPDIR": str(self._folder)},
             )
 
-    def ask(self, parcel: bytes) -> bytes:
+    def ask(self, task: bytes) -> bytes:
         assert self.process.stdin and self.process.stdout
-        _send(self.process.stdin, parcel)
+        _send(self.process.stdin, task)
         return _receive(self.process.stdout)
 
     def end(self) -> str:
-        """Returns how the process ended."""
+        """Kill the process, and return its signal or exit status in words."""
         self.process.kill()
         status, lines = self.process.wait(), []
         with suppress(OSError):
@@ -77,27 +77,27 @@ class _Child:
 
 
 class Pool:
-    """It grows to as many processes as there are threads that call `run` at once."""
+    """Child processes, as many as there are threads that call `run` at once."""
 
     def __init__(self) -> None:
         self._idle: list[_Child] = []
         self._busy: set[_Child] = set()
         self._lock, self._closed = threading.Lock(), False
 
-    def run(self, parcel: bytes) -> bytes:
+    def run(self, task: bytes) -> bytes:
         for _ in range(_ATTEMPTS):
             child = self._take()
             try:
-                outcome = child.ask(parcel)
+                outcome = child.ask(task)
             except (EOFError, OSError):
-                ending = self._drop(child)
+                cause = self._drop(child)
             else:
                 with self._lock:
                     self._busy.discard(child)
                     self._idle.append(child)
                 return outcome
         raise WattaheadError(
-            f"Its process ended on each of {_ATTEMPTS} attempts ({ending}). If memory ran out, "
+            f"Its process ended on each of {_ATTEMPTS} attempts ({cause}). If memory ran out, "
             "use fewer workers or threads."
         )
 
@@ -113,9 +113,9 @@ class Pool:
 
     def _drop(self, child: _Child) -> str:
         self._busy.discard(child)
-        ending = child.end()
+        cause = child.end()
         child.close_pipes()
-        return ending
+        return cause
 
     def close(self) -> None:
         with self._lock:
@@ -129,20 +129,20 @@ class Pool:
 _of_worker = Pool()
 
 
-def run_on_worker(parcel: bytes, release: str) -> bytes:
+def run_on_worker(task: bytes, release: str) -> bytes:
     """The task that a Dask worker gets."""
     if release != RELEASE:
         raise WattaheadError(f"A worker has Wattahead {RELEASE}. Install {release} on all of them.")
-    return _of_worker.run(parcel)
+    return _of_worker.run(task)
 
 
 def _serve() -> None:
-    """Answer parcels until the parent is gone or has no more."""
+    """Answer tasks until the parent is gone or has no more."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Solvers print, and that must not get among the answers.
     answers, folder = os.fdopen(os.dup(1), "wb"), Path.cwd()
     os.dup2(2, 1)
-    parcels: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def leave() -> None:
         shutil.rmtree(folder, ignore_errors=True)
@@ -151,7 +151,7 @@ def _serve() -> None:
     def listen() -> None:
         with suppress(EOFError), os.fdopen(os.dup(0), "rb") as pipe:
             while True:
-                parcels.put(_receive(pipe))
+                tasks.put(_receive(pipe))
         leave()
 
     threading.Thread(target=listen, daemon=True).start()
@@ -159,7 +159,7 @@ def _serve() -> None:
 
     with suppress(queue.Empty, BrokenPipeError):
         while True:
-            _send(answers, work(parcels.get(timeout=_IDLE_S)))
+            _send(answers, work(tasks.get(timeout=_IDLE_S)))
     leave()
 
 

@@ -1,4 +1,4 @@
-"""What travels to a worker, and what comes back."""
+"""The task that is sent to a worker, and the result that comes back."""
 
 import hashlib
 import sqlite3
@@ -14,14 +14,14 @@ from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.weather import WeatherSection
 from wattahead.pipelines.storage.folders import Files, write_files
 from wattahead.pipelines.storage.output import Figures, csv_text
-from wattahead.pipelines.tracking.snapshot import Changes, Excerpt
+from wattahead.pipelines.tracking.snapshot import Changes, Snapshot
 from wattahead.pipelines.weather import open_meteo_weather, weather_paths
 
 _FETCHED = "open-meteo.csv"
 
 
 @dataclass(frozen=True)
-class Order:
+class Operation:
     """What is to be done at every site: "train", "retrain" or "backtest", with its arguments."""
 
     command: str
@@ -35,18 +35,18 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """A site with the contents of all files that it reads, each beside its path on the client."""
+class SiteFiles:
+    """A site with the contents of all files that it reads, each with its original path."""
 
     site: Site
     data: list[tuple[Path, bytes]]
     weather: list[tuple[Path, bytes]]
     stored: tuple[Path, bytes] | None
-    """What the service was sent."""
+    """The service's measurement store, if there is one."""
     digest: str
 
     @classmethod
-    def of(cls, site: Site) -> "Inputs":
+    def of(cls, site: Site) -> "SiteFiles":
         data = [_read(path) for path in site.data.paths(site.path)]
         weather = [_read(path) for path in weather_paths(site)]
         stored = _copy_of_store(site.store_path) if site.store_path.exists() else None
@@ -62,7 +62,7 @@ class Inputs:
         return cls(site, data, weather, stored, hashlib.sha256(parts).hexdigest())
 
     def unpack(self, folder: Path) -> tuple[Site, dict[str, str]]:
-        """The site, reading from copies in `folder`, and the client's path for each copy.
+        """Write the files to `folder`. Returns a site that reads them, and their original paths.
 
         The model store must be set to lie in `folder` too, since the service's store follows it.
         """
@@ -95,7 +95,7 @@ def _read(path: Path) -> tuple[Path, bytes]:
 
 
 def _copy_of_store(path: Path) -> tuple[Path, bytes]:
-    """The service may be writing, and its latest readings are in a second file."""
+    """Copy the measurement store by SQLite's backup, since the service may be writing to it."""
     try:
         with tempfile.TemporaryDirectory() as scratch:
             file = Path(scratch, "copy.db")
@@ -113,28 +113,28 @@ def _copy_of_store(path: Path) -> tuple[Path, bytes]:
 
 
 @dataclass(frozen=True)
-class Parcel:
-    order: Order
-    inputs: Inputs
-    excerpt: Excerpt
+class Task:
+    operation: Operation
+    inputs: SiteFiles
+    snapshot: Snapshot
 
 
 @dataclass(frozen=True)
-class Facts:
+class SiteSummary:
     """What the report says of a site."""
 
     result: str = ""
-    figures: Figures = field(default_factory=dict)
+    metrics: Figures = field(default_factory=dict)
     drifting: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     measured_until: str = ""
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskResult:
     error: str = ""
-    facts: Facts = field(default_factory=Facts)
+    summary: SiteSummary = field(default_factory=SiteSummary)
     changes: Changes = field(default_factory=Changes)
     files: Files = field(default_factory=dict)
     notes: list[tuple[int, str]] = field(default_factory=list)

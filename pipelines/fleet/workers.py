@@ -1,4 +1,4 @@
-"""Where parcels go: to this machine's cores, or to a Dask cluster."""
+"""Where tasks go: to this machine's cores, or to a Dask cluster."""
 
 import logging
 import time
@@ -27,12 +27,12 @@ class SchedulerLostError(WattaheadError):
 @dataclass(frozen=True)
 class Workers:
     submit: Callable[[bytes], Future]
-    room: Callable[[], int]
-    """How many sites may be under way. Beyond those at work, some are being packed or written."""
+    capacity: Callable[[], int]
+    """How many sites may be under way, counting those that are being packed or written."""
 
 
-def answer_of(future: Future) -> bytes:
-    """What a worker sent back."""
+def reply_of(future: Future) -> bytes:
+    """Return a worker's pickled result, or raise an error that says why there is none."""
     try:
         return future.result()
     except WattaheadError:
@@ -62,7 +62,7 @@ def workers_at(scheduler: str | None, count: int | None) -> Iterator[Workers]:
 def _local(count: int | None) -> Iterator[Workers]:
     cores = count or joblib.cpu_count()
     with ThreadPoolExecutor(cores) as threads, closing(Pool()) as pool:
-        yield Workers(lambda parcel: threads.submit(pool.run, parcel), lambda: 2 * cores)
+        yield Workers(lambda task: threads.submit(pool.run, task), lambda: 2 * cores)
 
 
 @contextmanager
@@ -83,15 +83,15 @@ def _cluster(address: str, count: int | None) -> Iterator[Workers]:
     executor = client.get_executor(pure=False)
     threads, counted_at = -1, -float("inf")
 
-    def submit(parcel: bytes) -> Future:
+    def submit(task: bytes) -> Future:
         if client.status != "running":
             raise SchedulerLostError
         with warnings.catch_warnings():
-            # The scheduler must keep the parcel, to give it to another worker if one is lost.
+            # The scheduler must keep the task, to give it to another worker if one is lost.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return executor.submit(run_on_worker, parcel, RELEASE)
+            return executor.submit(run_on_worker, task, RELEASE)
 
-    def room() -> int:
+    def capacity() -> int:
         nonlocal threads, counted_at
         if time.monotonic() - counted_at > _RECOUNT_S:
             if client.status != "running":
@@ -106,6 +106,6 @@ def _cluster(address: str, count: int | None) -> Iterator[Workers]:
         return count or 2 * max(threads, 1)
 
     try:
-        yield Workers(submit, room)
+        yield Workers(submit, capacity)
     finally:
         client.close()

@@ -22,7 +22,7 @@ from wattahead.pipelines.reports.kit import (
 from wattahead.pipelines.storage.folders import file_name
 from wattahead.pipelines.storage.output import csv_text, write_summary, write_text
 
-FIGURES = {
+METRICS = {
     "train": {f"{t}_rmse_kw": (f"{t} RMSE (kW)", ".3f") for t in ("pv", "load", "wind")},
     "retrain": {"promotions": ("Promotions", ".0f")},
     "backtest": {
@@ -64,7 +64,7 @@ def ranked(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def sites_table(command: str, table: pd.DataFrame, linked: bool = False) -> Table:
-    figures = {k: v for k, v in FIGURES[command].items() if table[k].notna().any()}
+    figures = {k: v for k, v in METRICS[command].items() if table[k].notna().any()}
     first = ["Rank", "Currency"] if command == "backtest" else ["Result"]
     flagged = command != "train"
     header = ["Site", "Status", *first, *(heading for heading, _ in figures.values())]
@@ -96,7 +96,7 @@ def write_fleet_results(
     if command == "backtest":
         write_text(folder / _SCRIPT, get_plotlyjs())
     write_text(folder / "sites.csv", csv_text(table))
-    numbers = ["rank", *FIGURES[command]] if "rank" in table else list(FIGURES[command])
+    numbers = ["rank", *METRICS[command]] if "rank" in table else list(METRICS[command])
     figures = table[numbers].astype(float).assign(failed=table["status"] == "failed")
     if command != "train":
         figures["drifting"] = (table["drifting"] != "").where(table["status"] != "failed")

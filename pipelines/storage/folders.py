@@ -1,4 +1,4 @@
-"""Where local state is kept. It is apart from the registry, which takes seconds to import."""
+"""Where local state is kept. This avoids importing the registry, which takes seconds."""
 
 import hashlib
 import os
@@ -17,7 +17,7 @@ _MOST_NAME_BYTES = 255 - len(".db-journal")
 
 
 def state_folder() -> Path:
-    """Beside a SQLite model store, or else ./mlruns. The folder may not exist yet."""
+    """The folder of a SQLite model store, or else ./mlruns. It may not exist yet."""
     uri = os.environ.get("MLFLOW_TRACKING_URI", "")
     local = uri.startswith("sqlite:///")
     return (Path(uri.removeprefix("sqlite:///")).parent if local else Path("mlruns")).resolve()
@@ -43,7 +43,7 @@ def write_files(folder: Path, files: Files) -> None:
 
 
 def create_whole(file: Path, fill: Callable[[Path], object]) -> None:
-    """Have `fill` write a missing file elsewhere, so that it appears whole and only once."""
+    """Create a missing file atomically and only once, by having `fill` write it elsewhere."""
 
     def missing() -> bool:
         return not file.exists() or file.stat().st_size == 0

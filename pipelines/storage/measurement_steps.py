@@ -1,7 +1,8 @@
 """Turn stored readings into a site's steps, and lay them over those of its data files."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from datetime import timedelta
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -9,24 +10,38 @@ import pandas as pd
 from wattahead.features.clock import HOUR, MINUTE, from_wall_clock
 from wattahead.features.resample import KNOWN_AT, resample
 
-if TYPE_CHECKING:
-    from wattahead.pipelines.config.schema import Site
-
 COUNTER = "_total_kwh"
 """The ending of an energy counter's name."""
 _COUNTER_GAP = HOUR + 5 * MINUTE
 REACH = 4 * HOUR
-"""No reading bears on a step that is further away than this."""
+"""No reading affects a step that is further away than this."""
 
 
-def grid_anchor(site: "Site", filed: pd.DataFrame) -> pd.Timestamp:
+class MeteredSite(Protocol):
+    """What this module reads of a site file, whose own module imports this one."""
+
+    @property
+    def timezone(self) -> str: ...
+    @property
+    def step(self) -> timedelta: ...
+    @property
+    def columns(self) -> list[str]: ...
+    @property
+    def renewables(self) -> Mapping[str, Any]: ...
+    @property
+    def battery(self) -> Any: ...
+    @property
+    def grid(self) -> Any: ...
+
+
+def grid_anchor(site: MeteredSite, filed: pd.DataFrame) -> pd.Timestamp:
     """The start of one step. Steps follow the data files, or else the site's clock."""
     midnight = pd.DatetimeIndex(["2024-01-01"])
     return filed.index[0] if len(filed) else from_wall_clock(midnight, site.timezone)[0]
 
 
-def most_kw(site: "Site", column: str) -> float:
-    """A power beyond this is a wrong unit or a meter's fault."""
+def most_kw(site: MeteredSite, column: str) -> float:
+    """The highest plausible power of a column. More means a wrong unit or a faulty meter."""
     if plant := site.renewables.get(column.removesuffix("_kw")):
         return 3 * plant.peak_kw
     supply_kw = site.grid.max_import_kw + sum(each.peak_kw for each in site.renewables.values())
@@ -35,7 +50,9 @@ def most_kw(site: "Site", column: str) -> float:
     return min(max(10 * (supply_kw + battery_kw), 100), 1e6)
 
 
-def to_steps(site: "Site", readings: Mapping[str, pd.Series], anchor: pd.Timestamp) -> pd.DataFrame:
+def to_steps(
+    site: MeteredSite, readings: Mapping[str, pd.Series], anchor: pd.Timestamp
+) -> pd.DataFrame:
     """The site's data columns and `known_at`, for each step that has a value."""
     step = pd.Timedelta(site.step)
     empty = pd.DatetimeIndex([], dtype="datetime64[s, UTC]", name="time")
@@ -59,8 +76,8 @@ def to_steps(site: "Site", readings: Mapping[str, pd.Series], anchor: pd.Timesta
     return _with_known_at(table, pd.concat(known).groupby(level=0).max(), step)
 
 
-def overlay(site: "Site", filed: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
-    """Both on one unbroken grid. Where both have a value, the stored one holds."""
+def overlay(site: MeteredSite, filed: pd.DataFrame, stored: pd.DataFrame) -> pd.DataFrame:
+    """Join the files' steps and the stored ones on one unbroken grid. A stored value wins."""
     parts = [part for part in (filed, stored) if len(part)]
     if not parts:
         return stored
@@ -82,7 +99,10 @@ def _with_known_at(table: pd.DataFrame, known: pd.Series, step: pd.Timedelta) ->
 def _held(
     values: pd.Series, step: pd.Timedelta, anchor: pd.Timestamp
 ) -> tuple[pd.Series, pd.DatetimeIndex]:
-    """A reading holds until the next one, or before a gap until the end of its own step."""
+    """Return the readings with the time at which each ends.
+
+    A reading holds until the next one, or before a gap until the end of its own step.
+    """
     times = values.index
     step_ends = times - (times - anchor) % step + step
     following = times[1:].append(times[-1:] + 2 * step)
@@ -100,7 +120,7 @@ def _counted(total_kwh: pd.Series) -> tuple[pd.Series, pd.DatetimeIndex]:
     return pd.Series(np.where(usable, energy, np.nan) / (spans / HOUR), times[:-1]), times[1:]
 
 
-def _derived(site: "Site", flows: pd.DataFrame) -> pd.DataFrame:
+def _derived(site: MeteredSite, flows: pd.DataFrame) -> pd.DataFrame:
     """Add net flows, and the load where it is not measured but all other flows are."""
 
     def flow(name: str) -> pd.Series:

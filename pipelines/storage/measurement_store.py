@@ -40,7 +40,7 @@ def utc(seconds: Iterable[int]) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.asarray(seconds).astype("datetime64[s]"), tz="UTC", name="time")
 
 
-class Store:
+class MeasurementStore:
     """Safe to share between threads, and to open in several processes.
 
     The file is opened on first use, and again on any use after `close`.
@@ -113,7 +113,7 @@ class Store:
                 yield self._db
 
     def add(self, readings: Iterable[Reading]) -> int:
-        """Store all of `readings` or none, and count those that were new or differed."""
+        """MeasurementStore all of `readings` or none, and count those that were new or differed."""
         with self._writing() as db:
             return db.executemany(
                 "INSERT OR REPLACE INTO readings (name, time, value) SELECT :n, :t, :v WHERE NOT "
@@ -129,9 +129,10 @@ class Store:
         return None if found[0] is None else found
 
     def only_continues(self, revision: int, since: int, but: list[str]) -> bool:
-        """Whether each reading after `revision` follows one of its kind from `since` or later.
+        """Whether no reading stored after `revision` can affect a step before `since`.
 
-        Then none of them bears on the time before `since`. Those named in `but` never pass.
+        That holds if each follows an earlier reading of its quantity from `since` or later. A new
+        reading of a quantity in `but` always gives False.
         """
         with self._reading() as db:
             other = db.execute(
@@ -187,13 +188,13 @@ class Store:
             db.execute(query, [time, json.dumps(fields)])
 
     def instructions(self) -> pd.DataFrame:
-        """What the battery was told, by step."""
+        """The instructions that were issued, by step."""
         with self._reading() as db:
             rows = dict(db.execute("SELECT time, fields FROM instructions ORDER BY time"))
         return pd.DataFrame(map(json.loads, rows.values()), utc(list(rows)), dtype=float)
 
     def mark(self, name: str) -> int | None:
-        """How far a recurring job has come."""
+        """The time up to which the recurring job `name` has done its work, if it ever ran."""
         with self._reading() as db:
             found = db.execute("SELECT time FROM marks WHERE name = ?", [name]).fetchone()
         return found[0] if found else None

@@ -5,13 +5,13 @@ import logging
 import math
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import pandas as pd
 
 from wattahead.features.clock import ISO_UTC
-from wattahead.pipelines.storage.staging import staged
+from wattahead.pipelines.storage.staging import is_staged, staged
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,9 @@ def results(folder: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
-    with staged(path.parent) as stage:
+    """Write a file atomically. Inside `results`, that block already sees to it."""
+    with nullcontext(path.parent) if is_staged(path) else staged(path.parent) as stage:
+        stage.mkdir(parents=True, exist_ok=True)
         # A file's name may hold bytes that are no text.
         (stage / path.name).write_text(text, encoding="utf-8", errors="replace")
 
@@ -53,7 +55,7 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def _inert(cell: object) -> object:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     if not isinstance(cell, str):
         return cell
     # The writer leaves a lone carriage return unquoted, which would start a row.
@@ -64,11 +66,11 @@ def _inert(cell: object) -> object:
 def write_summary(
     folder: Path, cases: Mapping[str, Figures], **more: Mapping[str, Figures]
 ) -> None:
-    """Write `summary.json`. A figure that is undefined is left out, since JSON has no NaN."""
+    """Write `summary.json`. A metric that is undefined is left out, since JSON has no NaN."""
     defined = {
         table: {
-            case: {name: value for name, value in figures.items() if math.isfinite(value)}
-            for case, figures in rows.items()
+            case: {name: value for name, value in metrics.items() if math.isfinite(value)}
+            for case, metrics in rows.items()
         }
         for table, rows in {"cases": cases, **more}.items()
     }

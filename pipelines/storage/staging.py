@@ -14,8 +14,13 @@ from pathlib import Path
 from wattahead.errors import InputError, explained
 
 _PREFIX, _SUFFIX = ".wattahead-", ".part"
-# These speak for a whole folder, so they are the first to go and the last to arrive.
+# These describe the whole folder, so the old ones are removed first and the new ones moved in last.
 _HEADS = ("summary.json", "report.html")
+
+
+def is_staged(path: Path) -> bool:
+    """Whether `path` lies in a stage, whose files are synced and moved when its block ends."""
+    return any(part.startswith(_PREFIX) and part.endswith(_SUFFIX) for part in path.parts)
 
 
 @contextmanager
@@ -61,7 +66,7 @@ def _swap(folder: Path, new: Path, names: list[Path]) -> None:
 
 
 def _sweep(folder: Path) -> None:
-    """Remove what killed commands have left. A living one holds the lock on its stage."""
+    """Remove the stages that killed commands have left. A running command locks its own."""
     for stage in folder.glob(f"{_PREFIX}*{_SUFFIX}"):
         with suppress(OSError), _locked(stage, wait=False) as held:
             if held:
@@ -70,7 +75,7 @@ def _sweep(folder: Path) -> None:
 
 @contextmanager
 def _locked(folder: Path, wait: bool = True) -> Iterator[bool]:
-    """A lock on the folder itself leaves no file. Windows and some network disks have none."""
+    """Lock a folder, which leaves no lock file. Yields False where the system has no such locks."""
     with ExitStack() as stack:
         held = False
         if sys.platform != "win32":
@@ -105,6 +110,7 @@ def uninterrupted() -> Iterator[None]:
 
 @contextmanager
 def _named(folder: Path) -> Iterator[None]:
+    """Turn a failed write into an `InputError` that names the final path, and not the stage's."""
     try:
         yield
     except OSError as error:

@@ -28,7 +28,7 @@ _PAGE = 1000
 
 
 class OutageError(StoreError):
-    """The whole store is at fault, so that other sites would fare no better."""
+    """The whole store has failed, so there is no point in trying other sites."""
 
 
 def tracking_uri() -> str:
@@ -51,7 +51,7 @@ def cause_of(error: BaseException, address: str = "") -> str:
 @contextmanager
 def store() -> Iterator[Any]:
     """A client for the store, whose faults come out as `StoreError`."""
-    assert snapshot.in_use.get() is None, "An excerpt stands in for the store."
+    assert snapshot.in_use.get() is None, "A snapshot stands in for the store."
     uri = tracking_uri()
     try:
         local.prepare(uri)
@@ -66,7 +66,7 @@ def store() -> Iterator[Any]:
 
 
 def unless(code: str, call: Callable[..., Any], *arguments: object) -> Any:
-    """What `call` returns, or None if the store answers with this error code."""
+    """Return what `call` returns, or None if the store answers with this error code."""
     try:
         return call(*arguments)
     except MlflowException as error:
@@ -76,7 +76,7 @@ def unless(code: str, call: Callable[..., Any], *arguments: object) -> Any:
 
 
 def every(search: Callable[..., Any], **arguments: object) -> Iterator[Any]:
-    """What a search finds, on all of its pages."""
+    """Yield the results of a search, from all of its pages."""
     token = None
     while True:
         page = search(**arguments, max_results=_PAGE, page_token=token)
@@ -86,7 +86,7 @@ def every(search: Callable[..., Any], **arguments: object) -> Iterator[Any]:
 
 
 def require_writable() -> None:
-    """Call it before long work, so that a store that cannot take the result costs nothing."""
+    """Fail now if the store cannot be written, so that no long work is lost later."""
     with store() as client:
         local.require_writable(tracking_uri())
         client.search_experiments(max_results=1)

@@ -1,8 +1,9 @@
-"""The tags and the champion alias of registered models, which change together or not at all.
+"""The labels of registered models, which are their tags and their champion alias.
 
-MLflow has no transactions. So a group of moves is first written as one tag of the site's load
-model, then made one by one, and the tag is removed. If it is still there, readers see its moves as
-made and the next writer makes them.
+A group of changes must take effect together or not at all, but MLflow has no transactions. So the
+group is first written as one tag of the site's load model, then applied one by one, and the tag is
+removed. If the tag is still there, readers count its changes as made, and the next writer applies
+them.
 """
 
 import json
@@ -16,7 +17,7 @@ from mlflow.exceptions import MlflowException
 from wattahead.errors import StoreError
 from wattahead.pipelines.tracking import snapshot
 from wattahead.pipelines.tracking.connection import ABSENT, TAKEN, store, unless
-from wattahead.pipelines.tracking.snapshot import Move
+from wattahead.pipelines.tracking.snapshot import LabelChange
 
 CHAMPION = "champion"
 ALIAS = f"@{CHAMPION}"
@@ -25,29 +26,29 @@ PLANS_WITH = "plans_with"
 """A champion's tag that names the version that plans in its place."""
 _PENDING, _FORMAT = "pending_moves", 1
 
-_held: ContextVar[list[Move] | None] = ContextVar("held", default=None)
+_held: ContextVar[list[LabelChange] | None] = ContextVar("held", default=None)
 
 
 def anchor(name: str) -> str:
-    """The registered model that every site has."""
+    """The name of the site's load model, which holds pending changes since every site has one."""
     return f"{name.rsplit('-', 1)[0]}-load"
 
 
-def pending(model: Any) -> list[Move]:
-    """The moves that an anchor still holds."""
+def pending(model: Any) -> list[LabelChange]:
+    """The changes that an interrupted writer left on an anchor model."""
     if model is None or _PENDING not in model.tags:
         return []
     stored = json.loads(model.tags[_PENDING])
     if stored["format"] > _FORMAT:
         raise StoreError(f"A newer release was changing '{model.name}'. Upgrade Wattahead.")
-    return [Move(*move) for move in stored["moves"]]
+    return [LabelChange(*change) for change in stored["moves"]]
 
 
 def after(
-    moves: Iterable[Move], found: Mapping[str, str], name: str, version: str = ""
+    changes: Iterable[LabelChange], found: Mapping[str, str], name: str, version: str = ""
 ) -> dict[str, str]:
-    """The labels `found` as `moves` leave them."""
-    return {**found, **{m.key: m.value for m in moves if (m.name, m.version) == (name, version)}}
+    """The labels `found`, with the changes applied."""
+    return {**found, **{m.key: m.value for m in changes if (m.name, m.version) == (name, version)}}
 
 
 def of_model(model: Any) -> dict[str, str]:
@@ -59,7 +60,7 @@ def of_model(model: Any) -> dict[str, str]:
 
 def labels(name: str, version: str = "") -> dict[str, str]:
     if part := snapshot.in_use.get():
-        return after(part.changes.moves, part.labels.get((name, version), {}), name, version)
+        return after(part.changes.labels, part.labels.get((name, version), {}), name, version)
     with store() as client:
         first = unless(ABSENT, client.get_registered_model, anchor(name))
         if version:
@@ -76,7 +77,7 @@ def tags(name: str, version: str | None = None) -> dict[str, str]:
 
 
 def champion_version(name: str) -> str:
-    """Empty if there is no champion."""
+    """The champion's version, or an empty string if there is none."""
     return labels(name).get(ALIAS, "")
 
 
@@ -87,55 +88,55 @@ def predecessor(name: str) -> str | None:
 
 
 def set_tag(name: str, key: str, value: str, version: str | None = None) -> None:
-    with together() as moves:
-        moves.append(Move(name, version or "", key, value))
+    with together() as changes:
+        changes.append(LabelChange(name, version or "", key, value))
 
 
 def promote(name: str, version: str, remember: bool = True) -> None:
-    """Move the alias. With `remember`, a rollback leads back from here."""
-    with together() as moves:
+    """LabelChange the alias. With `remember`, a rollback leads back from here."""
+    with together() as changes:
         if remember and (before := champion_version(name)) not in ("", version):
-            moves.append(Move(name, version, "replaced", before))
-        moves.append(Move(name, "", ALIAS, version))
+            changes.append(LabelChange(name, version, "replaced", before))
+        changes.append(LabelChange(name, "", ALIAS, version))
 
 
 @contextmanager
-def together() -> Iterator[list[Move]]:
+def together() -> Iterator[list[LabelChange]]:
     """Hold back one site's tags and promotions, and make all of them at the end, or none."""
     part = snapshot.in_use.get()
-    if (outer := part.changes.moves if part else _held.get()) is not None:
+    if (outer := part.changes.labels if part else _held.get()) is not None:
         yield outer
         return
-    moves: list[Move] = []
-    token = _held.set(moves)
+    changes: list[LabelChange] = []
+    token = _held.set(changes)
     try:
-        yield moves
+        yield changes
     finally:
         _held.reset(token)
-    if moves:
-        _apply(moves)
+    if changes:
+        _apply(changes)
 
 
-def _apply(moves: Sequence[Move]) -> None:
-    name = anchor(moves[0].name)
+def _apply(changes: Sequence[LabelChange]) -> None:
+    name = anchor(changes[0].name)
     with store() as client:
         left = pending(unless(ABSENT, client.get_registered_model, name))
-        for move in left:
+        for change in left:
             # Its version may have been deleted since.
-            unless(ABSENT, _make, client, move)
-        if len(moves) > 1:
-            stated = json.dumps({"format": _FORMAT, "moves": moves}, ensure_ascii=False)
-            _make(client, Move(name, "", _PENDING, stated))
+            unless(ABSENT, _make, client, change)
+        if len(changes) > 1:
+            stated = json.dumps({"format": _FORMAT, "moves": changes}, ensure_ascii=False)
+            _make(client, LabelChange(name, "", _PENDING, stated))
         elif left:
             client.delete_registered_model_tag(name, _PENDING)
-        for move in moves:
-            _make(client, move)
-        if len(moves) > 1:
+        for change in changes:
+            _make(client, change)
+        if len(changes) > 1:
             client.delete_registered_model_tag(name, _PENDING)
 
 
-def _make(client: Any, move: Move) -> None:
-    name, version, key, value = move
+def _make(client: Any, change: LabelChange) -> None:
+    name, version, key, value = change
     if key == ALIAS:
         client.set_registered_model_alias(name, CHAMPION, value)
     elif version:
@@ -145,7 +146,7 @@ def _make(client: Any, move: Move) -> None:
 
 
 def with_model(client: Any, name: str, call: Callable[..., Any], *arguments: object) -> Any:
-    """Call on a registered model, which is made if the store turns out to lack it."""
+    """Make a call on a registered model, and create the model first if it does not exist."""
     try:
         return call(name, *arguments)
     except MlflowException as error:

@@ -31,7 +31,7 @@ def artifacts_folder() -> Path:
 
 
 def prepare(uri: str) -> None:
-    """MLflow makes its tables one by one, and cannot open a file that has only some of them."""
+    """Create a SQLite store atomically, since MLflow cannot open one with only some tables."""
     if (file := database(uri)) is None:
         return
     create_whole(file, lambda new: mlflow.MlflowClient(f"sqlite:///{new}").search_experiments())

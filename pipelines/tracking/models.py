@@ -99,8 +99,8 @@ def versions(names: Sequence[str] | None = None) -> pd.DataFrame:
             known = {model.name: model for model in every(client.search_registered_models)}
             champions = {}
             for name, model in known.items():
-                moves = labels.pending(known.get(labels.anchor(name)))
-                champions[name] = labels.after(moves, labels.of_model(model), name).get(
+                changes = labels.pending(known.get(labels.anchor(name)))
+                champions[name] = labels.after(changes, labels.of_model(model), name).get(
                     labels.ALIAS, ""
                 )
             found = sorted(every(client.search_model_versions), key=lambda entry: entry.name)

@@ -1,4 +1,4 @@
-"""One site's part of the model store as plain data, for work where the store is out of reach."""
+"""One site's part of the model store as plain data, for a worker that cannot reach the store."""
 
 from collections.abc import Mapping
 from contextvars import ContextVar
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from wattahead.pipelines.storage.folders import Files
 
 
-class Move(NamedTuple):
+class LabelChange(NamedTuple):
     """A new value for a label of a version, or of the registered model if `version` is empty."""
 
     name: str
@@ -34,10 +34,13 @@ class Record:
 
 @dataclass(frozen=True)
 class Changes:
-    """What is still to be written. A new version goes by its record's key until it is numbered."""
+    """The runs and labels that are still to be written.
+
+    A new model version is known by its record's key until the store gives it a number.
+    """
 
     records: dict[str, Record] = field(default_factory=dict)
-    moves: list[Move] = field(default_factory=list)
+    labels: list[LabelChange] = field(default_factory=list)
 
     def add(self, record: Record) -> str:
         key = f"new:{len(self.records)}"
@@ -46,12 +49,12 @@ class Changes:
 
 
 @dataclass(frozen=True)
-class Excerpt:
+class Snapshot:
     labels: dict[tuple[str, str], dict[str, str]]
-    """By registered name and version, as in `Move`."""
+    """By registered name and version, as in `LabelChange`."""
     models: dict[tuple[str, str], Files]
     changes: Changes = field(default_factory=Changes)
 
 
-in_use: ContextVar[Excerpt | None] = ContextVar("excerpt", default=None)
+in_use: ContextVar[Snapshot | None] = ContextVar("snapshot", default=None)
 """While it is set, the registry reads from it and writes to its `changes`."""

@@ -1,4 +1,4 @@
-"""Take an excerpt from the store, work on it elsewhere, and write back what changed."""
+"""Take a snapshot from the store, work on it elsewhere, and write back what changed."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -6,14 +6,14 @@ from dataclasses import replace
 
 from wattahead.pipelines.tracking import labels, models, runs, snapshot
 from wattahead.pipelines.tracking.connection import every, store
-from wattahead.pipelines.tracking.snapshot import Changes, Excerpt, Move
+from wattahead.pipelines.tracking.snapshot import Changes, LabelChange, Snapshot
 
 _JOB = "fleet_job"
 
 
-def take(state: dict[str, dict[str, str]], with_models: bool) -> Excerpt:
-    """An excerpt of the registered models whose labels are `state`, with the versions in use."""
-    part = Excerpt({(name, ""): found for name, found in state.items()}, {})
+def take(state: dict[str, dict[str, str]], with_models: bool) -> Snapshot:
+    """A snapshot of the registered models whose labels are `state`, with the versions in use."""
+    part = Snapshot({(name, ""): found for name, found in state.items()}, {})
     for name, found in state.items():
         if with_models and (champion := found.get(labels.ALIAS)):
             tags = part.labels[name, champion] = labels.labels(name, champion)
@@ -23,7 +23,7 @@ def take(state: dict[str, dict[str, str]], with_models: bool) -> Excerpt:
 
 
 @contextmanager
-def using(part: Excerpt) -> Iterator[None]:
+def using(part: Snapshot) -> Iterator[None]:
     token = snapshot.in_use.set(part)
     try:
         yield
@@ -31,8 +31,8 @@ def using(part: Excerpt) -> Iterator[None]:
         snapshot.in_use.reset(token)
 
 
-def write_records(site: str, changes: Changes, job: str) -> Sequence[Move]:
-    """Write the runs and versions, and return the moves with the new versions' numbers.
+def write_records(site: str, changes: Changes, job: str) -> Sequence[LabelChange]:
+    """Write the runs and versions, and return the changes with the new versions' numbers.
 
     What an earlier attempt at the same `job` wrote is used, and not written again.
     """
@@ -57,6 +57,6 @@ def write_records(site: str, changes: Changes, job: str) -> Sequence[Move]:
             if record.registers and key not in numbers:
                 numbers[key] = runs.write_version(client, run, record)
     return [
-        Move(name, numbers.get(version, version), key, numbers.get(value, value))
-        for name, version, key, value in changes.moves
+        LabelChange(name, numbers.get(version, version), key, numbers.get(value, value))
+        for name, version, key, value in changes.labels
     ]

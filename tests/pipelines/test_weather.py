@@ -14,7 +14,7 @@ from tests.disks import full_disk
 from wattahead.features import open_meteo
 from wattahead.features.weather import Issues
 from wattahead.pipelines import tracking
-from wattahead.pipelines.fleet.task import Inputs
+from wattahead.pipelines.fleet.task import SiteFiles
 from wattahead.pipelines.weather import site_weather
 
 RIDGE = 'training.forecasters = ["ridge"]'
@@ -196,7 +196,7 @@ def test_a_fleets_worker_gets_open_meteos_weather_without_asking(
     line, asked, _ = stand_in
     rows = hourly_rows(3)
     site, span = wattahead.load_site(hourly_site(rows, line)), rows.index[[0, -1]]
-    inputs, here = Inputs.of(site), site_weather(site, *span)
+    inputs, here = SiteFiles.of(site), site_weather(site, *span)
     asked.clear()
     # The stand-in's values are codes, and no weather.
     monkeypatch.setattr("wattahead.pipelines.weather._RANGES", dict.fromkeys(here, (0, 1000)))

@@ -15,9 +15,10 @@ from wattahead import load_site
 from wattahead.features import sample
 from wattahead.pipelines.storage.output import csv_text
 from wattahead.service.api.routes import http_server
+from wattahead.service.integrations.catalogue import integrations_of
 from wattahead.service.runtime.live_site import LiveSite
-from wattahead.service.runtime.scheduler import Served, running
-from wattahead.service.runtime.site_cache import Memory
+from wattahead.service.runtime.scheduler import ServedSites, running
+from wattahead.service.runtime.site_cache import SiteCache
 
 STEP = pd.Timedelta("30min")
 FILED_UNTIL = pd.Timestamp("2023-05-20T15:00Z")
@@ -77,9 +78,9 @@ def free_port():
 
 def room_for(count):
     """A memory in which each loaded site takes 1, and nothing else takes any."""
-    memory = Memory(count, lambda: sum(each.loaded for each in memory.tenants))
+    memory = SiteCache(count, lambda: sum(each.loaded for each in memory.sites))
     # A collection walks all of torch, and frees nothing that this memory counts.
-    memory._hand_back = lambda: None
+    memory._release_memory = lambda: None
     return memory
 
 
@@ -96,12 +97,12 @@ class Service:
     url: str
     http: httpx.Client
     clock: Clock
-    served: Served
+    served: ServedSites
     name: str
 
     @property
     def live(self) -> LiveSite:
-        return self.served.keepers[self.name].live
+        return self.served.sites[self.name].live
 
     def of(self, name):
         return replace(self, name=name)
@@ -124,13 +125,16 @@ def served(*sites, token=None, clock=None, tick_s=0.05, memory=None):
     listener.bind(("127.0.0.1", 0))
     listener.listen()
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
-    with listener, running(sites, memory or Memory(math.inf), clock, tick_s) as live:
+    with (
+        listener,
+        running(sites, memory or SiteCache(math.inf), integrations_of, clock, tick_s) as live,
+    ):
         server = http_server(live, token)
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()
         try:
             with httpx.Client(base_url=url, timeout=120) as http:
-                yield Service(url, http, clock, live, next(iter(live.keepers)))
+                yield Service(url, http, clock, live, next(iter(live.sites)))
         finally:
             server.should_exit = True
             thread.join()

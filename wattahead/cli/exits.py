@@ -1,6 +1,5 @@
 """How a command ends when it is interrupted, or when the machine refuses its writes."""
 
-import errno
 import gc
 import os
 import signal
@@ -11,24 +10,22 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
-from wattahead.errors import WattaheadError, explained
-
-_REFUSED = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES)
+from wattahead.errors import WRITE_ERRNOS, WattaheadError, explained
 
 
 def run(command: Callable[[], object]) -> NoReturn:
-    """What a user can put right exits with 2, and a signal with 128 and its number."""
+    """Run a command and exit: with 2 on a user's error, and with 128 plus a signal's number."""
     with _interruptible() as signals:
         try:
             status, message = _status_of(command), ""
         except BaseException as error:
             # Libraries turn an interruption into errors of their own.
-            status, message = (1, "") if signals else _ending(error)
-    # A service ends well on a signal.
+            status, message = (1, "") if signals else _exit_for(error)
+    # The service handles a signal itself and returns 0, which is kept.
     if signals and status:
         status, message = 128 + signals[0], "Interrupted. No file is half written."
     if message:
-        # A progress bar ends with the frames that the error held, and must do so first.
+        # The error's frames may hold a progress bar, which must close before the message prints.
         gc.collect()
     for stream, text in ((sys.stdout, ""), (sys.stderr, message and f"{message}\n")):
         try:
@@ -45,23 +42,23 @@ def _status_of(command: Callable[[], object]) -> int | str | None:
         command()
     except SystemExit as stop:
         status = stop.code
-    # What is still in the buffer would otherwise fail when it is too late to say so.
+    # Flush now, while a failed write can still be reported.
     print(end="", flush=True)
     return status
 
 
-def _ending(error: BaseException) -> tuple[int, str]:
+def _exit_for(error: BaseException) -> tuple[int, str]:
     if isinstance(error, WattaheadError):
         return 2, f"Error: {error}"
     if isinstance(error, BrokenPipeError):
         return 1, ""
-    if isinstance(error, OSError) and error.errno in _REFUSED:
+    if isinstance(error, OSError) and error.errno in WRITE_ERRNOS:
         return 2, f"Error: {explained(error, error.filename or 'The output')}"
     raise error
 
 
 def print_whole(pieces: Iterable[str]) -> None:
-    """Print a table. If that fails, a file that takes it is cut back, or it would look whole."""
+    """Print a table. If that fails, truncate a redirected file, so that no part passes for all."""
     try:
         handle = sys.stdout.fileno()
     except (AttributeError, OSError):
@@ -84,7 +81,7 @@ def print_whole(pieces: Iterable[str]) -> None:
 
 @contextmanager
 def _interruptible() -> Iterator[list[int]]:
-    """SIGTERM unwinds as Ctrl+C does. Yields the signals that have come."""
+    """Make SIGTERM raise `KeyboardInterrupt` as Ctrl+C does. Yields the signals received."""
     signals: list[int] = []
 
     def interrupt(number: int, _: object) -> None:
@@ -92,7 +89,8 @@ def _interruptible() -> Iterator[list[int]]:
         raise KeyboardInterrupt
 
     def unraisable(details: Any) -> None:
-        # Python drops an exception in a callback or a destructor, where the compiler spends long.
+        # Python drops an interrupt that arrives in a callback or a destructor, where numba's
+        # compiler spends much of its time. So the signal is raised again.
         if signals and details.exc_type is KeyboardInterrupt:
             again = threading.Timer(0.05, signal.raise_signal, signals[:1])
             again.daemon = True
@@ -101,8 +99,8 @@ def _interruptible() -> Iterator[list[int]]:
             usual_hook(details)
 
     # A shell starts a background job with Ctrl+C ignored.
-    heeded = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
-    usual = {number: signal.signal(number, interrupt) for number in heeded}
+    handled = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
+    usual = {number: signal.signal(number, interrupt) for number in handled}
     usual_hook, sys.unraisablehook = sys.unraisablehook, unraisable
     try:
         yield signals

@@ -29,6 +29,6 @@ def study(
 ) -> None:
     """Run one paper's case study."""
     cases = studies.study(name, out, site=site, components=components, start=start, end=end)
-    for case, figures in cases.items():
-        print(f"{case}: " + ", ".join(f"{key} {value:.4g}" for key, value in figures.items()))
+    for case, metrics in cases.items():
+        print(f"{case}: " + ", ".join(f"{key} {value:.4g}" for key, value in metrics.items()))
     print(f"Report: {out / 'report.html'}")

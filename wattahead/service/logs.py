@@ -1,4 +1,4 @@
-"""Keep secrets out of what is said, and keep a lasting fault from filling the log."""
+"""Keep secrets out of logs and answers, and keep a lasting fault from filling the log."""
 
 import logging
 import os
@@ -43,7 +43,7 @@ class Formatter(logging.Formatter):
         return redact(super().format(record))
 
 
-class Unrepeated(logging.Filter):
+class RepeatFilter(logging.Filter):
     """Lets a warning through once an hour, whatever the numbers and times in it."""
 
     def __init__(self) -> None:

@@ -15,7 +15,7 @@ class FieldError(InputError):
 
 
 def explain(faults: Sequence[Mapping[str, Any]], skip: int = 0) -> FieldError:
-    """The first of pydantic's faults. `skip` leaves out the start of its location."""
+    """Turn the first of pydantic's faults into an error, less `skip` parts of its location."""
     # A misspelt key is also a missing one, and the misspelling says more.
     fault = min(faults, key=lambda each: each["type"] != "extra_forbidden")
     parts = () if fault["type"] == "json_invalid" else fault["loc"][skip:]

@@ -12,7 +12,7 @@ from wattahead.errors import InputError
 from wattahead.pipelines.config import Site, load_site
 from wattahead.service import logs
 from wattahead.service.api.guard import is_loopback
-from wattahead.service.runtime.site_cache import MB, Memory
+from wattahead.service.runtime.site_cache import MB, SiteCache
 
 log = logging.getLogger(__name__)
 
@@ -21,20 +21,19 @@ _SHORTEST_TOKEN = 16
 
 
 def serve(site_files: Sequence[Path], host: str, port: int, memory_mb: int) -> None:
-    """Serve until interrupted. What is quick to refuse is refused before the models load."""
+    """Serve until interrupted. The token, site files and port are checked before models load."""
     token, sites = _token(host), _sites(site_files)
     with closing(_bind(host, port)) as listener, suppress(KeyboardInterrupt):
         for handler in logging.getLogger("wattahead").handlers:
             handler.setFormatter(logs.Formatter("%(asctime)s %(message)s"))
-            handler.addFilter(logs.Unrepeated())
-        # Answers carry these cautions in their own words.
-        for name in ("forecast", "prices"):
-            logging.getLogger(f"wattahead.pipelines.{name}").setLevel(logging.ERROR)
+            handler.addFilter(logs.RepeatFilter())
+        _silence_repeated_warnings()
         _allow_many_files()
         from wattahead.service.api.routes import http_server
+        from wattahead.service.integrations.catalogue import integrations_of
         from wattahead.service.runtime.scheduler import running
 
-        with running(sites, Memory(memory_mb * MB)) as served:
+        with running(sites, SiteCache(memory_mb * MB), integrations_of) as served:
             server = http_server(served, token)
             logging.getLogger("uvicorn").handlers = logging.getLogger("wattahead").handlers
             # A full collection would walk all of torch and MLflow, in the middle of a request.
@@ -42,10 +41,19 @@ def serve(site_files: Sequence[Path], host: str, port: int, memory_mb: int) -> N
             listener.listen()
             shown = f"[{host}]" if ":" in host else host
             address = f"http://{shown}:{listener.getsockname()[1]}"
-            names = ", ".join(served.keepers)
-            names = names if len(names) < 200 else f"{len(served.keepers)} sites"
+            names = ", ".join(served.sites)
+            names = names if len(names) < 200 else f"{len(served.sites)} sites"
             log.info("Serving %s at %s. Press Ctrl+C to stop.", names, address)
             server.run([listener])
+
+
+def _silence_repeated_warnings() -> None:
+    """Answers already carry the warnings about forecasts and prices, so the log omits them."""
+    from wattahead.pipelines import forecast
+    from wattahead.pipelines.backtesting import prices
+
+    for module in (forecast, prices):
+        module.log.setLevel(logging.ERROR)
 
 
 def _token(host: str) -> str | None:
@@ -59,7 +67,7 @@ def _token(host: str) -> str | None:
 
 
 def _allow_many_files() -> None:
-    """A loaded site has three files open, and an MQTT link three more."""
+    """Raise the limit on open files: a loaded site has three, and an MQTT link three more."""
     # Windows has no such limit, and macOS refuses to lift it altogether.
     with suppress(ImportError, ValueError, OSError):
         import resource

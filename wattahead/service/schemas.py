@@ -36,11 +36,11 @@ def _example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
 
 
-class Sent(BaseModel):
+class RequestBody(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
-class Row(Sent):
+class Row(RequestBody):
     time: Time
 
     def numbers(self) -> dict[str, float]:
@@ -89,7 +89,7 @@ class Price(_Prices):
     end: Time | None = Field(None, description="By default the next row's time, within an hour.")
 
 
-class WeatherForecast(Sent):
+class WeatherForecast(RequestBody):
     model_config = _example(rows=[{"time": "2024-06-01T12:00:00Z", "ghi_w_m2": 640}])
     issued_at: Time | None = Field(None, description="By default, now.")
     rows: Annotated[list[Weather], Field(max_length=MOST_ROWS, fail_fast=True)]
@@ -99,7 +99,7 @@ Measurements = Annotated[list[Measurement], Field(max_length=MOST_ROWS, fail_fas
 Prices = Annotated[list[Price], Field(max_length=MOST_ROWS, fail_fast=True)]
 
 
-class PlanRequest(Sent):
+class PlanRequest(RequestBody):
     model_config = _example(soc=0.4)
     soc: Soc = Field(description="The state of charge at the start of the step.")
     at: Time | None = Field(None, description="Asks what would be planned then; changes nothing.")
@@ -108,12 +108,12 @@ class PlanRequest(Sent):
     )
     state: Annotated[dict[str, Number], Field(max_length=1000)] = Field(
         default_factory=dict,
-        description="Of further assets, like `hydrogen_soc` and `diesel_on`; and `grid_connected`.",
+        description="Of other assets, like `hydrogen_soc` and `diesel_on`; and `grid_connected`.",
     )
 
 
-class EnergyRequest(Sent):
-    """It takes the place of any earlier one for that name."""
+class EnergyRequest(RequestBody):
+    """A request for energy by a deadline. It replaces any earlier one for that name."""
 
     model_config = _example(name="car", energy_kwh=12, deadline="2024-06-02T05:00:00Z")
     name: Annotated[str, Field(max_length=100)] = Field(
@@ -145,7 +145,7 @@ class Stored(BaseModel):
 
 
 class Provenance(BaseModel):
-    """What an answer rests on."""
+    """The data and the models from which an answer was made."""
 
     site: str
     origin: datetime = Field(description="The first step. Only earlier measurements are used.")
@@ -182,7 +182,7 @@ class Forecast(Provenance):
     wind: Band | None = Field(None, exclude_if=_absent)
 
 
-class Order(BaseModel):
+class AssetSetpoint(BaseModel):
     """Give `setpoint_kw`, and move between the bounds to take up an imbalance."""
 
     setpoint_kw: float
@@ -194,22 +194,22 @@ class Order(BaseModel):
     )
 
 
-class Instruction(BaseModel):
+class InstructionSchema(BaseModel):
     """Follow `battery_kw = clip(net_load - grid_setpoint_kw, battery_min_kw, battery_max_kw)`."""
 
     grid_setpoint_kw: float
     battery_min_kw: float
     battery_max_kw: float
     max_export_kw: float | None = Field(description="Null where there is no limit.")
-    orders: dict[str, Order] | None = Field(
+    orders: dict[str, AssetSetpoint] | None = Field(
         None,
         exclude_if=_absent,
-        description="By further asset. The battery's net load is what their set-points leave.",
+        description="By asset. The battery's net load is what their set-points leave.",
     )
 
 
 class Plan(Provenance):
-    instruction: Instruction
+    instruction: InstructionSchema
     controller: str
     reason: str
     initial_soc: float
@@ -227,7 +227,7 @@ class Plan(Provenance):
     assets: dict[str, list[float]] | None = Field(
         None,
         exclude_if=_absent,
-        description="Of further assets: `NAME_kw`, `NAME_cost`, and the state after each step.",
+        description="Of the other assets: `NAME_kw`, `NAME_cost`, and the state after each step.",
     )
     missing_kwh: dict[str, float] | None = Field(
         None, exclude_if=_absent, description="By name, what requests will lack at their deadlines."
@@ -252,7 +252,7 @@ class Status(Provenance):
     has_battery: bool
     savings: Savings | None
     health: dict[str, dict[str, float | None]] = Field(
-        description="Each target's figures over the last week, as `wattahead monitor` gives them."
+        description="Each target's metrics over the last week, as `wattahead monitor` gives them."
     )
     alerts: list[str] = Field(description="What needs a person, whether or not answers suffer.")
     last_training: str

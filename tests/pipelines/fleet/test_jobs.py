@@ -12,8 +12,8 @@ import wattahead
 from wattahead.cli import main
 from wattahead.pipelines import tracking
 from wattahead.pipelines.fleet import coordinator, processes, workers
-from wattahead.pipelines.fleet.task import Order
-from wattahead.pipelines.storage.measurement_store import Store
+from wattahead.pipelines.fleet.task import Operation
+from wattahead.pipelines.storage.measurement_store import MeasurementStore
 
 UNTIL, END = "2024-02-01", "2024-02-12"
 
@@ -101,25 +101,28 @@ def test_a_job_that_stops_at_any_write_resumes_without_doubles(make_site, monkey
     assert sorted(runs["status"]) == ["FAILED", "FINISHED", "FINISHED"]
 
 
-def test_a_parcel_holds_all_that_a_site_reads_and_gives_the_same_models(make_site, pool):
+def test_a_task_holds_all_that_a_site_reads_and_gives_the_same_models(make_site, pool):
     lines = ('weather.files = ["../weather.csv"]', 'service.store = "sent.db"')
     far, near = (wattahead.load_site(make_site(name, *lines)) for name in ("far", "near"))
     hours = pd.date_range("2024-01-01", END, freq="h", tz="UTC", name="time")
     pd.Series(hours.hour, hours, name="temp_c").to_csv(far.path.parents[1] / "weather.csv")
     late = pd.date_range(END, periods=48, freq="h", tz="UTC")
-    keeper = coordinator.Clerk(Order("train", {"until": None}), None)
-    with closing(Store(far.store_path)) as one, closing(Store(near.store_path)) as other:
+    client = coordinator.Coordinator(Operation("train", {"until": None}), None)
+    with (
+        closing(MeasurementStore(far.store_path)) as one,
+        closing(MeasurementStore(near.store_path)) as other,
+    ):
         for store in (one, other):
             store.add(("load_kw", int(t.timestamp()), 2 + t.hour / 24) for t in late)
-        ticket, parcel = keeper.pack(far)
+        fingerprint, task = client.pack(far)
     wattahead.train(near)
     shutil.rmtree(far.path.parents[1])
 
-    outcome = pickle.loads(pool.run(parcel))
-    assert any("no issue times" in caution for caution in outcome.facts.cautions)
+    outcome = pickle.loads(pool.run(task))
+    assert any("no issue times" in warning for warning in outcome.summary.warnings)
     # A second copy of the outcome, as from a worker that was thought lost, adds nothing.
     for _ in range(2):
-        keeper.write(far, ticket, outcome)
+        client.write(far, fingerprint, outcome)
     table = tracking.versions(["far-load", "near-load"]).drop(columns="model")
     assert len(table) == 2 and table.duplicated().tolist() == [False, True]
     assert pd.Timestamp(table["data_end"][0]) > late[0]
@@ -127,11 +130,11 @@ def test_a_parcel_holds_all_that_a_site_reads_and_gives_the_same_models(make_sit
 
 def test_models_that_changed_meanwhile_are_left_alone(make_site, pool):
     site = wattahead.load_site(make_site("busy"))
-    keeper = coordinator.Clerk(Order("train", {"until": UNTIL}), None)
-    ticket, parcel = keeper.pack(site)
+    client = coordinator.Coordinator(Operation("train", {"until": UNTIL}), None)
+    fingerprint, task = client.pack(site)
     wattahead.train(site)
     with pytest.raises(wattahead.StoreError, match="changed meanwhile"):
-        keeper.write(site, ticket, pickle.loads(pool.run(parcel)))
+        client.write(site, fingerprint, pickle.loads(pool.run(task)))
     assert len(tracking.versions(["busy-load"])) == 1
 
 
@@ -180,6 +183,6 @@ def test_a_process_that_dies_twice_fails_its_site(monkeypatch):
         closing(processes.Pool()) as own,
         pytest.raises(wattahead.WattaheadError, match="status 1"),
     ):
-        own.run(b"parcel")
+        own.run(b"task")
     with pytest.raises(wattahead.WattaheadError, match=r"Install 0\.0\.1"):
-        processes.run_on_worker(b"parcel", "0.0.1")
+        processes.run_on_worker(b"task", "0.0.1")

@@ -1,6 +1,7 @@
 """Whatever happens to a command as it writes, there is one message and nothing is half written."""
 
 import csv
+import errno
 import io
 import os
 import signal
@@ -15,7 +16,7 @@ import pytest
 import wattahead
 from tests.disks import full_disk, read_only
 from tests.promises import stored
-from wattahead.cli import main
+from wattahead.cli import exits, main
 from wattahead.pipelines import demo
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.storage.output import csv_text, results, write_text
@@ -232,3 +233,20 @@ def test_no_cell_is_a_formula():
     header, *rows = csv.reader(io.StringIO(csv_text(table)))
     assert header == ["'+name", "kw"] and {kw for _, kw in rows} == {"-1.5"}
     assert [word for word, _ in rows] == ["'=1+1", "' @x", "'-2+3", "a\n=1", "plain", ""]
+
+
+def test_a_result_is_synced_once(tmp_path, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", synced.append)
+    with results(tmp_path) as stage:
+        write_text(stage / "mpc" / "trajectory.csv", "time\n")
+    assert len(synced) == 1 and (tmp_path / "mpc" / "trajectory.csv").read_text() == "time\n"
+
+
+def test_a_write_that_is_not_permitted_ends_in_one_message(capsys):
+    def command():
+        raise PermissionError(errno.EPERM, "Operation not permitted", "report.html")
+
+    with pytest.raises(SystemExit, match="2"):
+        exits.run(command)
+    assert "report.html cannot be written: Operation not permitted" in capsys.readouterr().err

@@ -14,7 +14,7 @@ from tests.service.rig import FILED_UNTIL, STEP, Clock, eventually, served, writ
 from wattahead import InputError
 from wattahead.service.integrations.home_assistant import HomeAssistantPoller
 from wattahead.service.runtime.live_site import LiveSite
-from wattahead.service.runtime.site_cache import Memory
+from wattahead.service.runtime.site_cache import SiteCache
 
 TOKEN = "token-of-home-assistant"
 # Each entity's unit, and its changes by minutes after `FILED_UNTIL`.
@@ -87,7 +87,7 @@ def test_changes_of_state_become_steps(site_with):
 def test_a_fault_is_told(site_with, monkeypatch, caplog, sensors, token, alert):
     monkeypatch.setenv("WATTAHEAD_HA_TOKEN", token)
     site = site_with(sensors)
-    live = LiveSite(site, Clock(), Memory(np.inf))
+    live = LiveSite(site, Clock(), SiteCache(np.inf))
     HomeAssistantPoller(live, site.service.home_assistant).poll()
     assert alert in str(live.alerts()) and live.store.changes(0) is None
     assert token not in caplog.text

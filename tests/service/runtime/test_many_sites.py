@@ -24,7 +24,7 @@ from wattahead import StoreError
 from wattahead.pipelines import tracking
 from wattahead.service import run
 from wattahead.service.runtime import site_jobs, spill_cache, training
-from wattahead.service.runtime.site_cache import MB, Memory, resident_bytes
+from wattahead.service.runtime.site_cache import MB, SiteCache, resident_bytes
 
 
 def others(folder, *names):
@@ -147,12 +147,12 @@ def test_a_site_that_cannot_be_written_out_stays_whole(site, tmp_path):
 
 
 def test_unloading_gives_real_memory_back():
-    class Tenant:
+    class CachedSite:
         def __init__(self, used_at):
             self.used_at, self.loaded, self.table = (
                 used_at,
                 True,
-                spill_cache.Shelved(np.ones(5 * MB)),
+                spill_cache.Spillable(np.ones(5 * MB)),
             )
 
         def unload(self):
@@ -160,12 +160,12 @@ def test_unloading_gives_real_memory_back():
             self.loaded = False
             return True
 
-    tenants = [Tenant(number) for number in range(4)]
-    memory = Memory(resident_bytes() - 20 * MB)
-    memory.tenants = tenants
+    sites = [CachedSite(number) for number in range(4)]
+    memory = SiteCache(resident_bytes() - 20 * MB)
+    memory.sites = sites
     memory.trim()
     assert resident_bytes() <= memory.limit_bytes
-    assert not tenants[0].loaded and tenants[3].loaded and tenants[0].table.get().sum() == 5 * MB
+    assert not sites[0].loaded and sites[3].loaded and sites[0].table.get().sum() == 5 * MB
 
 
 def test_bad_sites_fail_alone(site, tmp_path, caplog):
@@ -201,7 +201,7 @@ def test_a_model_store_that_hangs_is_waited_for_once(site, tmp_path, monkeypatch
         return stamp(site)
 
     monkeypatch.setattr(site_jobs, "deployment_stamp", hanging)
-    monkeypatch.setattr(site_jobs, "_PATIENCE_S", 0.2)
+    monkeypatch.setattr(site_jobs, "_TIMEOUT_S", 0.2)
     with served(site, *others(tmp_path, "a")) as service:
         assert "not been loaded" in service.of("a").get("/forecast")["warnings"][0]
         assert asked == ["home"]

@@ -10,8 +10,8 @@ import pytest
 
 from tests.disks import full_disk, read_only
 from wattahead import InputError, StoreError, load_site
-from wattahead.pipelines.storage.measurement_store import Store
-from wattahead.service.runtime.measurement_cache import History
+from wattahead.pipelines.storage.measurement_store import MeasurementStore
+from wattahead.service.runtime.measurement_cache import MeasurementCache
 
 HEAD = """
 name = "shed"
@@ -27,7 +27,7 @@ def site_with(folder, readings, more=""):
     """`readings` gives each quantity's values by minutes after noon."""
     (folder / "site.toml").write_text(f'{HEAD}{more}\n[service]\nstore = "kept.db"\n')
     site = load_site(folder)
-    with closing(Store(site.store_path)) as store:
+    with closing(MeasurementStore(site.store_path)) as store:
         store.add(
             (name, int(NOON.timestamp() + 60 * minute), value)
             for name, values in readings.items()
@@ -113,7 +113,7 @@ def test_a_site_that_has_been_sent_nothing_has_an_empty_table(tmp_path):
 
 
 def test_a_repeat_changes_nothing_and_a_correction_is_seen(tmp_path):
-    with closing(Store(tmp_path / "kept.db")) as store:
+    with closing(MeasurementStore(tmp_path / "kept.db")) as store:
         assert store.add([("pv_kw", 60, 1.0), ("pv_kw", 120, 2.0)]) == 2
         revision = store.changes(0)[0]
         assert (store.add([("pv_kw", 60, 1.0)]), store.changes(revision)) == (0, None)
@@ -126,8 +126,8 @@ def test_a_repeat_changes_nothing_and_a_correction_is_seen(tmp_path):
 def test_the_services_running_copy_equals_a_fresh_read(tmp_path, seed):
     """Readings come a few at a time, out of order, with gaps and corrections."""
     site, rng = site_with(tmp_path, {}), np.random.default_rng(seed)
-    with closing(Store(site.store_path)) as store:
-        history = History(site, store, site.filed_measurements())
+    with closing(MeasurementStore(site.store_path)) as store:
+        history = MeasurementCache(site, store, site.filed_measurements())
         for minute in np.cumsum(rng.choice([1, 4, 13, 40, 130], 20, p=[0.3, 0.3, 0.2, 0.1, 0.1])):
             now = NOON + pd.Timedelta(minutes=minute)
             late = int(rng.choice([0, 0, 0, 3, 600]))
@@ -150,7 +150,7 @@ def test_a_site_without_files_can_accept_a_fault_and_has_every_column(tmp_path):
 @pytest.mark.parametrize("disk", [lambda _: full_disk(0), read_only], ids=["full", "read-only"])
 def test_a_store_that_cannot_be_written_is_still_read(tmp_path, disk):
     site = site_with(tmp_path, {"load_kw": {0: 2.0}})
-    with closing(Store(site.store_path)) as store:
+    with closing(MeasurementStore(site.store_path)) as store:
         with disk(tmp_path):
             assert site.measurements()["load_kw"].tolist() == [2]
             with pytest.raises(StoreError, match="can be written to and has space"):
@@ -161,14 +161,14 @@ def test_a_store_that_cannot_be_written_is_still_read(tmp_path, disk):
 def test_a_name_too_long_for_a_file_still_has_a_store(tmp_path):
     (tmp_path / "site.toml").write_text(HEAD.replace("shed", "家" * 100) + "[service]")
     site = load_site(tmp_path)
-    with closing(Store(site.store_path)) as store:
+    with closing(MeasurementStore(site.store_path)) as store:
         store.add([("load_kw", int(NOON.timestamp()), 2.0)])
     assert site.measurements()["load_kw"].tolist() == [2]
 
 
 def test_several_make_one_store_at_once(tmp_path):
     def add(number):
-        with closing(Store(tmp_path / f"{number // 4}.db")) as store:
+        with closing(MeasurementStore(tmp_path / f"{number // 4}.db")) as store:
             return store.add([("load_kw", number, 1.0)])
 
     with ThreadPoolExecutor(4) as pool:

@@ -1,4 +1,4 @@
-"""Who may reach the service, and with how much. It refuses before a body is read."""
+"""Check each request's token, host, origin and size, before its body is parsed."""
 
 import asyncio
 import base64
@@ -54,23 +54,23 @@ class Guard:
             await send(message)
 
         headers, posted = Headers(scope=scope), scope["method"] == "POST"
-        refused = None if scope["path"] == "/healthz" else self._stranger(headers)
+        refused = None if scope["path"] == "/healthz" else self._check_caller(headers)
         if posted and not refused:
-            body = _unfit_post(headers) or await _read(receive)
+            body = _check_post(headers) or await _read(receive)
             if isinstance(body, Response):
                 refused = body
             else:
-                receive = _replay(body, receive)
+                receive = _replaying(body, receive)
         await (refused or self._app)(scope, receive, send_safely)
 
-    def _stranger(self, headers: Headers) -> Response | None:
+    def _check_caller(self, headers: Headers) -> Response | None:
         if self._token is None:
             # A web page can point its own name at 127.0.0.1, but cannot change this header.
             if is_loopback(_host(f"//{headers.get('host', '')}")):
                 return None
             remedy = "Use 127.0.0.1 or localhost, or start the service with a token."
             return refusal(403, f"Host: This name is not served. {remedy}", "Host")
-        if secrets.compare_digest(_presented(headers), self._token.encode()):
+        if secrets.compare_digest(_presented_token(headers), self._token.encode()):
             return None
         remedy = "Send `Bearer TOKEN`, or give the token as the password in a browser."
         answer = refusal(401, f"Authorization: It is missing or wrong. {remedy}", "Authorization")
@@ -86,7 +86,7 @@ def _host(url: str) -> str:
         return ""
 
 
-def _presented(headers: Headers) -> bytes:
+def _presented_token(headers: Headers) -> bytes:
     scheme, _, value = headers.get("authorization", "").partition(" ")
     if scheme.lower() == "basic":
         try:
@@ -96,7 +96,7 @@ def _presented(headers: Headers) -> bytes:
     return value.strip().encode() if scheme.lower() == "bearer" else b""
 
 
-def _unfit_post(headers: Headers) -> Response | None:
+def _check_post(headers: Headers) -> Response | None:
     origin = headers.get("origin")
     if origin is not None and origin.partition("://")[2] != headers.get("host"):
         return refusal(403, "Origin: Another site's page may not post here.", "Origin")
@@ -130,7 +130,7 @@ async def _read(receive: Receive) -> bytes | Response:
     return bytes(body)
 
 
-def _replay(body: bytes, receive: Receive) -> Receive:
+def _replaying(body: bytes, receive: Receive) -> Receive:
     waiting = [{"type": "http.request", "body": body}]
 
     async def again() -> Message:

@@ -8,10 +8,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from wattahead.service.runtime.scheduler import Served
+from wattahead.service.runtime.scheduler import ServedSites
 
 
-def site_registry(served: Served) -> CollectorRegistry:
+def site_registry(served: ServedSites) -> CollectorRegistry:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(_Sites(served))
@@ -19,26 +19,26 @@ def site_registry(served: Served) -> CollectorRegistry:
 
 
 class _Sites(Collector):
-    """A scrape loads no site, and waits for none."""
+    """Reports each site's state, without loading a site or waiting for one."""
 
-    def __init__(self, served: Served) -> None:
+    def __init__(self, served: ServedSites) -> None:
         self._served = served
 
     def collect(self) -> Iterator[Metric]:
         yield from self._of_each()
-        served, memory = self._served, self._served.memory
-        sites = [keeper.live for keeper in served.keepers.values()]
-        failed = sum(bool(keeper.open_fault) for keeper in served.keepers.values())
+        served, cache = self._served, self._served.cache
+        sites = [jobs.live for jobs in served.sites.values()]
+        failed = sum(bool(jobs.open_fault) for jobs in served.sites.values())
         loaded = sum(live.loaded for live in sites)
         states = GaugeMetricFamily("wattahead_sites", "Sites by state.", labels=["state"])
         states.add_metric(["loaded"], loaded)
         states.add_metric(["unloaded"], len(sites) - loaded - failed)
-        states.add_metric(["failed"], failed + len(served.left_out))
+        states.add_metric(["failed"], failed + len(served.rejected))
         yield states
-        yield GaugeMetricFamily("wattahead_memory_limit_bytes", "--memory-mb.", memory.limit_bytes)
+        yield GaugeMetricFamily("wattahead_memory_limit_bytes", "--memory-mb.", cache.limit_bytes)
         loads = sum(live.loads for live in sites)
         yield CounterMetricFamily("wattahead_site_loads", "Sites taken into memory.", loads)
-        yield CounterMetricFamily("wattahead_site_unloads", "Sites that made room.", memory.unloads)
+        yield CounterMetricFamily("wattahead_site_unloads", "Sites that made room.", cache.unloads)
 
     def _of_each(self) -> Iterator[Metric]:
         def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
@@ -49,8 +49,8 @@ class _Sites(Collector):
         alerts = gauge("alerts", "Faults that need a person.")
         model = gauge("model_info", "The model versions in use.", "target", "version")
         loaded = gauge("loaded", "1 while the site is in memory.")
-        for name, keeper in self._served.keepers.items():
-            live, forecast = keeper.live, keeper.live.latest
+        for name, jobs in self._served.sites.items():
+            live, forecast = jobs.live, jobs.live.latest
             loaded.add_metric([name], live.loaded)
             alerts.add_metric([name], len(live.alerts()))
             # An old forecast would show a site as sound that has since fallen silent.
@@ -65,7 +65,7 @@ class _Sites(Collector):
 
 
 class Timing:
-    """Labels hold a route's pattern and never its path, so no caller can add to their number."""
+    """Times requests by their route's pattern. Paths would let a caller make endless labels."""
 
     def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
         self._app = app

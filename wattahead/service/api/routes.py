@@ -20,8 +20,8 @@ from wattahead.service.integrations import formats
 from wattahead.service.logs import redact
 from wattahead.service.refusals import FieldError, explain
 from wattahead.service.runtime.live_site import LiveSite
-from wattahead.service.runtime.scheduler import Served
-from wattahead.service.runtime.site_jobs import Keeper
+from wattahead.service.runtime.scheduler import ServedSites
+from wattahead.service.runtime.site_jobs import SiteJobs
 from wattahead.service.schemas import (
     MOST_BYTES,
     MOST_DAYS_AHEAD,
@@ -52,27 +52,27 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
 }
 
 
-def _keeper(name: str, request: Request) -> Keeper:
+def _jobs_of(name: str, request: Request) -> SiteJobs:
     served = request.app.state.served
-    if name not in served.keepers:
-        hint = suggest(name[:100], served.keepers)
+    if name not in served.sites:
+        hint = suggest(name[:100], served.sites)
         hint = hint if len(hint) < 300 else "/v1/sites lists them."
-        hint += " The log names the site files that were left out." * bool(served.left_out)
+        hint += " The log names the site files that were left out." * bool(served.rejected)
         raise HTTPException(404, f"name: No such site is served. {hint}")
-    return served.keepers[name]
+    return served.sites[name]
 
 
 async def _receiving(name: str, request: Request) -> LiveSite:
-    """What is sent goes to the site's store, which needs no model."""
-    return _keeper(name, request).live
+    """The site, unopened: storing what is sent needs no model."""
+    return _jobs_of(name, request).live
 
 
 async def _answering(name: str, request: Request) -> LiveSite:
-    keeper = _keeper(name, request)
-    if not keeper.is_open:
-        await run_in_threadpool(keeper.open)
-    keeper.live.note_use()
-    return keeper.live
+    jobs = _jobs_of(name, request)
+    if not jobs.is_open:
+        await run_in_threadpool(jobs.open)
+    jobs.live.note_use()
+    return jobs.live
 
 
 Receiver = Annotated[LiveSite, Depends(_receiving)]
@@ -82,12 +82,12 @@ router = APIRouter(prefix="/v1/sites/{name}", responses=_REFUSALS)
 
 
 def _json(answer: BaseModel) -> Response:
-    """FastAPI would check the answer again, on another thread, which doubles a request's cost."""
+    """Serialise an answer. FastAPI would validate it again, which doubles a request's cost."""
     return Response(answer.model_dump_json(), media_type="application/json")
 
 
 def _name_in_headers(response: Response, about: Provenance) -> None:
-    """For forms that have no room for what an answer rests on."""
+    """Put the provenance in headers, for formats whose body has no room for it."""
     versions = ", ".join(f"{target}={each}" for target, each in about.model_versions.items())
     age = about.measurement_age_s
     response.headers["Wattahead-Origin"] = about.origin.strftime(ISO_UTC)
@@ -200,7 +200,7 @@ async def _refuse(request: Request, error: Exception) -> Response:
     return refusal(503 if isinstance(error, StoreError) else 409, redact(str(error)))
 
 
-def _app(served: Served, token: str | None) -> FastAPI:
+def _app(served: ServedSites, token: str | None) -> FastAPI:
     app = FastAPI(
         title="Wattahead",
         version=version("wattahead"),
@@ -225,7 +225,7 @@ def _app(served: Served, token: str | None) -> FastAPI:
     @app.get("/v1/sites")
     async def site_names() -> list[str]:
         """The names of the sites that are served."""
-        return list(served.keepers)
+        return list(served.sites)
 
     app.include_router(router)
     app.include_router(pages.router)
@@ -236,7 +236,7 @@ def _app(served: Served, token: str | None) -> FastAPI:
     return app
 
 
-def http_server(served: Served, token: str | None) -> uvicorn.Server:
+def http_server(served: ServedSites, token: str | None) -> uvicorn.Server:
     config = uvicorn.Config(
         _app(served, token),
         log_config=None,

@@ -12,7 +12,7 @@ from wattahead.features.clock import DAY, HOUR, ISO_UTC, MINUTE
 from wattahead.features.resample import resample
 from wattahead.pipelines.config import Site
 from wattahead.service.runtime.live_site import LiveSite
-from wattahead.service.schemas import Forecast, Order, Plan, Provenance
+from wattahead.service.schemas import AssetSetpoint, Forecast, Plan, Provenance
 
 Statistic = Literal["mean", "q05", "q50", "q95"]
 _EVCC_SLOT = 15 * MINUTE
@@ -45,13 +45,13 @@ class HomeAssistant(Provenance):
     battery_min_kw: float | None = None
     battery_max_kw: float | None = None
     max_export_kw: float | None = None
-    orders: dict[str, Order] | None = Field(None, exclude_if=lambda orders: orders is None)
+    orders: dict[str, AssetSetpoint] | None = Field(None, exclude_if=lambda orders: orders is None)
     reason: str | None = None
     forecast: dict[str, list[str] | list[float]]
 
 
 def emhass(live: LiveSite, step_minutes: int, days: int) -> tuple[Emhass, Forecast]:
-    """Values carry their times, so it does not matter how EMHASS rounds its start."""
+    """EMHASS's runtime parameters. Values carry times, so its rounding of the start is harmless."""
     now, step = live.now(), step_minutes * MINUTE
     # EMHASS may start a step later, and its days are 25 hours long when the clocks go back.
     watts, first = _watts(live, now.floor(step), now.ceil(step) + days * DAY + HOUR, step, "mean")
@@ -63,7 +63,7 @@ def emhass(live: LiveSite, step_minutes: int, days: int) -> tuple[Emhass, Foreca
 
 
 def evcc(live: LiveSite, days: int, statistic: Statistic) -> tuple[list[EvccSlot], Forecast]:
-    """evcc draws straight lines between the values, so each is the mean of the slots it joins."""
+    """evcc's solar forecast. It interpolates linearly, so each value is the mean of two slots."""
     start = live.now().floor(_EVCC_SLOT)
     watts, first = _watts(live, start, start + days * DAY + _EVCC_SLOT, _EVCC_SLOT, statistic)
     at_start = watts["pv"].rolling(2, min_periods=1).mean().round(1)

@@ -13,6 +13,7 @@ from wattahead.features.resample import resample
 from wattahead.pipelines.config.service import HomeAssistantSection
 from wattahead.pipelines.storage.measurement_steps import COUNTER, most_kw
 from wattahead.service import logs
+from wattahead.service.runtime.integration import Integration
 from wattahead.service.runtime.live_site import LiveSite
 from wattahead.service.schemas import Measurement
 
@@ -24,8 +25,10 @@ _RETRY = pd.Timedelta(minutes=1)
 _MARK = "home-assistant"
 
 
-class HomeAssistantPoller:
+class HomeAssistantPoller(Integration):
     """It records only changes, so a state holds until the next. Whole steps are stored."""
+
+    name = _MARK
 
     def __init__(self, live: LiveSite, settings: HomeAssistantSection) -> None:
         self._live, self._site, self._settings = live, live.site, settings

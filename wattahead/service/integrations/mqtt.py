@@ -5,7 +5,6 @@ import logging
 import math
 import re
 import ssl
-import threading
 from collections import deque
 from functools import cache, reduce
 from typing import Any
@@ -23,6 +22,7 @@ from wattahead.service import logs
 from wattahead.service.integrations import formats, mqtt_discovery
 from wattahead.service.integrations.mqtt_connection import Connection
 from wattahead.service.refusals import explain
+from wattahead.service.runtime.integration import Integration
 from wattahead.service.runtime.live_site import LiveSite
 from wattahead.service.schemas import (
     MOST_BYTES,
@@ -46,7 +46,9 @@ _adapter = cache(TypeAdapter)
 _tls = cache(ssl.create_default_context)
 
 
-class MqttLink:
+class MqttLink(Integration):
+    name, subscribes = "mqtt", True
+
     def __init__(self, live: LiveSite, settings: MqttSection) -> None:
         self._live, self._settings = live, settings
         self._root = f"{settings.prefix}/{live.site.name}"
@@ -56,8 +58,6 @@ class MqttLink:
             f"{self._root}/prices": (_adapter(Prices), live.add_prices),
             f"{self._root}/weather": (_adapter(WeatherForecast), live.add_weather),
         }
-        self.session = 0
-        """Counts the connections. A broker that restarted may have lost what was retained."""
         self._published: tuple[int, int] | None = None
         self._sampled: dict[str, float] = {}
         self._waiting: deque[paho.MQTTMessage] = deque()
@@ -81,12 +81,14 @@ class MqttLink:
         self._client.connect_async(*self._address, 30, clean_start=False, properties=session)
         self._connection.start()
 
-    def stop(self) -> threading.Thread:
-        """The thread that it returns ends once the broker has been told."""
+    def stop(self) -> None:
         self._client.on_disconnect = None
         self._client.publish(f"{self._root}/availability", "offline", retain=True)
         self._connection.end()
-        return self._connection
+
+    def join(self, timeout_s: float) -> None:
+        if self._connection.is_alive():
+            self._connection.join(timeout_s)
 
     def publish(self, forecast: Forecast, plan: Plan | None) -> None:
         """Send the current answers, if the broker does not have them."""
@@ -129,6 +131,7 @@ class MqttLink:
         client.publish(f"{self._root}/availability", "online", retain=True)
         # The broker sends again whatever was not acknowledged.
         self._waiting.clear()
+        # A broker that restarted may have lost the retained answers.
         self.session += 1
 
     def _lost(self, *_: Any) -> None:
@@ -139,16 +142,19 @@ class MqttLink:
         if message.qos:
             self._waiting.append(message)
         else:
-            self._settle(message)
+            self._handle(message)
 
     def _take_waiting(self) -> None:
-        """In order. While the store fails, the broker sends only a few and holds the rest."""
-        while self._waiting and self._settle(self._waiting[0]):
+        """Store and acknowledge the waiting messages in order.
+
+        While the store fails they stay unacknowledged, so the broker holds back the rest.
+        """
+        while self._waiting and self._handle(self._waiting[0]):
             message = self._waiting.popleft()
             self._client.ack(message.mid, message.qos)
 
-    def _settle(self, message: paho.MQTTMessage) -> bool:
-        """Store or refuse a message. False if the store cannot take it for now."""
+    def _handle(self, message: paho.MQTTMessage) -> bool:
+        """Store or refuse a message. Returns False if the store cannot take it for now."""
         try:
             if len(message.payload) > MOST_BYTES:
                 raise InputError(f"Send at most {MOST_BYTES // 2**20} MiB at a time.")
@@ -159,7 +165,7 @@ class MqttLink:
         except StoreError as error:
             self._live.report("store", str(error))
             return False
-        # Whatever else it is, it must end neither the link nor the queue.
+        # No message, however malformed, may end the link or block the queue.
         except Exception as error:
             fault = explain(error.errors()) if isinstance(error, ValidationError) else error
             self._live.report(f"mqtt {message.topic}", f"Refused on {message.topic}: {fault}")

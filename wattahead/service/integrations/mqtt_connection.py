@@ -1,6 +1,6 @@
 """The thread that keeps one MQTT client connected.
 
-Paho's own waits with select(), which fails once a process has 1,024 files open.
+Paho's own loop waits with select(), which fails once a process has 1,024 files open.
 """
 
 import selectors
@@ -46,7 +46,7 @@ class Connection(threading.Thread):
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
     def _exchange(self) -> bool:
-        """Until the connection ends. True if the broker had accepted it."""
+        """Send and receive until the connection ends. Returns whether the broker accepted it."""
         client, accepted = self._client, False
         with getattr(selectors, "PollSelector", selectors.SelectSelector)() as selector:
             selector.register(self._woken, selectors.EVENT_READ)

@@ -13,7 +13,7 @@ _DIAGNOSTIC = {"entity_category": "diagnostic"}
 
 
 def configs(site: Site, root: str) -> dict[str, dict[str, Any]]:
-    """By topic, below the discovery prefix. Every state comes from `<root>/home-assistant`."""
+    """Each sensor's discovery message, by its topic below the discovery prefix."""
     state = f"{root}/home-assistant"
     series = {
         "json_attributes_topic": state,

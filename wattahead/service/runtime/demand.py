@@ -1,4 +1,4 @@
-"""Where a site's flexible demand stands. It is taken to follow the orders that it was given."""
+"""Track the state of a site's flexible demand, assuming that it follows its set-points."""
 
 import json
 from collections.abc import Mapping
@@ -16,24 +16,24 @@ from wattahead.mpc.flexible.virtual import Shift, VirtualStore
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.storage.output import write_text
 from wattahead.service.refusals import FieldError
-from wattahead.service.schemas import MOST_DAYS_AHEAD, EnergyRequest, OpenRequest, Order
+from wattahead.service.schemas import MOST_DAYS_AHEAD, AssetSetpoint, EnergyRequest, OpenRequest
 
 _IDLE = Shift(0.0, 0.0, 0.0, running=False)
 _ANY_LOAD_KW = 1e9
 
 
 class Demand:
-    """Not thread-safe. It keeps the state at one step's start, and that step's orders, on disk."""
+    """Keeps the state at one step's start, and that step's set-points, on disk. Not thread-safe."""
 
     def __init__(self, site: Site) -> None:
         built = (table.build(site) for table in site.equipment)
         self._assets = {a.name: a for a in built if isinstance(a, Requested | VirtualStore)}
         self._site, self._path = site, site.store_path.with_suffix(".demand.json")
-        self._book: dict[str, Any] = {"time": None, "state": {}, "orders": {}}
+        self._record: dict[str, Any] = {"time": None, "state": {}, "orders": {}}
         if self._assets and self._path.exists():
             try:
-                book = json.loads(self._path.read_text(encoding="utf-8"))
-                self._book = {key: book[key] for key in self._book}
+                record = json.loads(self._path.read_text(encoding="utf-8"))
+                self._record = {key: record[key] for key in self._record}
             except (OSError, ValueError, KeyError, TypeError) as error:
                 raise StoreError(
                     f"{self._path} cannot be read: {error}. Move it away, and send the open "
@@ -41,19 +41,21 @@ class Demand:
                 ) from None
 
     def state(self, origin: pd.Timestamp) -> dict[str, float]:
-        """At the start of the step. In a step with no orders, nothing new has run."""
+        """The state at `origin`. A load counts as idle in each step that had no set-point."""
         state: dict[str, float] = {}
         hours, end_s = self._site.step_hours, origin.timestamp()
-        start_s = max(self._book["time"] or end_s, end_s - MOST_DAYS_AHEAD * DAY.total_seconds())
+        start_s = max(self._record["time"] or end_s, end_s - MOST_DAYS_AHEAD * DAY.total_seconds())
         for name, asset in self._assets.items():
             # The site file may have changed since the state was kept.
             own = {
-                key: min(max(self._book["state"].get(key, span.initial), span.least), span.most)
+                key: min(max(self._record["state"].get(key, span.initial), span.least), span.most)
                 for key, span in asset.states().items()
             }
             for seconds in range(int(start_s), int(end_s), round(3600 * hours)):
-                told = self._book["orders"].get(name) if seconds == self._book["time"] else None
-                order, now = Shift(**told) if told else _IDLE, self._moment(seconds)
+                issued = (
+                    self._record["orders"].get(name) if seconds == self._record["time"] else None
+                )
+                order, now = Shift(**issued) if issued else _IDLE, self._moment(seconds)
                 least, most = asset.range_kw(own, order, now)
                 own |= asset.advance(own, order, min(max(order.setpoint_kw, least), most), now)
             if isinstance(asset, Requested):
@@ -61,15 +63,17 @@ class Demand:
             state |= own
         return state
 
-    def follow(self, origin: pd.Timestamp, state: State, orders: Mapping[str, Order]) -> None:
-        """Note a step's orders, and what the caller's `state` corrects."""
+    def follow(
+        self, origin: pd.Timestamp, state: State, orders: Mapping[str, AssetSetpoint]
+    ) -> None:
+        """Save a step's set-points, and the caller's corrections to the state."""
         if known := self.state(origin):
-            told = {
+            issued = {
                 name: orders[name].model_dump(exclude_none=True)
                 for name in self._assets
                 if name in orders
             }
-            self._keep(origin, {key: state.get(key, value) for key, value in known.items()}, told)
+            self._save(origin, {key: state.get(key, value) for key, value in known.items()}, issued)
 
     def ask(self, body: EnergyRequest, origin: pd.Timestamp, now: pd.Timestamp) -> OpenRequest:
         known = {name: each for name, each in self._assets.items() if isinstance(each, Requested)}
@@ -88,8 +92,8 @@ class Demand:
         if energy_kwh is None:
             raise FieldError("energy_kwh", "It is missing. Give what is needed, or 0 to cancel.")
         request = Request(earliest.timestamp(), body.deadline.timestamp(), energy_kwh)
-        orders = self._book["orders"] if self._book["time"] == origin.timestamp() else {}
-        self._keep(origin, self.state(origin) | asset.asked(request), orders)
+        orders = self._record["orders"] if self._record["time"] == origin.timestamp() else {}
+        self._save(origin, self.state(origin) | asset.asked(request), orders)
         return self._described(asset, request, origin)
 
     def open_requests(self, origin: pd.Timestamp) -> list[OpenRequest]:
@@ -112,12 +116,12 @@ class Demand:
     def _moment(self, seconds: float) -> Moment:
         return Moment(seconds, self._site.step_hours, 0.0, 0.0, _ANY_LOAD_KW, True)
 
-    def _keep(self, origin: pd.Timestamp, state: State, orders: Mapping[str, Any]) -> None:
-        book = {"time": origin.timestamp(), "state": state, "orders": orders}
-        if book == self._book:
+    def _save(self, origin: pd.Timestamp, state: State, orders: Mapping[str, Any]) -> None:
+        record = {"time": origin.timestamp(), "state": state, "orders": orders}
+        if record == self._record:
             return
         try:
-            write_text(self._path, json.dumps(book))
+            write_text(self._path, json.dumps(record))
         except InputError as error:
             raise StoreError(str(error)) from None
-        self._book = book
+        self._record = record

@@ -1,4 +1,4 @@
-"""Forecasts and plans of one site, each worked out once for as long as its inputs stand."""
+"""Make one site's forecasts and plans, and cache each until its inputs change."""
 
 import logging
 from collections.abc import Callable
@@ -19,8 +19,8 @@ from wattahead.pipelines.forecast import SiteForecaster, cold_start_warning
 from wattahead.pipelines.plan import Planning
 from wattahead.pipelines.selection.deployment import Deployment, baseline_deployment
 from wattahead.service.logs import redact
-from wattahead.service.runtime.measurement_cache import Change, History
-from wattahead.service.schemas import Band, Forecast, Instruction, Plan, Provenance
+from wattahead.service.runtime.measurement_cache import Change, MeasurementCache
+from wattahead.service.schemas import Band, Forecast, InstructionSchema, Plan, Provenance
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +33,8 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 
-def remembered(kept: dict[Key, Value], key: Key, make: Callable[[], Value], most: int) -> Value:
-    """`kept[key]`, made if need be. What was used longest ago makes room."""
+def cached(kept: dict[Key, Value], key: Key, make: Callable[[], Value], most: int) -> Value:
+    """Return `kept[key]`, making it if need be. Beyond `most` entries, the least recent goes."""
     kept[key] = kept.pop(key) if key in kept else make()
     if len(kept) > most:
         del kept[next(iter(kept))]
@@ -42,8 +42,8 @@ def remembered(kept: dict[Key, Value], key: Key, make: Callable[[], Value], most
 
 
 @dataclass
-class _Day:
-    """Forecasters for the origins of one day, up to the first measurement that they lack."""
+class _DayForecasters:
+    """Forecasters for one day's origins. They are valid up to the first changed measurement."""
 
     deployment: Deployment
     weather: pd.DataFrame | None
@@ -54,8 +54,8 @@ class _Day:
 
 
 @dataclass
-class _Step:
-    day: _Day
+class _StepAnswers:
+    day: _DayForecasters
     forecast: Forecast
     planning: Planning | None = None
     unpriced: list[str] = field(default_factory=list)
@@ -63,16 +63,21 @@ class _Step:
 
 
 class Engine:
-    """Not thread-safe. Without a deployment, or where it fails, the baseline answers."""
+    """The cache of answers, which is not thread-safe.
 
-    def __init__(self, site: Site, history: History, deployment: Deployment | None) -> None:
+    A baseline forecaster answers if there is no deployment, or if the deployment fails.
+    """
+
+    def __init__(
+        self, site: Site, history: MeasurementCache, deployment: Deployment | None
+    ) -> None:
         self._site, self._history, self.deployment = site, history, deployment
         self._warnings: list[str] = []
-        self._days: dict[pd.Timestamp, _Day] = {}
-        self._steps: dict[pd.Timestamp, _Step] = {}
+        self._days: dict[pd.Timestamp, _DayForecasters] = {}
+        self._steps: dict[pd.Timestamp, _StepAnswers] = {}
 
     def update(self, change: Change | None, warnings: list[str]) -> None:
-        """Forget what new measurements, prices or faults have overtaken."""
+        """Drop the answers that new measurements, prices or warnings have made stale."""
         if (change and change.prices) or warnings != self._warnings:
             self._steps, self._warnings = {}, warnings
         if change and (first := change.measured_from) is not None:
@@ -81,7 +86,7 @@ class Engine:
                 day.valid_until = min(day.valid_until, first)
 
     def forget_before(self, origin: pd.Timestamp) -> None:
-        """What is past is seldom asked for again, and its memory would hold other sites."""
+        """Drop the answers of past steps, which are seldom asked for and take memory."""
         self._steps = {time: step for time, step in self._steps.items() if time >= origin}
         self._days = {date: day for date, day in self._days.items() if date + DAY > origin}
 
@@ -98,35 +103,35 @@ class Engine:
     ) -> Plan:
         step = self._step(origin, weather)
         make = partial(self._plan, origin, step, soc, peak_kw, state)
-        return remembered(step.plans, (soc, peak_kw, *sorted(state.items())), make, _KEPT_PLANS)
+        return cached(step.plans, (soc, peak_kw, *sorted(state.items())), make, _KEPT_PLANS)
 
     def fault(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> str:
         """Why the deployment cannot forecast from `origin`, or nothing if it can."""
         return self._step(origin, weather).day.fault
 
-    def _step(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> _Step:
+    def _step(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> _StepAnswers:
         if origin in self._steps and self._steps[origin].day.weather is not weather:
             del self._steps[origin]
-        return remembered(self._steps, origin, lambda: self._new_step(origin, weather), _KEPT_STEPS)
+        return cached(self._steps, origin, lambda: self._new_step(origin, weather), _KEPT_STEPS)
 
-    def _new_step(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> _Step:
+    def _new_step(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> _StepAnswers:
         date, days = origin.floor("D"), self._days
         if date in days and (days[date].valid_until < origin or days[date].weather is not weather):
             del days[date]
         try:
             make = partial(self._day, origin, weather, self.deployment)
-            day = remembered(days, date, make, KEPT_DAYS)
-            return _Step(day, self._forecast(origin, day))
+            day = cached(days, date, make, KEPT_DAYS)
+            return _StepAnswers(day, self._forecast(origin, day))
         except Exception as error:
             if self.deployment is None:
                 raise
             log.warning("%s: the model failed.", self._site.name, exc_info=True)
             day = replace(self._day(origin, weather, None), fault=redact(str(error) or repr(error)))
-            return _Step(day, self._forecast(origin, day))
+            return _StepAnswers(day, self._forecast(origin, day))
 
     def _day(
         self, origin: pd.Timestamp, weather: pd.DataFrame | None, deployment: Deployment | None
-    ) -> _Day:
+    ) -> _DayForecasters:
         site = self._site
         end = origin.floor("D") + DAY
         first = origin - (origin - origin.floor("D")) // site.step * site.step
@@ -136,9 +141,9 @@ class Engine:
         champions = planning = SiteForecaster(site, data, origins, used.champions, weather)
         if used.planning.versions != used.champions.versions:
             planning = SiteForecaster(site, data, origins, used.planning, weather)
-        return _Day(used, weather, champions, planning, end)
+        return _DayForecasters(used, weather, champions, planning, end)
 
-    def _forecast(self, origin: pd.Timestamp, day: _Day) -> Forecast:
+    def _forecast(self, origin: pd.Timestamp, day: _DayForecasters) -> Forecast:
         site, table = self._site, day.champions.table(origin)
         numbers = table[list(Band.model_fields)].to_numpy(float)
         if not np.isfinite(numbers).all():
@@ -182,7 +187,12 @@ class Engine:
         )
 
     def _plan(
-        self, origin: pd.Timestamp, step: _Step, soc: float, peak_kw: float | None, state: State
+        self,
+        origin: pd.Timestamp,
+        step: _StepAnswers,
+        soc: float,
+        peak_kw: float | None,
+        state: State,
     ) -> Plan:
         site, day, forecast = self._site, step.day, step.forecast
         policy = day.deployment.policy
@@ -204,14 +214,14 @@ class Engine:
         flows = made.table.drop(columns="time")
         series = dict(zip(flows.columns, _listed(flows.to_numpy(float).T), strict=True))
         assets = {key: series.pop(key) for key in flows if key not in Plan.model_fields}
-        told = _finite({key: getattr(made.instruction, key) for key in ORDERS})
+        numbers = _finite({key: getattr(made.instruction, key) for key in ORDERS})
         orders = {name: _finite(vars(each)) for name, each in orders_of(made.instruction).items()}
         return Plan(
             **provenance,
             **series,
             assets=assets or None,
             missing_kwh=made.missing_kwh or None,
-            instruction=Instruction.model_validate({**told, "orders": orders or None}),
+            instruction=InstructionSchema.model_validate({**numbers, "orders": orders or None}),
             controller=str(policy),
             reason=made.reason,
             initial_soc=soc,

@@ -1,17 +1,17 @@
-"""The instructions that a site has given, on their way to its store. No answer waits for that."""
+"""Buffer the instructions that a site has issued, so that no answer waits for the disk."""
 
 import threading
 
 import pandas as pd
 
-from wattahead.pipelines.storage.measurement_store import Store
+from wattahead.pipelines.storage.measurement_store import MeasurementStore
 from wattahead.service.schemas import Plan
 
 Entry = dict[str, float | None]
 
 
-class Logbook:
-    def __init__(self, store: Store) -> None:
+class InstructionLog:
+    def __init__(self, store: MeasurementStore) -> None:
         self._store = store
         self._noting, self._writing = threading.Lock(), threading.Lock()
         self._waiting: dict[pd.Timestamp, Entry] = {}
@@ -23,8 +23,8 @@ class Logbook:
             self._waiting[origin] = entry
 
     def write(self) -> None:
-        """What the store refuses waits for the next call."""
-        # One at a time, so that a caller never reads while another's share is half written.
+        """Store the buffered instructions. Those that cannot be stored wait for the next call."""
+        # The lock makes a second caller wait, so that it finds every instruction in the store.
         with self._writing:
             for origin, entry in self._waiting.copy().items():
                 if (origin, entry) != self._written:

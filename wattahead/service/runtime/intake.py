@@ -73,7 +73,7 @@ def price_readings(
 
 
 def weather_readings(forecast: WeatherForecast, now: pd.Timestamp) -> tuple[int, list[Reading]]:
-    """When the forecast was issued, and its values."""
+    """Return the forecast's issue time in seconds, and its values."""
     if forecast.issued_at and forecast.issued_at > now + _CLOCK_SKEW:
         raise FieldError("issued_at", "It lies in the future. Check the sender's clock and zone.")
     _require_before(forecast.rows, now + _FURTHEST, "rows")

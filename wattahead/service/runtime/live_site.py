@@ -16,17 +16,17 @@ from wattahead.pipelines.backtesting.plants import check_state, plant_of
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.monitor import Health
 from wattahead.pipelines.selection.deployment import Deployment
-from wattahead.pipelines.storage.measurement_store import Reading, Store
+from wattahead.pipelines.storage.measurement_store import MeasurementStore, Reading
 from wattahead.service.logs import redact
 from wattahead.service.refusals import FieldError
 from wattahead.service.runtime import intake
 from wattahead.service.runtime.demand import Demand
 from wattahead.service.runtime.engine import Engine
-from wattahead.service.runtime.instruction_log import Logbook
-from wattahead.service.runtime.measurement_cache import History
+from wattahead.service.runtime.instruction_log import InstructionLog
+from wattahead.service.runtime.measurement_cache import MeasurementCache
 from wattahead.service.runtime.savings import savings
-from wattahead.service.runtime.site_cache import Memory
-from wattahead.service.runtime.spill_cache import Shelved
+from wattahead.service.runtime.site_cache import SiteCache
+from wattahead.service.runtime.spill_cache import Spillable
 from wattahead.service.runtime.weather import WeatherFeed
 from wattahead.service.schemas import (
     MOST_DAYS_AHEAD,
@@ -47,54 +47,57 @@ log = logging.getLogger(__name__)
 
 Clock = Callable[[], pd.Timestamp]
 _DEGRADING = ("models", "files", "weather", "store", "demand")
-"""The faults that bear on answers."""
+"""The sources of faults that make an answer degraded."""
 # Reading a file takes many times the memory that its table does.
-_reading = threading.BoundedSemaphore(2)
+_file_reads = threading.BoundedSemaphore(2)
 
 
 class LiveSite:
-    """Its tables, models and worked-out answers are in memory only while it is `loaded`."""
+    """A site's store, forecasts, plans and alerts.
 
-    def __init__(self, site: Site, clock: Clock, memory: Memory) -> None:
-        self.site, self.now, self.memory = site, clock, memory
-        self.store = Store(site.store_path)
+    Its tables, models and cached answers are in memory only while it is `loaded`.
+    """
+
+    def __init__(self, site: Site, clock: Clock, cache: SiteCache) -> None:
+        self.site, self.now, self.cache = site, clock, cache
+        self.store = MeasurementStore(site.store_path)
         self.weather = WeatherFeed(site, self.store)
         self._demand = Demand(site)
         self.health = Health({}, [])
         self.untrained = False
-        """The model store answers, but has nothing that can be used."""
+        """Whether the model store can be reached, but holds no usable model."""
         self.deployed = False
-        self.has_starter = False
+        self.has_cold_start = False
         """Whether a champion was trained on too little data to be more than a guess."""
-        self.has_heard_soc = False
+        self.has_received_soc = False
         self.last_training = ""
         self.latest: Forecast | None = None
-        """The last forecast that was for its own present."""
+        """The last forecast that was made for the current step, and not for a time given."""
         self.used_at, self.loads = 0.0, 0
         self._lock, self._reporting = threading.RLock(), threading.Lock()
         self._faults: dict[str, str] = {}
-        self._read: History | None = None
-        self._deployment: Shelved[Deployment | None] = Shelved(None)
+        self._measurements: MeasurementCache | None = None
+        self._deployment: Spillable[Deployment | None] = Spillable(None)
         self._engine: Engine | None = None
-        self._news, self._newest = 0, 0
-        self._looked_at: pd.Timestamp | None = None
-        self._asked: tuple[pd.Timestamp, float, float | None, State] | None = None
-        self._logbook = Logbook(self.store)
+        self._generation, self._stored_revision = 0, 0
+        self._checked_origin: pd.Timestamp | None = None
+        self._posted_state: tuple[pd.Timestamp, float, float | None, State] | None = None
+        self._instruction_log = InstructionLog(self.store)
         self._savings: tuple[Forecast, Savings | None] | None = None
 
     @property
-    def _history(self) -> History:
-        if self._read is None:
+    def _history(self) -> MeasurementCache:
+        if self._measurements is None:
             with self._lock:
                 try:
-                    self._read = self._read or self._new_history()
+                    self._measurements = self._measurements or self._new_history()
                 except WattaheadError as error:
                     raise StoreError(str(error)) from error
-        return self._read
+        return self._measurements
 
-    def _new_history(self) -> History:
-        with _reading:
-            history = History(self.site, self.store, self.site.filed_measurements())
+    def _new_history(self) -> MeasurementCache:
+        with _file_reads:
+            history = MeasurementCache(self.site, self.store, self.site.filed_measurements())
             history.refresh(self.now())
         return history
 
@@ -103,22 +106,22 @@ class LiveSite:
         return self._engine is not None
 
     def note_use(self) -> None:
-        """A caller wants an answer. What the service does by itself keeps no site in memory."""
+        """Mark the site as recently used. Only requests do so, and background jobs do not."""
         self.used_at = time.monotonic()
 
     def unload(self) -> bool:
-        """False if the site is at work."""
+        """Take the site out of memory. Returns False if it is busy."""
         if not self._lock.acquire(blocking=False):
             return False
         try:
             self._engine = self._savings = None
-            self.rest()
+            self.spill()
         finally:
             self._lock.release()
         return True
 
-    def rest(self) -> None:
-        """If the site is not loaded, let go of what a post or a job has since taken up."""
+    def spill(self) -> None:
+        """Free whatever a request or a job has brought into memory, unless the site is loaded."""
         if self.loaded or not self._lock.acquire(blocking=False):
             return
         fault = None
@@ -127,8 +130,8 @@ class LiveSite:
                 self.store.close()
                 self.weather.unload()
                 self._deployment.unload()
-                if self._read:
-                    self._read.unload()
+                if self._measurements:
+                    self._measurements.unload()
         except StoreError as error:
             fault = str(error)
         finally:
@@ -136,16 +139,21 @@ class LiveSite:
         self.report("memory", fault)
 
     def close(self) -> None:
-        self.record()
+        self.store_instructions()
         self.store.close()
 
-    def basis(self) -> Hashable:
-        """It changes whenever the current answers may have. Asking loads nothing."""
+    def cache_key(self) -> Hashable:
+        """A value that changes whenever the current answers may have. It loads nothing."""
         origin = self.step_of(self.now())
-        if self._looked_at != origin:
-            self._looked_at = origin
-            self._newest = self._history.newest(origin)
-        return origin, max(self._newest, self._history.revision), self._news, self.weather.news
+        if self._checked_origin != origin:
+            self._checked_origin = origin
+            self._stored_revision = self._history.newest(origin)
+        return (
+            origin,
+            max(self._stored_revision, self._history.revision),
+            self._generation,
+            self.weather.generation,
+        )
 
     def step_of(self, time: pd.Timestamp) -> pd.Timestamp:
         return self._history.step_of(time)
@@ -187,19 +195,19 @@ class LiveSite:
         """Plan for a controller that is about to follow the answer."""
         with self._lock:
             origin = self.step_of(self.now())
-            made = self._tell(soc, origin, peak_kw, state)
-            # What was said of flexible demand is now in its own books, which move on from there.
+            made = self._issue(soc, origin, peak_kw, state)
+            # `Demand` has taken over the state of flexible demand, and advances it by itself.
             kept = self._demand.state(origin)
             others = {key: value for key, value in (state or {}).items() if key not in kept}
-            self._asked = origin, soc, peak_kw, others
-            self._news += 1
+            self._posted_state = origin, soc, peak_kw, others
+            self._generation += 1
         return made
 
-    def _tell(
+    def _issue(
         self, soc: float, origin: pd.Timestamp, peak_kw: float | None, state: State | None
     ) -> Plan:
         made = self.plan(soc, origin, peak_kw, state)
-        self._logbook.note(origin, made)
+        self._instruction_log.note(origin, made)
         fault = None
         try:
             self._demand.follow(origin, state or {}, made.instruction.orders or {})
@@ -211,26 +219,27 @@ class LiveSite:
     def request(self, body: EnergyRequest) -> OpenRequest:
         with self._lock:
             now = self.now()
-            self._news += 1
+            self._generation += 1
             return self._demand.ask(body, self.step_of(now), now)
 
     def open_requests(self) -> list[OpenRequest]:
         with self._lock:
             return self._demand.open_requests(self.step_of(self.now()))
 
-    def has_charge(self) -> bool:
-        return self._charge(self.step_of(self.now())) is not None
+    def has_soc(self) -> bool:
+        return self._known_state(self.step_of(self.now())) is not None
 
-    def _charge(self, origin: pd.Timestamp) -> tuple[float, float | None, State | None] | None:
-        """The state of charge from about the step's start, with the peak and the state.
+    def _known_state(self, origin: pd.Timestamp) -> tuple[float, float | None, State | None] | None:
+        """The state of charge near the step's start, the month's peak and the assets' state.
 
-        A later one would be taken for the step's start, and a charge would never reach its goal.
+        The planner takes the state of charge for that of the step's start. With a later reading it
+        would count the step's charging twice, and stop short of its goal.
         """
         if self.site.battery is None:
             return None
         reach = max(self.site.step, 15 * MINUTE)
         soc = self.store.nearest("soc", int(origin.timestamp()), int(reach.total_seconds()))
-        asked = self._asked
+        asked = self._posted_state
         if asked and origin - reach <= asked[0] <= origin:
             return asked[1:] if soc is None or asked[0] == origin else (soc, None, asked[3])
         return None if soc is None else (soc, None, None)
@@ -241,23 +250,23 @@ class LiveSite:
         with self._lock:
             origin = self.step_of(self.now())
             try:
-                if known := self._charge(origin):
-                    made = self._tell(known[0], origin, *known[1:])
+                if known := self._known_state(origin):
+                    made = self._issue(known[0], origin, *known[1:])
             except InputError as error:
                 fault = f"There is no plan. {error}"
         self.report("plan", fault)
         return made
 
-    def record(self) -> None:
+    def store_instructions(self) -> None:
         try:
-            self._logbook.write()
+            self._instruction_log.write()
         except StoreError as error:
             return self.report("instructions", f"Instructions wait to be stored. {error}")
         self.report("instructions", None)
 
     def add_measurements(self, rows: Sequence[Measurement]) -> Stored:
         stored = self._add(rows, intake.measurement_readings(self.site, rows, self.now()))
-        self.has_heard_soc |= any(row.soc is not None for row in rows)
+        self.has_received_soc |= any(row.soc is not None for row in rows)
         return stored
 
     def add_prices(self, rows: Sequence[Price]) -> Stored:
@@ -271,9 +280,9 @@ class LiveSite:
     def read_files(self) -> None:
         history = self._new_history()
         with self._lock:
-            self._read = history
+            self._measurements = history
             self._engine = self._engine and Engine(self.site, history, self._deployment.get())
-            self._news += 1
+            self._generation += 1
 
     def deploy(self, deployment: Deployment) -> None:
         """Change over to `deployment`, once it has been seen to answer."""
@@ -283,19 +292,21 @@ class LiveSite:
             engine = Engine(self.site, self._history, deployment)
             if fault := engine.fault(origin, weather):
                 raise StoreError(f"The champions do not work: {fault}. Train again.")
-            self._engine, self._deployment, self.deployed = engine, Shelved(deployment), True
-            self.has_starter = any(m.is_cold_start for m in deployment.champions.by_target.values())
-            self._news += 1
+            self._engine, self._deployment, self.deployed = engine, Spillable(deployment), True
+            self.has_cold_start = any(
+                m.is_cold_start for m in deployment.champions.by_target.values()
+            )
+            self._generation += 1
 
     def report(self, source: str, fault: str | None) -> None:
-        """Note a lasting fault, or with None or no text, that it is over."""
+        """Raise the alert of one `source`, or clear it if `fault` is None or empty."""
         fault = redact(fault) if fault else None
         if self._faults.get(source) == fault:
             return
         with self._reporting:
             others = {name: text for name, text in self._faults.items() if name != source}
             self._faults = others | ({source: fault} if fault else {})
-            self._news += source in _DEGRADING
+            self._generation += source in _DEGRADING
         if fault:
             log.warning("%s: %s", self.site.name, fault, extra={"site": self.site.name})
         else:
@@ -311,7 +322,7 @@ class LiveSite:
             timezone=site.timezone,
             currency=site.tariff.currency if site.tariff else "",
             has_battery=site.battery is not None,
-            savings=self._saved(forecast),
+            savings=self._savings_for(forecast),
             health={
                 target: {
                     key: value if math.isfinite(value) else None for key, value in each.items()
@@ -322,20 +333,20 @@ class LiveSite:
             last_training=self.last_training,
         )
 
-    def _saved(self, current: Forecast) -> Savings | None:
-        """The savings rest on no more than the current forecast does, and last as long."""
+    def _savings_for(self, current: Forecast) -> Savings | None:
+        """The savings so far. They have the forecast's inputs, so they are cached as long."""
         if self._savings and self._savings[0] is current:
             return self._savings[1]
         origin = pd.Timestamp(current.origin).tz_convert("UTC")
-        self.record()
-        told = self.store.instructions()
-        told, found = told[told.index < origin], None
+        self.store_instructions()
+        issued = self.store.instructions()
+        issued, found = issued[issued.index < origin], None
         # No meter says what further assets did, or what their fuel cost.
         metered = self.site.grid.connected and not self.site.equipment
-        if len(told) and self.site.battery and self.site.tariff and metered:
+        if len(issued) and self.site.battery and self.site.tariff and metered:
             with self._lock:
-                data = self._history.around(told.index[0], origin)
-            found = savings(self.site, data, told, origin)
+                data = self._history.around(issued.index[0], origin)
+            found = savings(self.site, data, issued, origin)
         self._savings = (current, found)
         return found
 
@@ -345,7 +356,7 @@ class LiveSite:
         except StoreError as error:
             self.report("store", str(error))
             raise
-        self._looked_at = None
+        self._checked_origin = None
         self.report("store", None)
         return Stored(rows=len(rows), changed=changed)
 
@@ -356,7 +367,7 @@ class LiveSite:
 
     def _fresh_engine(self, origin: pd.Timestamp) -> Engine:
         if self._engine is None:
-            self.memory.trim(keep=self)
+            self.cache.trim(keep=self)
             self._engine = Engine(self.site, self._history, self._deployment.get())
             self.loads += 1
         change = None

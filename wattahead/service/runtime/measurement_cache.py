@@ -9,8 +9,8 @@ from wattahead.features.resample import KNOWN_AT
 from wattahead.features.windows import HISTORY_DAYS
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.storage.measurement_steps import REACH, grid_anchor, overlay, to_steps
-from wattahead.pipelines.storage.measurement_store import Store, utc
-from wattahead.service.runtime.spill_cache import Shelved
+from wattahead.pipelines.storage.measurement_store import MeasurementStore, utc
+from wattahead.service.runtime.spill_cache import Spillable
 
 
 @dataclass(frozen=True)
@@ -20,20 +20,23 @@ class Change:
     prices: bool
 
 
-class History:
-    """It gives what `Site.measurements` gives, but reads only what is new. Not thread-safe."""
+class MeasurementCache:
+    """The table of `Site.measurements`, updated by reading only new rows. Not thread-safe."""
 
-    def __init__(self, site: Site, store: Store, filed: pd.DataFrame) -> None:
+    def __init__(self, site: Site, store: MeasurementStore, filed: pd.DataFrame) -> None:
         self._site, self._store, self.revision = site, store, 0
         self.anchor = grid_anchor(site, filed)
-        self._filed, self._stored = Shelved(filed), Shelved(to_steps(site, {}, self.anchor))
+        self._from_files, self._stored = (
+            Spillable(filed),
+            Spillable(to_steps(site, {}, self.anchor)),
+        )
 
     def unload(self) -> None:
-        self._filed.unload()
+        self._from_files.unload()
         self._stored.unload()
 
     def newest(self, origin: pd.Timestamp) -> int:
-        """The `revision` that `refresh` would come to. Asking loads nothing."""
+        """The `revision` that `refresh` would reach, found without loading any table."""
         return (self._changes(origin) or [self.revision])[0]
 
     def _changes(self, origin: pd.Timestamp) -> tuple[int, int, int] | None:
@@ -43,7 +46,7 @@ class History:
         return None if waits else store.changes(self.revision)
 
     def refresh(self, origin: pd.Timestamp) -> Change | None:
-        """Take in what any process has stored, if it could matter to a plan from `origin`."""
+        """Read the rows that any process has stored, if they could affect a plan from `origin`."""
         store, prices = self._store, self._site.price_columns
         if (changes := self._changes(origin)) is None:
             return None
@@ -52,7 +55,9 @@ class History:
         read = (int((first - REACH).timestamp()), int((last + REACH).timestamp()))
         new = to_steps(self._site, store.readings(*read), self.anchor).loc[first:last]
         kept = self._stored.get()
-        self._stored = Shelved(pd.concat([kept[kept.index < first], new, kept[kept.index > last]]))
+        self._stored = Spillable(
+            pd.concat([kept[kept.index < first], new, kept[kept.index > last]])
+        )
         self.revision = revision
 
         old, new = kept.loc[first:last].align(new)
@@ -66,15 +71,15 @@ class History:
     def between(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         """Every step from `start` to `end`, blank where nothing is known."""
         steps = pd.date_range(self.step_of(start), end, freq=self._site.step, name="time", unit="s")
-        filed, stored = self._filed.get(), self._stored.get()
+        filed, stored = self._from_files.get(), self._stored.get()
         table = overlay(self._site, filed.loc[start:end], stored.loc[start:end])
         return table.reindex(steps).fillna({KNOWN_AT: pd.Series(steps + self._site.step, steps)})
 
     def around(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
-        """What forecasts and plans from `first` to `last` depend on."""
+        """The rows that forecasts and plans with origins from `first` to `last` depend on."""
         start = first - HISTORY_DAYS * DAY
         parts = [self.between(start, last + self._site.horizon)]
-        # However old the last prices are, they are what stands in for missing ones.
+        # The last known day of prices fills in for missing ones, however old it is.
         for name in self._site.price_columns:
             latest = self.latest(name, first)
             if latest is not None and latest < start + DAY:
@@ -86,7 +91,7 @@ class History:
         """The last step before `before` that has a value in `column`."""
         found = (
             part[column].iloc[: part.index.searchsorted(before)].last_valid_index()
-            for part in (self._filed.get(), self._stored.get())
+            for part in (self._from_files.get(), self._stored.get())
         )
         return max((time for time in found if time is not None), default=None)
 

@@ -18,15 +18,15 @@ _METERED_SHARE = 0.9
 
 
 def savings(
-    site: Site, data: pd.DataFrame, told: pd.DataFrame, end: pd.Timestamp
+    site: Site, data: pd.DataFrame, issued: pd.DataFrame, end: pd.Timestamp
 ) -> Savings | None:
-    """`told` has the instruction and the `initial_soc` of each step that had one."""
+    """Compare the bills up to `end`. `issued` has each step's instruction and `initial_soc`."""
     powers = [f"{target}_kw" for target in site.targets]
-    measured = data.loc[told.index[0] : end - site.step, powers].dropna()
+    measured = data.loc[issued.index[0] : end - site.step, powers].dropna()
     if measured.empty:
         return None
-    steps = pd.date_range(told.index[0], measured.index[-1], freq=site.step)
-    replay = replace(Replay.of(site, data, steps), soc=told["initial_soc"].iloc[0])
+    steps = pd.date_range(issued.index[0], measured.index[-1], freq=site.step)
+    replay = replace(Replay.of(site, data, steps), soc=issued["initial_soc"].iloc[0])
     plant, actual = replay.setting.plant, replay.actual
     rule = replay.run(Case(Policy("self-consumption")))
     seen = ~np.isnan(actual.net_kw)
@@ -38,7 +38,7 @@ def savings(
         flows.loc[metered, "grid_kw"] = grid_kw[metered]
         flows.loc[metered, "battery_kw"] = (actual.net_kw - grid_kw)[metered]
     else:
-        given = told.fillna({"max_export_kw": math.inf}).reindex(steps)[ORDERS]
+        given = issued.fillna({"max_export_kw": math.inf}).reindex(steps)[ORDERS]
         orders = given.fillna(rule.trajectory[ORDERS].set_axis(steps)).to_numpy().tolist()
         flows = simulate(plant, actual, replay.soc, lambda step, *_: Instruction(*orders[step]))
     bill, usual = float(step_costs(plant, actual, flows).sum(axis=None)), float(rule.costs.sum())

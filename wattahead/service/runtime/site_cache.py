@@ -16,7 +16,7 @@ MB = 10**6
 _ROOMY = 0.9
 
 
-class Tenant(Protocol):
+class CachedSite(Protocol):
     used_at: float
 
     @property
@@ -29,12 +29,12 @@ def resident_bytes() -> int:
     return psutil.Process().memory_info().rss
 
 
-class Memory:
-    """The limit is on all that the process holds, since no estimate sees a library's own memory."""
+class SiteCache:
+    """Limits the whole process's memory, since an estimate by site would miss the libraries'."""
 
     def __init__(self, limit_bytes: float, in_use: Callable[[], float] = resident_bytes) -> None:
         self.limit_bytes, self._in_use = limit_bytes, in_use
-        self.tenants: list[Tenant] = []
+        self.sites: list[CachedSite] = []
         self.unloads = 0
         self._lock = threading.Lock()
 
@@ -43,12 +43,15 @@ class Memory:
         """Whether a site that nobody has asked for may be loaded ahead of time."""
         return not self.unloads and self._in_use() < _ROOMY * self.limit_bytes
 
-    def trim(self, keep: Tenant | None = None) -> None:
-        """`keep`, the site that was asked for last, and those that are at work stay."""
+    def trim(self, keep: CachedSite | None = None) -> None:
+        """Unload sites until memory is within the limit.
+
+        Three kinds of site stay: `keep`, the one that was asked for last, and those that are busy.
+        """
         if self._in_use() <= self.limit_bytes:
             return
         with self._lock:
-            by_use = sorted(self.tenants, key=lambda each: -each.used_at)
+            by_use = sorted(self.sites, key=lambda each: -each.used_at)
             spare = [each for each in by_use if each.loaded and each is not keep]
             spare = spare[1:] if spare and spare[0] is by_use[0] else spare
             # Several at a time, since handing memory back takes longer than unloading.
@@ -56,7 +59,7 @@ class Memory:
             while spare and self._in_use() > self.limit_bytes:
                 if gone := sum(each.unload() for each in reversed(spare[-batch:])):
                     self.unloads += gone
-                    self._hand_back()
+                    self._release_memory()
                 del spare[-batch:]
             if (used := self._in_use()) > self.limit_bytes:
                 log.warning(
@@ -65,7 +68,7 @@ class Memory:
                     used / MB,
                 )
 
-    def _hand_back(self) -> None:
+    def _release_memory(self) -> None:
         _trim_heap()
         # A collection stops every thread for a moment, and only some planners need it.
         if self._in_use() > self.limit_bytes:
@@ -74,6 +77,6 @@ class Memory:
 
 
 def _trim_heap() -> None:
-    """The GNU allocator keeps freed memory unless it is told not to. Others have no such call."""
+    """Make the GNU allocator return freed memory to the system. Other allocators lack the call."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)

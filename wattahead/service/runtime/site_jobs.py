@@ -1,9 +1,9 @@
-"""The jobs that look after one site."""
+"""The recurring jobs of one site, which the scheduler calls."""
 
 import logging
 import threading
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 
 import pandas as pd
@@ -12,65 +12,68 @@ from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY, HOUR, MINUTE
 from wattahead.pipelines.monitor import Health, monitor
 from wattahead.pipelines.selection.deployment import deployment_stamp, load_deployment
-from wattahead.service.integrations.home_assistant import HomeAssistantPoller
-from wattahead.service.integrations.mqtt import MqttLink
 from wattahead.service.logs import redact
 from wattahead.service.runtime import training
+from wattahead.service.runtime.integration import Integration
 from wattahead.service.runtime.live_site import LiveSite
 
 log = logging.getLogger(__name__)
 
 # How long a site's first answer waits for a model store or a weather service.
-_PATIENCE_S = 20
+_TIMEOUT_S = 20
 _RETRY = 5 * MINUTE
 _REFETCH = 15 * MINUTE
 _UNLOADED = "The models have not been loaded yet. A baseline stands in."
 
 
-class Errands:
-    """Jobs that ask one outside service, in turn. While one is overdue, nobody waits for any."""
+class RemoteCalls:
+    """Runs calls to one outside service in turn, and stops waiting while one is overdue."""
 
     def __init__(self) -> None:
         self._turn = threading.Lock()
         self._current: tuple[float, Callable[[], float]] | None = None
 
-    def run(self, job: Callable[[], None], patience_s: Callable[[], float]) -> None:
+    def run(self, job: Callable[[], None], timeout_s: Callable[[], float]) -> None:
         def in_turn() -> None:
             # The site's recurring job meets the same fault, and reports it.
             with self._turn, suppress(Exception):
-                self._current = time.monotonic(), patience_s
+                self._current = time.monotonic(), timeout_s
                 try:
                     job()
                 finally:
                     self._current = None
 
         if not self._is_overdue():
-            errand = threading.Thread(target=in_turn, name="errand", daemon=True)
-            errand.start()
-            while errand.is_alive() and not self._is_overdue():
-                errand.join(0.1)
+            call = threading.Thread(target=in_turn, name="remote call", daemon=True)
+            call.start()
+            while call.is_alive() and not self._is_overdue():
+                call.join(0.1)
 
     def _is_overdue(self) -> bool:
         current = self._current
         return current is not None and time.monotonic() - current[0] > current[1]()
 
 
-class Keeper:
-    """Each job does nothing unless the site has been opened, and something is due or is new."""
+class SiteJobs:
+    """Each job returns at once unless the site has been opened, and something is due or new."""
 
-    def __init__(self, live: LiveSite, model_errands: Errands, weather_errands: Errands) -> None:
-        self.live, settings = live, live.site.service
-        self.link = MqttLink(live, settings.mqtt) if settings.mqtt else None
+    def __init__(
+        self,
+        live: LiveSite,
+        integrations: Sequence[Integration],
+        model_calls: RemoteCalls,
+        weather_calls: RemoteCalls,
+    ) -> None:
+        self.live, self.integrations = live, integrations
         self.is_open = False
         self.open_fault = ""
-        home = settings.home_assistant
-        self._poller = HomeAssistantPoller(live, home) if home else None
-        self._model_errands, self._weather_errands = model_errands, weather_errands
+        self._subscribers = [each for each in integrations if each.subscribes]
+        self._model_calls, self._weather_calls = model_calls, weather_calls
         self._opening, self._following = threading.Lock(), threading.Lock()
         self._files = self._file_stamps()
         self._stamp: Hashable = None
-        self._stepped: Hashable = None
-        self._load_fault, self._has_looked, self._models_work = "", False, False
+        self._published_key: Hashable = None
+        self._load_fault, self._models_checked, self._models_work = "", False, False
         self._due: dict[str, pd.Timestamp] = {}
 
     def open(self) -> None:
@@ -84,47 +87,47 @@ class Keeper:
                 self.open_fault = str(error)
                 raise
             if self.live.site.weather:
-                self._weather_errands.run(self._fetch_weather, lambda: _PATIENCE_S)
-            # Once the store has answered, this machine is only slow.
-            self._model_errands.run(
-                self._follow_models, lambda: _PATIENCE_S * (1 if self._stamp is None else 6)
+                self._weather_calls.run(self._fetch_weather, lambda: _TIMEOUT_S)
+            # Once the store has answered, a delay means a slow machine, so the wait is longer.
+            self._model_calls.run(
+                self._follow_models, lambda: _TIMEOUT_S * (1 if self._stamp is None else 6)
             )
-            if not self._has_looked:
+            if not self._models_checked:
                 self.live.report("models", _UNLOADED)
             self.is_open, self.open_fault = True, ""
         self.live.forecast()
 
     def open_ahead(self) -> None:
-        """Open the site before it is asked for, if it answers by itself or there is room."""
+        """Open the site before any request, if it plans by itself or memory has room."""
         live = self.live
-        wanted = not self.is_open and (self.link or live.has_heard_soc or live.memory.has_room)
-        if wanted and self._is_due("open", _RETRY):
+        wanted = self._subscribers or live.has_received_soc
+        if not self.is_open and (wanted or live.cache.has_room) and self._is_due("open", _RETRY):
             with suppress(StoreError):
                 self.open()
         live.report("open", self.open_fault)
 
     def warm_up(self) -> None:
-        """The first plan compiles the planner."""
+        """Make one plan, so that no request waits for the planner to compile."""
         with suppress(WattaheadError):
             if battery := self.live.site.battery:
                 self.live.plan(battery.initial_soc)
 
     def step(self) -> None:
-        """Keep the current step's answers ready, and pass them on.
+        """Keep the current step's answers ready, and publish them.
 
-        An unloaded site is loaded for that only if it has a plan to make, or a broker to tell.
+        An unloaded site is loaded for this only if it has a plan to make, or a subscriber.
         """
-        live, link = self.live, self.link
+        live, subscribers = self.live, self._subscribers
         if self.is_open:
-            basis = live.basis(), link and link.session
-            if basis != self._stepped:
-                if live.loaded or link or live.has_charge():
+            key = live.cache_key(), [each.session for each in subscribers]
+            if key != self._published_key:
+                if live.loaded or subscribers or live.has_soc():
                     forecast, plan = live.forecast(), live.current_plan()
-                    if link:
-                        link.publish(forecast, plan)
-                self._stepped = basis
-            live.record()
-        live.rest()
+                    for each in subscribers:
+                        each.publish(forecast, plan)
+                self._published_key = key
+            live.store_instructions()
+        live.spill()
 
     def models(self) -> None:
         if self.is_open:
@@ -159,9 +162,10 @@ class Keeper:
         if self.is_open and self.live.site.weather:
             self._fetch_weather()
 
-    def poll(self) -> None:
-        if self._poller:
-            self._poller.poll()
+    def poll(self, name: str) -> None:
+        for each in self.integrations:
+            if each.name == name:
+                each.poll()
 
     def train(self, stop: threading.Event) -> None:
         if self._is_due("training", _RETRY) and training.may_be_due(self.live):
@@ -192,7 +196,7 @@ class Keeper:
                 live.untrained = bool(fault) and not live.deployed
             kept = "The last good models stay in use." if live.deployed else "A baseline stands in."
             live.report("models", fault and f"{fault} {kept}")
-            self._has_looked, self._models_work = True, not fault
+            self._models_checked, self._models_work = True, not fault
 
     def _load(self) -> str:
         live = self.live

@@ -20,13 +20,13 @@ _LONGEST_S = 6 * 3600
 
 
 def may_be_due(live: LiveSite) -> bool:
-    """What can be told without the site's models."""
+    """Whether a training could be due, judged without loading the site's models."""
     every = live.site.service.retrain_every
     return every is not None and _since_last(live) >= min(every, DAY)
 
 
 def _since_last(live: LiveSite) -> pd.Timedelta:
-    """The schedule starts when it is first looked at."""
+    """The time since the last training, or since this was first asked if there was none."""
     now = int(live.now().timestamp())
     if (last := live.store.mark(_MARK)) is None:
         live.store.set_mark(_MARK, last := now)
@@ -34,11 +34,11 @@ def _since_last(live: LiveSite) -> pd.Timedelta:
 
 
 def train_if_due(live: LiveSite, stop: threading.Event) -> None:
-    """A site without a usable model is trained afresh. Until it has a good one, each day."""
+    """Retrain on schedule. A site without a good model is trained daily until it has one."""
     site, now = live.site, live.now()
     if (every := site.service.retrain_every) is None:
         return
-    if live.untrained or live.has_starter:
+    if live.untrained or live.has_cold_start:
         every = min(every, DAY)
     if _since_last(live) < every:
         return
@@ -56,7 +56,7 @@ def train_if_due(live: LiveSite, stop: threading.Event) -> None:
 
 
 def _run(arguments: list[str], stop: threading.Event) -> tuple[int, str]:
-    """A command's exit status, with its result or else its last message."""
+    """Run a command, and return its exit status with its output, or else its last error line."""
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         child = subprocess.Popen(
             [sys.executable, "-m", "wattahead", *arguments],
