@@ -15,10 +15,11 @@ from pathlib import Path
 import numpy as np
 
 import wattahead
+from wattahead.models.fitting import most_accurate
 from wattahead.models.metrics import rmse
 from wattahead.pipelines.forecast import Models, SiteForecaster
 from wattahead.pipelines.times import period
-from wattahead.pipelines.train import candidates, most_accurate, training_data
+from wattahead.pipelines.train import candidates, training_data
 
 # Every 25th hour meets each time of day, and keeps the slower peers to minutes.
 STRIDE = 25

@@ -1,5 +1,6 @@
 """The site's wall clock and public holidays. Times are UTC everywhere else."""
 
+import re
 from functools import cache
 from importlib.resources import files
 
@@ -42,12 +43,30 @@ def previous_day(times: pd.DatetimeIndex, timezone: str) -> np.ndarray:
 
 
 @cache
-def country_of(timezone: str) -> str | None:
-    """The country that the time zone database gives for a zone, if its holidays are known."""
+def _zone_entry(timezone: str) -> list[str] | None:
+    """A zone's country code and ISO 6709 coordinates, from the time zone database."""
     table = files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8")
     rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
-    country = next((row[0] for row in rows if row[2] == timezone), None)
-    return country if country in holidays.list_supported_countries() else None
+    return next((row[:2] for row in rows if row[2] == timezone), None)
+
+
+@cache
+def country_of(timezone: str) -> str | None:
+    """The country that the time zone database gives for a zone, if its holidays are known."""
+    entry = _zone_entry(timezone)
+    return entry[0] if entry and entry[0] in holidays.list_supported_countries() else None
+
+
+def coordinates_of(timezone: str) -> tuple[float, float]:
+    """The latitude and longitude of a zone's main city, to a degree.
+
+    A zone with no city, such as UTC, gives the point on the equator where its noon is solar noon.
+    """
+    if entry := _zone_entry(timezone):
+        latitude, longitude = re.findall(r"[+-]\d+", entry[1])
+        return float(latitude[:3]), float(longitude[:4])
+    offset_hours = pd.Timestamp("2024-01-01", tz=timezone).utcoffset() / HOUR
+    return 0.0, (15 * offset_hours + 180) % 360 - 180
 
 
 @cache

@@ -86,5 +86,7 @@ def place_of(days: pd.DataFrame) -> tuple[float, float]:
     longitude = -float(np.degrees(np.angle(late.mean())))
     edges = pd.DatetimeIndex(pd.concat([days["first"], days["last"]]))
     latitudes = np.arange(-65.0, 70.0)
-    misses = [np.abs(elevation_deg(edges, n, longitude) - _STARTS_AT_DEG).mean() for n in latitudes]
-    return float(latitudes[np.argmin(misses)]), round(longitude, 1)
+    errors_deg = [
+        np.abs(elevation_deg(edges, n, longitude) - _STARTS_AT_DEG).mean() for n in latitudes
+    ]
+    return float(latitudes[np.argmin(errors_deg)]), round(longitude, 1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-_FEWEST_DAYS = 3
+_MIN_DAYS = 3
 _WEEK = 7
 
 
@@ -14,8 +14,8 @@ def lag_days(power_kw: pd.Series, day_steps: int) -> int:
     and one with a weekly rhythm gets seven.
     """
     if power_kw.count() < 3 * _WEEK * day_steps or power_kw.std() < 1e-9:
-        return _FEWEST_DAYS
+        return _MIN_DAYS
     peaks = np.nan_to_num([power_kw.autocorr(day * day_steps) for day in range(1, _WEEK + 1)])
     # Two standard errors, so that noise does not pass for a weekly rhythm.
     weekly = peaks[-1] > peaks[2:-1].max() + 2 / np.sqrt(power_kw.count())
-    return _WEEK if weekly else max(_FEWEST_DAYS, int(peaks.argmax()) + 1)
+    return _WEEK if weekly else max(_MIN_DAYS, int(peaks.argmax()) + 1)

@@ -29,10 +29,11 @@ _NAMES = {
     "wind_speed_m_s": "wind_speed_10m",
 }
 _ARCHIVE_START = pd.Timestamp("2024-01-01", tz="UTC")
-_MOST_DAYS = 7
+_MAX_DAYS = 7
 # A weather model's run is published some hours after the time that it starts from.
 _PUBLICATION = 6 * HOUR
-_FRESH_S, _REST_S = 3600, 300
+_CACHE_S = 3600
+_BACKOFF_S = 300
 # A month counts as up to seven calls, and the free service allows 600 a minute.
 _PAUSE_S = 1.0
 _RETRY_S = (1.0, 4.0)
@@ -51,7 +52,7 @@ def previous_runs(
     cache: Path,
 ) -> pd.DataFrame | None:
     """A weather table from `start` to `end`. What cannot be fetched is left out, with a warning."""
-    days = range(1, min(-(-(horizon + _PUBLICATION) // DAY), _MOST_DAYS) + 1)
+    days = range(1, min(-(-(horizon + _PUBLICATION) // DAY), _MAX_DAYS) + 1)
     query = {
         "latitude": f"{place[0]:.3f}",
         "longitude": f"{place[1]:.3f}",
@@ -61,7 +62,7 @@ def previous_runs(
     }
     folder = cache / hashlib.sha256(json.dumps([url, query]).encode()).hexdigest()[:16]
     today = pd.Timestamp.now("UTC").floor("D")
-    first, last = max(start, _ARCHIVE_START).floor("D"), min(end + HOUR, today + _MOST_DAYS * DAY)
+    first, last = max(start, _ARCHIVE_START).floor("D"), min(end + HOUR, today + _MAX_DAYS * DAY)
     months = pd.date_range(first.replace(day=1), last, freq="MS") if first <= last else []
     answers = [_month(url, query, month, today, folder) for month in months]
     found = [pd.DataFrame(answer, dtype=float) for answer in answers if answer]
@@ -73,26 +74,26 @@ def _month(
 ) -> dict[str, list] | None:
     file, failed = folder / f"{month:%Y-%m}.json", folder / "failed"
     last = month + pd.offsets.MonthEnd()
-    kept = None
+    cached = None
     with suppress(OSError, ValueError, KeyError, TypeError):
-        kept = _columns(json.loads(file.read_text(encoding="utf-8")), query)
+        cached = _columns(json.loads(file.read_text(encoding="utf-8")), query)
         fetched = file.stat().st_mtime
-        if fetched > (last + 2 * DAY).timestamp() or time.time() - fetched < _FRESH_S:
-            return kept
+        if fetched > (last + 2 * DAY).timestamp() or time.time() - fetched < _CACHE_S:
+            return cached
     with suppress(OSError):
-        if time.time() - failed.stat().st_mtime < _REST_S:
-            return kept
-    dates = {"start_date": f"{month:%F}", "end_date": f"{min(last, today + _MOST_DAYS * DAY):%F}"}
+        if time.time() - failed.stat().st_mtime < _BACKOFF_S:
+            return cached
+    dates = {"start_date": f"{month:%F}", "end_date": f"{min(last, today + _MAX_DAYS * DAY):%F}"}
     try:
-        kept = _fetch(url, query | dates)
+        cached = _fetch(url, query | dates)
     except _NoAnswerError as error:
         log.warning("Open-Meteo gave no weather (%s); asking again in 5 minutes or later.", error)
         file = failed
-    _keep(file, json.dumps(kept))
-    return kept
+    _write_cache(file, json.dumps(cached))
+    return cached
 
 
-def _keep(file: Path, text: str) -> None:
+def _write_cache(file: Path, text: str) -> None:
     """A cache that cannot be written, or is damaged, costs only another request."""
     scratch = file.with_suffix(f".{uuid.uuid4().hex}.part")
     with suppress(OSError):
@@ -134,7 +135,7 @@ def _hourly(answer: httpx.Response, query: dict[str, str]) -> dict[str, list]:
 
 
 def _columns(hourly: Any, query: dict[str, str]) -> dict[str, list]:
-    """What was asked for. It raises unless that is a table of numbers."""
+    """The columns that were asked for. It raises an error unless they are a table of numbers."""
     found = {name: hourly[name] for name in ["time", *query["hourly"].split(",")]}
     pd.DataFrame(found, dtype=float)
     return found

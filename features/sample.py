@@ -1,5 +1,6 @@
 """A generated home: PV from the weather year that pvlib ships, and a load drawn from habits."""
 
+from functools import cache
 from importlib.resources import files
 
 import numpy as np
@@ -20,6 +21,28 @@ _APPLIANCES = [
     (2.2, 90, 14.0, 3.5, 0.2, 0.7),  # laundry
     (1.2, 10, 15.0, 5.0, 0.9, 0.9),  # anything else
 ]
+
+
+def sample_data() -> pd.DataFrame:
+    """A generated year of a home with 6 kW of PV at 36.1 N, 79.95 W, in America/New_York.
+
+    Returns
+    -------
+    DataFrame
+        `pv_kw` and `load_kw`, the mean power in kW over each half hour of 2023, by UTC time.
+
+    Examples
+    --------
+    >>> import wattahead
+    >>> wattahead.sample_data().mean().round(1).to_dict()
+    {'pv_kw': 1.0, 'load_kw': 0.6}
+    """
+    return _sample().copy()
+
+
+@cache
+def _sample() -> pd.DataFrame:
+    return generated_home().set_index("time")
 
 
 def generated_home(seed: int = 0) -> pd.DataFrame:

@@ -16,7 +16,7 @@ USEFUL = {
     "load": ("temp_c", "ghi_w_m2", "wind_speed_m_s"),
     "wind": ("wind_speed_m_s", "temp_c"),
 }
-"""By target. Without the first variable, the others are not worth a model."""
+"""The variables that help each target. The first is needed, and the others are optional."""
 
 _LONGEST_ROW_HOURS = 6
 _SPAN_S = 2**33
@@ -35,7 +35,7 @@ def _seconds(times: pd.Series) -> np.ndarray:
     return pd.DatetimeIndex(times).as_unit("s").asi8
 
 
-class Issues:
+class IssuedForecasts:
     """One variable's forecasts by hour, looked up as they stood at any time."""
 
     def __init__(self, table: pd.DataFrame | None, name: str, times: pd.DatetimeIndex) -> None:

@@ -10,7 +10,7 @@ from wattahead.errors import InputError
 from wattahead.features import cleaning, clock
 from wattahead.features.sun import sunlight
 from wattahead.features.target import Target
-from wattahead.features.weather import Issues
+from wattahead.features.weather import IssuedForecasts
 
 PROFILE_DAYS = 28
 ADAPTATION_DAYS = 14
@@ -20,10 +20,12 @@ HISTORY_DAYS = PROFILE_DAYS + ADAPTATION_DAYS + 11
 
 @dataclass(frozen=True)
 class Context:
-    """What else is known about a series. Each part may be missing."""
+    """What else is known about a series. Each part is optional."""
 
     known_at: pd.Series | None = None
+    """When each step had been measured, where that is later than its end."""
     curtailed: pd.Series | None = None
+    """Whether the plant was held below what it could make, at each step."""
     weather: pd.DataFrame | None = None
 
 
@@ -55,17 +57,19 @@ class Timeline:
         if target.solar:
             self.active = sun.daylight
             clear = np.minimum(sun.planes_kw_m2 @ target.plant_kw, target.rating_kw or np.inf)
-            self.shape_kw = clear.astype(np.float32)
+            self.clear_sky_kw = clear.astype(np.float32)
             # The sun ignores clock changes; people follow them.
             self.previous = np.maximum(np.arange(len(times)) - target.day_steps, 0)
         else:
             self.active = np.ones(len(times), dtype=bool)
-            self.shape_kw = np.full(len(times), target.scale_kw, dtype=np.float32)
+            self.clear_sky_kw = np.full(len(times), target.scale_kw, dtype=np.float32)
             self.previous = np.maximum(clock.previous_day(times, target.timezone), 0)
         self._profiles: dict[tuple[int, bool | None, bool], np.ndarray] = {}
-        self._ranges: dict[bool | None, np.ndarray] = {}
+        self._quantiles: dict[bool | None, np.ndarray] = {}
         self._clean(power_kw.reindex(times).to_numpy(dtype=np.float32), context.curtailed)
-        self.weather = {name: Issues(context.weather, name, times) for name in target.weather}
+        self.weather = {
+            name: IssuedForecasts(context.weather, name, times) for name in target.weather
+        }
         self.weather_hours = (self.seconds + 30 * target.step_minutes) // 3600
         self._clear_ghi = 1000 * sun.planes_kw_m2[:, 0]
 
@@ -74,18 +78,22 @@ class Timeline:
         target, rating_kw = self.target, self.target.rating_kw
         self.outage_hours = np.zeros(len(measured_kw))
         power_kw = measured_kw
-        if target.most_kw is not None:
-            power_kw = measured_kw = cleaning.plausible(measured_kw, target.most_kw, rating_kw)
+        if target.max_plausible_kw is not None:
+            power_kw = measured_kw = cleaning.plausible(
+                measured_kw, target.max_plausible_kw, rating_kw
+            )
         if target.name == "wind":
             power_kw = measured_kw = np.maximum(measured_kw, 0)
-        if target.most_kw is not None and target.solar and rating_kw:
+        if target.max_plausible_kw is not None and target.solar and rating_kw:
             self.outage_hours = cleaning.outage_hours(
-                measured_kw, self.shape_kw, rating_kw, target.step_hours
+                measured_kw, self.clear_sky_kw, rating_kw, target.step_hours
             )
             power_kw = np.where(self.outage_hours > 0, np.nan, measured_kw)
             if curtailed is not None:
                 held = curtailed.reindex(self.times, fill_value=False).to_numpy()
-                power_kw = np.where(held, cleaning.uncurtailed(power_kw, self.shape_kw), power_kw)
+                power_kw = np.where(
+                    held, cleaning.uncurtailed(power_kw, self.clear_sky_kw), power_kw
+                )
                 measured_kw = np.where(held, np.nan, measured_kw)
         self.measured_kw, self.power_kw = measured_kw, power_kw
         count = np.arange(1, len(power_kw) + 1)
@@ -98,8 +106,8 @@ class Timeline:
         """What was measured over each horizon. It is for scoring alone."""
         return self.measured_kw[view.steps]
 
-    def taught(self, view: "View") -> np.ndarray:
-        """The same with outages and curtailment taken out. It is for fitting alone."""
+    def cleaned(self, view: "View") -> np.ndarray:
+        """What `actual` gives, with outages and curtailment taken out. It is for fitting alone."""
         return self.power_kw[view.steps]
 
     def known_s(self, view: "View") -> np.ndarray:
@@ -107,12 +115,13 @@ class Timeline:
         step_s = self.target.step.total_seconds()
         return self.times[0].timestamp() + self.known_from[view.steps] * step_s
 
-    def profile(self, days: int, day_off: bool | None, sunny: bool) -> np.ndarray:
+    def profile(self, days: int, day_off: bool | None, relative: bool) -> np.ndarray:
         """At each step, the mean of this time of day over the `days` that end with it.
 
-        `day_off` keeps days of one kind, and `sunny` gives the mean as a share of clear-sky power.
+        `day_off` keeps only days off or only working days. With `relative`, the mean is a share of
+        `reference_kw`.
         """
-        key = (days, day_off, sunny)
+        key = (days, day_off, relative)
         if key not in self._profiles:
             total, weight = np.zeros((2, len(self.times)), dtype=np.float32)
             at = np.arange(len(self.times))
@@ -121,16 +130,16 @@ class Timeline:
                 if day_off is not None:
                     seen &= self.day_off[at] == day_off
                 total += np.where(seen, self.power_kw[at], 0)
-                weight += seen * (self.unit_kw(at) if sunny else 1)
+                weight += seen * (self.reference_kw(at) if relative else 1)
                 at = self.previous[at]
             self._profiles[key] = total / np.where(weight > 0, weight, np.nan)
         return self._profiles[key]
 
-    def profile_range(self, day_off: bool | None) -> np.ndarray:
-        """Like `profile`, the low, middle and high of four weeks, as shares of `unit_kw`."""
-        if day_off not in self._ranges:
+    def profile_quantiles(self, day_off: bool | None) -> np.ndarray:
+        """The low, median and high of each time of day over four weeks, over `reference_kw`."""
+        if day_off not in self._quantiles:
             at = np.arange(len(self.times))
-            shares = np.where(at > 0, self.power_kw / self.unit_kw(at), np.nan)
+            shares = np.where(at > 0, self.power_kw / self.reference_kw(at), np.nan)
             if day_off is not None:
                 shares[self.day_off != day_off] = np.nan
             days = np.empty((len(at), PROFILE_DAYS), dtype=np.float32)
@@ -138,8 +147,8 @@ class Timeline:
                 days[:, day], at = shares[at], self.previous[at]
             last = np.maximum(np.sum(~np.isnan(days), axis=1, keepdims=True) - 1, 0)
             ranks = np.rint(last * np.array([0.08, 0.5, 0.92])).astype(int)
-            self._ranges[day_off] = np.take_along_axis(np.sort(days), ranks, axis=1).T
-        return self._ranges[day_off]
+            self._quantiles[day_off] = np.take_along_axis(np.sort(days), ranks, axis=1).T
+        return self._quantiles[day_off]
 
     @cached_property
     def hourly_clear_ghi(self) -> np.ndarray:
@@ -158,22 +167,25 @@ class Timeline:
             for days in (1, PROFILE_DAYS)
         }
 
-    def unit_kw(self, at: np.ndarray) -> np.ndarray:
-        """The size of values and errors: clear-sky power for PV, a constant for load."""
-        return self.shape_kw[at] + np.float32(0.05 * self.target.scale_kw)
+    def reference_kw(self, at: np.ndarray) -> np.ndarray:
+        """What values and errors are shares of: clear-sky power for PV, else a constant."""
+        return self.clear_sky_kw[at] + np.float32(0.05 * self.target.scale_kw)
 
 
-def _require_near(days: float) -> None:
-    """Further back, a backtest would see days that a single forecast does not load."""
+def _require_short_lookback(days: float) -> None:
+    """Refuse a longer look back, with which a backtest would see more than a live forecast."""
     if days > PROFILE_DAYS:
         raise InputError(f"A forecaster may look back {PROFILE_DAYS} days, not {days:g}.")
 
 
 class View:
-    """Many origins at once. Each array has a row for each, and reads nothing from it onward."""
+    """What is known at each of many origins.
+
+    Each array has a row for each origin, and depends on no measurement from that origin onward.
+    """
 
     def __init__(self, timeline: Timeline, origins: np.ndarray) -> None:
-        self._line, self._origins = timeline, origins
+        self._timeline, self._origins = timeline, origins
         self.target = timeline.target
         self.steps = origins[:, None] + np.arange(self.target.horizon_steps)
         self._known = np.searchsorted(timeline.known_from, origins, side="right")[:, None]
@@ -182,8 +194,11 @@ class View:
             self._latest = np.where(unseen, timeline.previous[self._latest], self._latest)
         self.hour, self.day_off = timeline.hour[self.steps], timeline.day_off[self.steps]
         self.elevation_deg = timeline.elevation_deg[self.steps]
-        self.active, self.unit_kw = timeline.active[self.steps], timeline.unit_kw(self.steps)
-        self.memo: dict[str, np.ndarray] = {}
+        self.active, self.reference_kw = (
+            timeline.active[self.steps],
+            timeline.reference_kw(self.steps),
+        )
+        self.cache: dict[str, np.ndarray] = {}
         """Inputs that several forecasters share."""
 
     def __len__(self) -> int:
@@ -192,20 +207,20 @@ class View:
     @property
     def stale_hours(self) -> np.ndarray:
         """How long before each origin the last known measurement ended."""
-        until = self._line.measured_until[self._known - 1]
+        until = self._timeline.measured_until[self._known - 1]
         return (self._origins[:, None] - until) * self.target.step_hours
 
     @property
     def outage_hours(self) -> np.ndarray:
         """How long the array had been off at each origin."""
-        return self._line.outage_hours[self._known - 1]
+        return self._timeline.outage_hours[self._known - 1]
 
     @cached_property
     def weather(self) -> dict[str, np.ndarray]:
         """Each variable's newest forecast at the origin; NaN where there was none."""
-        line = self._line
-        hours, known_s = line.weather_hours[self.steps], line.seconds[self._origins, None]
-        return {name: issues.at(hours, known_s) for name, issues in line.weather.items()}
+        timeline = self._timeline
+        hours, known_s = timeline.weather_hours[self.steps], timeline.seconds[self._origins, None]
+        return {name: issues.at(hours, known_s) for name, issues in timeline.weather.items()}
 
     @property
     def has_weather(self) -> np.ndarray:
@@ -215,81 +230,88 @@ class View:
 
     @property
     def clear_ghi(self) -> np.ndarray:
-        return self._line.hourly_clear_ghi[self.steps]
+        return self._timeline.hourly_clear_ghi[self.steps]
 
     def recent_weather(self, name: str, days: int) -> np.ndarray:
         # An hour back, since a forecast for the origin's own hour may yet be issued.
         at = self._origins[:, None] - self.target.day_steps // 24 - 1
-        return self._line.recent_weather[name, days][at]
+        return self._timeline.recent_weather[name, days][at]
 
     def _or_mean(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
-        """Fill what no recent day has measured, from the training data's mean."""
+        """Fill what no recent day has measured: half the clear sky, or the training mean."""
         target = self.target
-        guess = 0.5 * self._line.shape_kw[at] if target.solar else np.float32(target.mean_kw)
+        guess = (
+            0.5 * self._timeline.clear_sky_kw[at] if target.solar else np.float32(target.mean_kw)
+        )
         return np.where(np.isnan(values), guess, values)
 
     def _scaled(
         self, latest: np.ndarray, at: np.ndarray, days: int, off: bool | None
     ) -> np.ndarray:
-        return self._line.profile(days, off, True)[latest] * self._line.unit_kw(at)
+        return self._timeline.profile(days, off, True)[latest] * self._timeline.reference_kw(at)
 
-    def usual(self) -> np.ndarray:
+    def profile_kw(self) -> np.ndarray:
         """The four-week profile, which for PV follows the clear sky through the seasons."""
         return self._or_mean(self._scaled(self._latest, self.steps, PROFILE_DAYS, None), self.steps)
 
-    def same_kind(self) -> np.ndarray:
+    def day_type_profile_kw(self) -> np.ndarray:
         """The four-week profile of working days on working days, and of days off on those."""
         off, on = (self._scaled(self._latest, self.steps, PROFILE_DAYS, k) for k in (True, False))
         chosen = np.where(self.day_off, off, on)
-        return np.where(np.isnan(chosen), self.usual(), chosen)
+        return np.where(np.isnan(chosen), self.profile_kw(), chosen)
 
-    def usual_range(self) -> np.ndarray:
-        """The low, middle and high of four weeks; for load, first of days of the same kind."""
-        line, usual = self._line, self.usual() / self.unit_kw
-        every = line.profile_range(None)[:, self._latest]
+    def profile_quantiles(self) -> np.ndarray:
+        """The low, median and high of four weeks at each lead's time of day, over `reference_kw`.
+
+        For load, those of days of the same type come first, and then those of all days.
+        """
+        timeline, usual = self._timeline, self.profile_kw() / self.reference_kw
+        every = timeline.profile_quantiles(None)[:, self._latest]
         every = np.where(np.isnan(every), usual, every)
         if self.target.name != "load":
             return every
-        off, on = (line.profile_range(kind)[:, self._latest] for kind in (True, False))
+        off, on = (timeline.profile_quantiles(kind)[:, self._latest] for kind in (True, False))
         alike = np.where(self.day_off, off, on)
         return np.concatenate([np.where(np.isnan(alike), every, alike), every])
 
     def mean_of_days(self, days: int) -> np.ndarray:
         """Each step's time of day, averaged over the latest `days` that are known."""
-        _require_near(days)
-        mean = self._line.profile(days, None, False)[self._latest]
-        return np.where(np.isnan(mean), self.usual(), mean)
+        _require_short_lookback(days)
+        mean = self._timeline.profile(days, None, False)[self._latest]
+        return np.where(np.isnan(mean), self.profile_kw(), mean)
 
     def last_week(self) -> np.ndarray:
         at = self.steps
         for _ in range(7):
-            at = self._line.previous[at]
-        value = np.where(at < self._known, self._line.power_kw[at], np.nan)
-        return np.where(np.isnan(value), self.usual(), value)
+            at = self._timeline.previous[at]
+        value = np.where(at < self._known, self._timeline.power_kw[at], np.nan)
+        return np.where(np.isnan(value), self.profile_kw(), value)
 
     def past(self, steps: int) -> "Past":
         """The last `steps` before each origin."""
-        _require_near(steps / self.target.day_steps)
+        _require_short_lookback(steps / self.target.day_steps)
         return self._past(steps)
 
     def _past(self, steps: int) -> "Past":
-        line = self._line
+        timeline = self._timeline
         at = self._origins[:, None] + np.arange(-steps, 0)
-        measured = np.where(at < self._known, line.power_kw[at], np.nan)
-        usual = self._or_mean(self._scaled(line.previous[at], at, PROFILE_DAYS, None), at)
-        return Past(measured, usual, line.unit_kw(at))
+        measured = np.where(at < self._known, timeline.power_kw[at], np.nan)
+        usual = self._or_mean(self._scaled(timeline.previous[at], at, PROFILE_DAYS, None), at)
+        return Past(measured, usual, timeline.reference_kw(at))
 
 
 @dataclass(frozen=True)
 class Past:
+    """The steps before each origin, by origin and step."""
+
     measured_kw: np.ndarray
-    usual_kw: np.ndarray
+    profile_kw: np.ndarray
     """The profile as it stood a day before each step."""
-    unit_kw: np.ndarray
+    reference_kw: np.ndarray
 
     @property
     def filled_kw(self) -> np.ndarray:
-        return np.where(np.isnan(self.measured_kw), self.usual_kw, self.measured_kw)
+        return np.where(np.isnan(self.measured_kw), self.profile_kw, self.measured_kw)
 
 
 @dataclass(frozen=True)
@@ -301,13 +323,13 @@ class Examples:
 
     @property
     def origins(self) -> pd.DatetimeIndex:
-        return self.view._line.times[self.view._origins]
+        return self.view._timeline.times[self.view._origins]
 
     def where(self, kept: np.ndarray) -> "Examples":
-        return Examples(View(self.view._line, self.view._origins[kept]), self.actual_kw[kept])
+        return Examples(View(self.view._timeline, self.view._origins[kept]), self.actual_kw[kept])
 
     def history(self, steps: int) -> Past:
         """Up to `steps` of the unbroken series before the last origin, as one row."""
         origins = self.view._origins
         span = int(origins[-1] - origins[0])
-        return View(self.view._line, origins[-1:])._past(min(steps, span))
+        return View(self.view._timeline, origins[-1:])._past(min(steps, span))

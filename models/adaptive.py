@@ -1,5 +1,6 @@
 """A trained model at work on a series, with bounds that adapt to the errors known so far."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,27 +9,31 @@ import pandas as pd
 from wattahead.features.clock import DAY, HOUR
 from wattahead.features.windows import ADAPTATION_DAYS, Context, Timeline, View
 from wattahead.models.metrics import LEVELS
-from wattahead.models.trained import TrainedModel, possible
-from wattahead.models.uncertainty.calibration import Bounds, ErrorRows
+from wattahead.models.trained import TrainedModel, clip_to_feasible
+from wattahead.models.uncertainty.calibration import Bounds
+from wattahead.models.uncertainty.quantiles import ErrorSample, at_levels
 
-_PROBES_A_DAY = 8
-# With fewer whole horizons of errors than this, the stretch is applied only in part.
-_ENOUGH_ERRORS = 4 * _PROBES_A_DAY
-_FACTOR_RANGE = (0.5, 5.0)
-_MOST_ROWS = 3000
-# The pull of the stored weights, as a number of days of errors.
+_HINDCASTS_A_DAY = 8
+# With fewer whole horizons of errors than this, the band's width is corrected only in part.
+_ENOUGH_HORIZONS = 4 * _HINDCASTS_A_DAY
+_WIDTH_FACTOR_RANGE = (0.5, 5.0)
+_MAX_ROWS = 3000
+# The stored weights of the quantile regression weigh as much as this many days of new errors.
 _STORED_DAYS = 5.0
 
 
 def _chance_of_working(view: View) -> np.ndarray:
-    """By origin and lead. An array that is off is as likely as not to stay off as long again."""
+    """The chance that the plant works, by origin and lead.
+
+    An array that has been off for some hours is as likely as not to stay off for as long again.
+    """
     hours = np.arange(1, view.target.horizon_steps + 1) * view.target.step_hours
     return hours / (hours + view.outage_hours)
 
 
 @dataclass(frozen=True)
-class _Probe:
-    """A day's forecasts, with their errors and when each became known."""
+class _Hindcast:
+    """The forecasts from one past day, with their errors and the time when each became known."""
 
     view: View
     origins_s: np.ndarray
@@ -38,17 +43,18 @@ class _Probe:
 
 
 @dataclass(frozen=True)
-class Adapted:
+class _AdaptedBounds:
     bounds: Bounds
-    stretch: np.ndarray
-    """The factors on the band below and above."""
+    width_factors: np.ndarray
+    """The factors on the band's width below and above the median."""
 
 
 class AdaptiveForecaster:
-    """Once a day, the band is fitted again to the last two weeks' errors, and then stretched
-    until it would have held them. Those errors also join the stored paths.
+    """Forecasts with one model, and keeps its uncertainty true to the last two weeks' errors.
 
-    This depends on the series alone, so a backtest and a single forecast agree.
+    Once a day the quantile regression is fitted again to those errors, and the band is scaled
+    until it would have held them. The errors also join the stored error paths. All of this depends
+    on the series alone, so a backtest and a single forecast agree.
     """
 
     def __init__(
@@ -59,91 +65,101 @@ class AdaptiveForecaster:
         context: Context | None = None,
     ) -> None:
         self.model = model
-        self.line = Timeline(model.target, power_kw, origins, context)
-        self._probes: dict[pd.Timestamp, _Probe | None] = {}
-        self._adapted: dict[pd.Timestamp, Adapted] = {}
+        self.timeline = Timeline(model.target, power_kw, origins, context)
+        self._hindcasts: dict[pd.Timestamp, _Hindcast | None] = {}
+        self._adapted: dict[pd.Timestamp, _AdaptedBounds] = {}
 
     def mean_kw(self, origins: pd.DatetimeIndex) -> np.ndarray:
-        view = self.line.view(origins)
-        return possible(view, self.model.forecaster.predict(view)) * _chance_of_working(view)
+        view = self.timeline.view(origins)
+        return self._working_kw(view) * _chance_of_working(view)
 
-    def quantiles_kw(self, origins: pd.DatetimeIndex, mean_kw: np.ndarray) -> np.ndarray:
-        found, days = np.empty((len(LEVELS), *mean_kw.shape)), origins.floor("D")
+    def quantiles_kw(
+        self, origins: pd.DatetimeIndex, mean_kw: np.ndarray, levels: Sequence[float]
+    ) -> np.ndarray:
+        """The quantiles around `mean_kw`, by level, origin and lead."""
+        result, days = np.empty((len(levels), *mean_kw.shape)), origins.floor("D")
         for day in days.unique():
             rows, adapted = days == day, self._adapted_on(day)
-            view, (below, above) = self.line.view(origins[rows]), adapted.stretch
+            view, (below, above) = self.timeline.view(origins[rows]), adapted.width_factors
             chance = _chance_of_working(view)
-            quantiles = adapted.bounds.quantiles_kw(view, mean_kw[rows] / chance)
-            offsets = quantiles - quantiles[1]
-            quantiles = possible(view, quantiles[1] + offsets * np.where(offsets < 0, below, above))
-            quantiles[0] *= chance > 1 - LEVELS["q05"]
-            quantiles[1] *= chance > 1 - LEVELS["q50"]
-            found[:, rows] = quantiles
-        return found
+            band = adapted.bounds.band_kw(view, mean_kw[rows] / chance)
+            offsets = band - band[1]
+            band = band[1] + offsets * np.where(offsets < 0, below, above)
+            quantiles = at_levels(band, adapted.bounds.quantile_shape, levels)
+            # A lower quantile is zero where an outage is at least as likely as its level.
+            level = np.asarray(levels)[:, None, None]
+            result[:, rows] = clip_to_feasible(view, quantiles) * (
+                (chance > 1 - level) | (level > 0.5)
+            )
+        return result
 
     def recent_paths(self, day: pd.Timestamp) -> tuple[np.ndarray, np.ndarray]:
-        """The whole relative errors that were known at the start of `day`, and their origins."""
+        """The whole horizons of relative error known at the start of `day`, and their origins."""
         paths = [np.empty((0, self.model.target.horizon_steps), np.float32)]
         origins = [np.empty(0, np.int64)]
-        for probe in self._recent(day):
-            whole = probe.known_s[:, -1] <= day.timestamp()
-            whole &= np.isnan(probe.errors_kw).mean(axis=1) <= 0.2
-            paths.append(np.nan_to_num(probe.errors_kw / probe.view.unit_kw)[whole])
-            origins.append(probe.origins_s[whole])
+        for each in self._recent(day):
+            complete = each.known_s[:, -1] <= day.timestamp()
+            complete &= np.isnan(each.errors_kw).mean(axis=1) <= 0.2
+            paths.append(np.nan_to_num(each.errors_kw / each.view.reference_kw)[complete])
+            origins.append(each.origins_s[complete])
         return np.concatenate(paths, dtype=np.float32), np.concatenate(origins)
 
-    def _recent(self, day: pd.Timestamp) -> list[_Probe]:
-        probes = (self._probe(day - age * DAY) for age in range(1, ADAPTATION_DAYS + 1))
-        return [probe for probe in probes if probe]
+    def _working_kw(self, view: View) -> np.ndarray:
+        """The mean power if the plant works."""
+        return clip_to_feasible(view, self.model.forecaster.predict(view))
 
-    def _adapted_on(self, day: pd.Timestamp) -> Adapted:
+    def _recent(self, day: pd.Timestamp) -> list[_Hindcast]:
+        days = (day - age * DAY for age in range(1, ADAPTATION_DAYS + 1))
+        return [each for each in map(self._hindcast_of, days) if each]
+
+    def _adapted_on(self, day: pd.Timestamp) -> _AdaptedBounds:
         if day not in self._adapted:
             self._adapted[day] = self._adapt(day)
         return self._adapted[day]
 
-    def _adapt(self, day: pd.Timestamp) -> Adapted:
-        bounds, probes = self.model.bounds, self._recent(day)
-        usable = [
-            each.view.active & ~np.isnan(each.errors_kw) & (each.known_s <= day.timestamp())
-            for each in probes
-        ]
-        total = sum(int(rows.sum()) for rows in usable)
-        if not total:
-            return Adapted(bounds, np.ones(2))
-        count, pairs = (
-            total / self.model.target.horizon_steps,
-            list(zip(probes, usable, strict=True)),
-        )
+    def _adapt(self, day: pd.Timestamp) -> _AdaptedBounds:
+        bounds, known = self.model.bounds, []
+        for each in self._recent(day):
+            usable = each.view.active & (each.known_s <= day.timestamp())
+            known.append((each.view, each.mean_kw, np.where(usable, each.errors_kw, np.nan)))
+        count = sum(np.sum(~np.isnan(errors_kw)) for *_, errors_kw in known)
+        if not count:
+            return _AdaptedBounds(bounds, np.ones(2))
         if bounds.quantile_weights.size:
-            rows = ErrorRows.sampled(
-                [(p.view, p.mean_kw, np.where(rows, p.errors_kw, np.nan)) for p, rows in pairs],
-                _MOST_ROWS,
-            )
-            weights = rows.fitted(bounds.quantile_weights, _STORED_DAYS / len(probes), rounds=12)
+            sample, penalty = ErrorSample.drawn(known, _MAX_ROWS), _STORED_DAYS / len(known)
+            weights = sample.regression(bounds.quantile_weights, penalty, rounds=12)
             bounds = replace(bounds, quantile_weights=weights)
         scores = []
-        for probe, seen in pairs:
-            low, middle, high = bounds.quantiles_kw(probe.view, probe.mean_kw)
-            miss = probe.mean_kw + probe.errors_kw - middle
-            widths = np.maximum([middle - low, high - middle], 1e-3 * probe.view.unit_kw)
-            scores.append((np.stack([-miss, miss]) / widths)[:, seen])
+        for view, mean_kw, errors_kw in known:
+            low, median, high = bounds.band_kw(view, mean_kw)
+            above_median = mean_kw + errors_kw - median
+            widths = np.maximum([median - low, high - median], 1e-3 * view.reference_kw)
+            scores.append(
+                (np.stack([-above_median, above_median]) / widths)[:, ~np.isnan(errors_kw)]
+            )
         # The conformal correction: few errors call for a higher quantile of them.
-        level = min(LEVELS["q95"] * (1 + 1 / count), 0.99)
-        found = np.clip(np.quantile(np.hstack(scores), level, axis=1), *_FACTOR_RANGE)
-        return Adapted(bounds, 1 + (found - 1) * min(1, count / _ENOUGH_ERRORS))
+        horizons = count / self.model.target.horizon_steps
+        level = min(LEVELS["q95"] * (1 + 1 / horizons), 0.99)
+        factors = np.clip(np.quantile(np.hstack(scores), level, axis=1), *_WIDTH_FACTOR_RANGE)
+        return _AdaptedBounds(bounds, 1 + (factors - 1) * min(1, horizons / _ENOUGH_HORIZONS))
 
-    def _probe(self, day: pd.Timestamp) -> _Probe | None:
-        if day not in self._probes:
-            origins = pd.date_range(day, periods=_PROBES_A_DAY, freq=24 // _PROBES_A_DAY * HOUR)
-            # Errors on the model's own training data would be too small.
-            origins = origins[origins >= self.model.data_end]
-            if len(origins) and self.model.target.weather:
-                origins = origins[self.line.view(origins).has_weather]
-            self._probes[day] = None
-            if len(origins):
-                line, view = self.line, self.line.view(origins)
-                mean_kw = possible(view, self.model.forecaster.predict(view))
-                view.memo.clear()
-                began_s, errors_kw = origins.as_unit("s").asi8, line.taught(view) - mean_kw
-                self._probes[day] = _Probe(view, began_s, mean_kw, errors_kw, line.known_s(view))
-        return self._probes[day]
+    def _hindcast_of(self, day: pd.Timestamp) -> _Hindcast | None:
+        if day not in self._hindcasts:
+            self._hindcasts[day] = self._hindcast(day)
+        return self._hindcasts[day]
+
+    def _hindcast(self, day: pd.Timestamp) -> _Hindcast | None:
+        timeline = self.timeline
+        origins = pd.date_range(day, periods=_HINDCASTS_A_DAY, freq=24 // _HINDCASTS_A_DAY * HOUR)
+        # Errors on the model's own training data would be too small.
+        origins = origins[origins >= self.model.data_end]
+        if len(origins) and self.model.target.weather:
+            origins = origins[timeline.view(origins).has_weather]
+        if origins.empty:
+            return None
+        view = timeline.view(origins)
+        mean_kw = self._working_kw(view)
+        view.cache.clear()
+        errors_kw = timeline.cleaned(view) - mean_kw
+        origins_s = origins.as_unit("s").asi8
+        return _Hindcast(view, origins_s, mean_kw, errors_kw, timeline.known_s(view))

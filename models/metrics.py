@@ -1,4 +1,4 @@
-"""How good a set of forecasts was. Blank measurements count for nothing."""
+"""Measures of forecast error. A step with no measurement counts in none of them."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,12 @@ import numpy as np
 import pandas as pd
 
 LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+"""The quantiles that the commands and the service give, by column name."""
+
+
+def quantile_name(level: float) -> str:
+    """The column of a quantile: `q05` for 0.05, and `q97.5` for 0.975."""
+    return f"q{round(100 * level, 6):02g}"
 
 
 def masked_mean(values: np.ndarray, axis: int | None = None) -> np.ndarray:
@@ -23,10 +29,12 @@ def window_energy_kwh(power_kw: np.ndarray, step_hours: float) -> float:
 
     Only the most complete windows count, since blanks would shrink a window's total.
     """
-    seen = np.sum(~np.isnan(power_kw), axis=1)
-    if seen.max() == 0:
+    measured = np.sum(~np.isnan(power_kw), axis=1)
+    if measured.max() == 0:
         return np.nan
-    return float(np.abs(np.nansum(power_kw[seen >= 0.9 * seen.max()], axis=1)).mean() * step_hours)
+    return float(
+        np.abs(np.nansum(power_kw[measured >= 0.9 * measured.max()], axis=1)).mean() * step_hours
+    )
 
 
 @dataclass(frozen=True)
@@ -39,8 +47,19 @@ class Assessment:
     actual_kw: np.ndarray
     mean_kw: np.ndarray
     quantiles_kw: np.ndarray
+    """By level, origin and lead."""
     active: np.ndarray
     """The steps that count towards coverage: for PV, daylight."""
+    levels: tuple[float, ...] = tuple(LEVELS.values())
+
+    def table(self) -> pd.DataFrame:
+        """A row for each origin and lead, with `origin`, `time`, `mean` and the quantiles."""
+        origin = self.origins.repeat(self.mean_kw.shape[1])
+        lead = np.tile(np.arange(self.mean_kw.shape[1]), len(self.origins))
+        time = origin + lead * np.timedelta64(round(3600 * self.step_hours), "s")
+        names = ("mean", *map(quantile_name, self.levels))
+        values = zip(names, (self.mean_kw, *self.quantiles_kw), strict=True)
+        return pd.DataFrame({"origin": origin, "time": time} | {n: v.ravel() for n, v in values})
 
     def rmse_by_lead(self) -> np.ndarray:
         return np.sqrt(masked_mean((self.actual_kw - self.mean_kw) ** 2, axis=0))
@@ -50,7 +69,9 @@ class Assessment:
 
     def metrics(self) -> dict[str, float]:
         errors = self.actual_kw - self.mean_kw
-        missed, total = (window_energy_kwh(kw, self.step_hours) for kw in (errors, self.actual_kw))
+        error_kwh, total_kwh = (
+            window_energy_kwh(kw, self.step_hours) for kw in (errors, self.actual_kw)
+        )
         pinball, constant = map(self._pinball, (self.quantiles_kw, self._constant_band()))
         return {
             "rmse_kw": rmse(errors),
@@ -58,20 +79,20 @@ class Assessment:
             "coverage": float(masked_mean(self._covered())),
             "pinball_kw": pinball,
             "pinball_ratio": pinball / constant if constant else np.nan,
-            "window_error_kwh": missed,
-            "window_error_pct": 100 * missed / total if total else np.nan,
+            "window_error_kwh": error_kwh,
+            "window_error_pct": 100 * error_kwh / total_kwh if total_kwh else np.nan,
         }
 
     def _constant_band(self) -> np.ndarray:
         """The best band of constant width, fitted to these very errors."""
         errors = (self.actual_kw - self.mean_kw)[self.active & ~np.isnan(self.actual_kw)]
-        offsets = np.quantile(errors if len(errors) else [0], [*LEVELS.values()])
+        offsets = np.quantile(errors if len(errors) else [0], self.levels)
         return np.maximum(self.mean_kw + offsets[:, None, None], 0)
 
     def _pinball(self, quantiles_kw: np.ndarray) -> float:
-        misses = (self.actual_kw[self.active] - each[self.active] for each in quantiles_kw)
-        pairs = zip(LEVELS.values(), misses, strict=True)
-        return float(np.mean([masked_mean(np.maximum(q * m, (q - 1) * m)) for q, m in pairs]))
+        errors = (self.actual_kw[self.active] - each[self.active] for each in quantiles_kw)
+        pairs = zip(self.levels, errors, strict=True)
+        return float(np.mean([masked_mean(np.maximum(q * e, (q - 1) * e)) for q, e in pairs]))
 
     def _covered(self) -> np.ndarray:
         inside = (self.actual_kw >= self.quantiles_kw[0]) & (

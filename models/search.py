@@ -14,7 +14,7 @@ from wattahead.models import splits
 from wattahead.models.estimators.base import Settings
 from wattahead.models.estimators.catalogue import forecaster_class
 from wattahead.models.metrics import rmse
-from wattahead.models.trained import possible
+from wattahead.models.trained import clip_to_feasible
 
 _NETWORK = {"learning_rate": (2e-4, 5e-3), "dropout": (0.0, 0.5), "weight_decay": (0.0, 1.0)}
 SPACES: dict[str, dict[str, tuple]] = {
@@ -40,18 +40,18 @@ def objective(
     """The mean loss over folds that each fit, stop early and score on three periods in a row.
 
     The loss is RMSE, unless `scorer_for` gives another for a fold's origins. The folds end before
-    training's calibration period, so that the bounds stay honest.
+    training's calibration period, so that no choice is made on the errors that set the bounds.
     """
-    power_kw = splits.past_outages(power_kw, target)
-    if power_kw.count() < 3 * splits.FEWEST_DAYS * target.day_steps:
+    power_kw = splits.without_long_outages(power_kw, target)
+    if power_kw.count() < 3 * splits.MIN_DAYS * target.day_steps:
         raise InputError(f"{target.name} was mostly off. Tune once it has worked for 4 weeks.")
     steps = power_kw[: splits.split(power_kw, target).validation[-1]].dropna().index
     folds = []
     for share in _FOLD_ENDS:
         part = power_kw[: steps[int(share * len(steps)) - 1]]
-        periods = splits.split(splits.past_outages(part, target), target)
-        line = Timeline(target.fitted(part[: periods.train[-1]]), part, part.index, context)
-        folds.append(splits.period_examples(line, periods))
+        periods = splits.split(splits.without_long_outages(part, target), target)
+        timeline = Timeline(target.fitted(part[: periods.train[-1]]), part, part.index, context)
+        folds.append(splits.period_examples(timeline, periods))
 
     scorers = [scorer_for(test.origins) if scorer_for else None for *_, test in folds]
 
@@ -66,7 +66,10 @@ def objective(
         for number, (train, validation, test) in enumerate(folds):
             forecaster = forecaster_class(name)()
             forecaster.fit(train, validation, replace(settings, **chosen))
-            mean_kw, scorer = possible(test.view, forecaster.predict(test.view)), scorers[number]
+            mean_kw, scorer = (
+                clip_to_feasible(test.view, forecaster.predict(test.view)),
+                scorers[number],
+            )
             errors.append(
                 scorer(pd.DataFrame(mean_kw, test.origins))
                 if scorer

@@ -3,12 +3,11 @@
 import os
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from wattahead.models.metrics import LEVELS, Assessment
+from wattahead.models.metrics import Assessment
 from wattahead.pipelines import tracking
-from wattahead.pipelines.config import Site, SiteLike, as_site
+from wattahead.pipelines.config import SiteLike, as_site
 from wattahead.pipelines.forecast import forecaster_for, load_models
 from wattahead.pipelines.reports.accuracy import write_evaluation_report
 from wattahead.pipelines.selection.lifecycle import Lifecycle
@@ -45,25 +44,22 @@ def evaluate(
     forecaster = forecaster_for(site, data, steps, lifecycle.of(champions))
     assessed = forecaster.assess(steps)
     result = Evaluation(
-        pd.concat([_rows(site, *item) for item in assessed.items()], ignore_index=True),
+        pd.concat([_rows(*item) for item in assessed.items()], ignore_index=True),
         {target: each.metrics() for target, each in assessed.items()},
     )
     if folder:
-        cautions = [*forecaster.warnings, *lifecycle.notes]
+        warnings = [*forecaster.warnings, *lifecycle.notes]
         with results(folder) as stage:
             result.forecasts.to_parquet(stage / "forecasts.parquet", index=False)
             write_summary(stage, result.scores)
-            write_evaluation_report(stage / "report.html", site, assessed, cautions)
+            write_evaluation_report(stage / "report.html", site, assessed, warnings)
     metrics = {f"{t}/{k}": v for t, scores in result.scores.items() for k, v in scores.items()}
     params = {"from": start, "to": end, "retrain_every": retrain_every}
     tracking.log_run(site.name, "evaluate", params, metrics, forecaster.versions)
     return result
 
 
-def _rows(site: Site, target: str, assessed: Assessment) -> pd.DataFrame:
-    origin = assessed.origins.repeat(site.horizon_steps)
-    lead = np.tile(np.arange(site.horizon_steps), len(assessed.origins))
-    time = origin + lead * pd.Timedelta(site.step).to_timedelta64()
-    values = zip(("mean", *LEVELS), (assessed.mean_kw, *assessed.quantiles_kw), strict=True)
-    columns = {name: value.ravel() for name, value in values}
-    return pd.DataFrame({"origin": origin, "time": time, "target": target, **columns})
+def _rows(target: str, assessed: Assessment) -> pd.DataFrame:
+    table = assessed.table()
+    table.insert(2, "target", target)
+    return table

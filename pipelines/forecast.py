@@ -5,32 +5,29 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-import joblib
-import numpy as np
 import pandas as pd
 
-from wattahead.errors import StoreError
+from wattahead.errors import InputError, StoreError
+from wattahead.features import frames
 from wattahead.features.clock import DAY
-from wattahead.features.windows import HISTORY_DAYS
+from wattahead.features.resample import KNOWN_AT
+from wattahead.features.windows import HISTORY_DAYS, Context
 from wattahead.models import splits
 from wattahead.models.cold_start import cold_start_model
 from wattahead.models.estimators.catalogue import forecaster_class
-from wattahead.models.metrics import Assessment
-from wattahead.models.router import ModelRouter, Succession
+from wattahead.models.forecaster_base import PowerForecaster, at_steps_of, fitted_model
+from wattahead.models.router import ModelRouter, Promotions
 from wattahead.models.trained import TrainedModel
-from wattahead.models.uncertainty.scenarios import Scenarios
-from wattahead.pipelines import times, tracking
+from wattahead.pipelines import times
 from wattahead.pipelines.config import Site, SiteLike, as_site
-from wattahead.pipelines.progress import progress
-from wattahead.pipelines.series import BRIDGED, context_of, target_of
+from wattahead.pipelines.joint_forecaster import JointForecaster
+from wattahead.pipelines.series import BRIDGED, context_of, load_guess_kw, target_of
 from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
 
 if TYPE_CHECKING:
     from wattahead.pipelines.backtesting.operation import Forecasts
 
 log = logging.getLogger(__name__)
-
-_BATCH_VALUES = 40_000
 
 
 def forecast(site: SiteLike, *, at: times.When | None = None) -> pd.DataFrame:
@@ -41,6 +38,66 @@ def forecast(site: SiteLike, *, at: times.When | None = None) -> pd.DataFrame:
     return forecaster_for(site, data, pd.DatetimeIndex([origin])).table(origin)
 
 
+def control_forecasts(
+    forecasters: Mapping[str, PowerForecaster],
+    data: pd.DataFrame,
+    steps: pd.DatetimeIndex,
+    weather: pd.DataFrame | None = None,
+    scenarios: bool = True,
+) -> "Forecasts":
+    """What fitted forecasters expect from each of `steps`, in the form that controllers read.
+
+    `data` has a column `<target>_kw` for each key of `forecasters`. Each forecast reads only the
+    rows before its own step, and before the first row the series that its forecaster was fitted on.
+    """
+    if not forecasters:
+        raise InputError("forecasters is empty. Give at least one, such as {'load': model}.")
+    steps, table, routers = frames.utc_times(steps, "steps"), frames.weather_table(weather), {}
+    for name, forecaster in forecasters.items():
+        _require_usable(name, forecaster, data, steps)
+        power_kw, known_at = at_steps_of(
+            fitted_model(forecaster), data[f"{name}_kw"], f"data['{name}_kw']"
+        )
+        if KNOWN_AT in data:
+            known_at = data[KNOWN_AT].reindex(known_at.index).fillna(known_at)
+        earlier_kw = forecaster.series_[forecaster.series_.index < power_kw.index.min()]
+        power_kw = pd.concat([earlier_kw, power_kw])
+        routers[name] = ModelRouter(
+            fitted_model(forecaster), power_kw, steps, Context(known_at, weather=table)
+        )
+    joint = JointForecaster(routers)
+    if len({model.target.horizon_steps for model in joint.models.values()}) > 1:
+        raise InputError("The forecasters' horizons differ. Give each the same `horizon`.")
+    if steps[0] < (data_end := max(model.data_end for model in joint.models.values())):
+        log.warning(
+            "The forecasters were fitted on data up to %s, so results before then flatter them. "
+            "Fit them on the data before %s.",
+            *(data_end, steps[0]),
+        )
+    return joint.for_control(steps, scenarios)
+
+
+def _require_usable(
+    name: str, forecaster: PowerForecaster, data: pd.DataFrame, steps: pd.DatetimeIndex
+) -> None:
+    if not isinstance(forecaster, PowerForecaster) or forecaster.target_name != name:
+        raise InputError(
+            f"forecasters['{name}'] is a {type(forecaster).__name__}. Give a PVForecaster as 'pv', "
+            "a LoadForecaster as 'load' and a WindForecaster as 'wind'."
+        )
+    if f"{name}_kw" not in data:
+        raise InputError(f"data has no column '{name}_kw'. Add it, or leave out its forecaster.")
+    model = fitted_model(forecaster)
+    step = model.target.step
+    if ((steps - model.data_end) % step).any() or (
+        len(steps) > 1 and frames.step_of(steps) != step
+    ):
+        raise InputError(
+            f"The {name} forecaster has other steps than the data, of {model.target.step_minutes} "
+            "minutes. Fit it at the data's step."
+        )
+
+
 @dataclass(frozen=True)
 class Models:
     """A model for each of a site's targets."""
@@ -48,7 +105,7 @@ class Models:
     by_target: dict[str, TrainedModel]
     versions: dict[str, str]
     """By registered name."""
-    successors: Mapping[str, Succession] = field(default_factory=dict)
+    promotions: Mapping[str, Promotions] = field(default_factory=dict)
     """By target, the models that a replay of retraining promotes later."""
 
     def with_model(self, target: str, model: TrainedModel) -> "Models":
@@ -57,6 +114,9 @@ class Models:
 
 def load_models(site: Site, forecaster: str | None = None) -> Models:
     """The champions, or the newest versions of one forecaster."""
+    # MLflow takes seconds to import, and `control_forecasts` must work without it.
+    from wattahead.pipelines import tracking
+
     if forecaster:
         forecaster_class(forecaster)
     models = Models({}, {})
@@ -69,17 +129,14 @@ def load_models(site: Site, forecaster: str | None = None) -> Models:
 
 def baseline_models(site: Site, data: pd.DataFrame) -> Models:
     """Simple forecasts with wide bounds, from any history or none, without the model store."""
-    # A battery is commonly sized for about a day's load, and a PV array for about a year's.
-    sizes_kw = [site.battery.capacity_kwh / 24] if site.battery else []
-    sizes_kw += [0.1 * site.pv.peak_kw] if site.pv else []
-    guess_kw = float(np.mean(sizes_kw or [0.5]))
+    guess_kw = load_guess_kw(site)
     models = {
         t: cold_start_model(target_of(site, t), data[f"{t}_kw"], guess_kw) for t in site.targets
     }
     return Models(models, {site.model_name(target): "baseline" for target in models})
 
 
-class SiteForecaster:
+class SiteForecaster(JointForecaster):
     """A site's models, by default its champions, ready for any time in the span of `origins`."""
 
     def __init__(
@@ -91,20 +148,21 @@ class SiteForecaster:
         weather: pd.DataFrame | None = None,
     ) -> None:
         models = models or load_models(site)
-        self.models, self.versions = models.by_target, models.versions
         near = data[origins.min() - (HISTORY_DAYS + 1) * DAY : origins.max() + site.horizon]
-        self._routers = {
+        routers = {
             target: ModelRouter(
                 model,
                 near[f"{target}_kw"],
                 origins,
                 context_of(site, near, target, weather),
-                models.successors.get(target, ()),
+                models.promotions.get(target, ()),
             )
-            for target, model in self.models.items()
+            for target, model in models.by_target.items()
         }
-        self._batch = max(1, _BATCH_VALUES // site.horizon_steps)
-        self.warnings = [*self._model_warnings(site, origins, weather), *_gaps(site, data, origins)]
+        super().__init__(routers)
+        self.versions = models.versions
+        self.warnings = self._model_warnings(site, origins, weather)
+        self.warnings += _gap_warnings(site, data, origins)
 
     def _model_warnings(
         self, site: Site, origins: pd.DatetimeIndex, weather: pd.DataFrame | None
@@ -131,62 +189,11 @@ class SiteForecaster:
             warnings.append(UNDATED)
         return warnings
 
-    def lacks_weather(self, origin: pd.Timestamp) -> bool:
-        origins = pd.DatetimeIndex([origin])
-        return any(router.lacks_weather(origins)[0] for router in self._routers.values())
-
-    def mean(self, origins: pd.DatetimeIndex) -> dict[str, np.ndarray]:
-        """Each target's power in kW, by origin and lead."""
-        return {target: self._mean(target, origins) for target in self.models}
-
-    def _mean(self, target: str, origins: pd.DatetimeIndex) -> np.ndarray:
-        router, batch = self._routers[target], self._batch
-        mean = np.empty((len(origins), router.model.target.horizon_steps), dtype=np.float32)
-
-        def fill(first: int) -> None:
-            mean[first : first + batch] = router.mean_kw(origins[first : first + batch])
-
-        # The first batch goes alone, since it fills the caches that the others share.
-        fill(0)
-        if rest := range(batch, len(origins), batch):
-            threads = joblib.Parallel(-1, require="sharedmem", return_as="generator")
-            done = threads(map(joblib.delayed(fill), rest))
-            list(progress(done, f"Forecasting {target} ({router.model.name})", len(rest)))
-        return mean
-
-    def table(self, origin: pd.Timestamp) -> pd.DataFrame:
-        parts = {target: router.forecast(origin) for target, router in self._routers.items()}
-        for target, part in parts.items():
-            part.insert(1, "target", target)
-        return pd.concat(parts.values(), ignore_index=True)
-
-    def scenarios(self, origins: pd.DatetimeIndex) -> Scenarios:
-        spreads = {target: router.spread(origins) for target, router in self._routers.items()}
-        return Scenarios(origins.as_unit("s").asi8, spreads)
-
-    def for_control(self, steps: pd.DatetimeIndex, scenarios: bool = True) -> "Forecasts":
-        from wattahead.pipelines.backtesting.operation import Forecasts
-
-        error_kwh = sum(float(model.bounds.window_error_kwh) for model in self.models.values())
-        return Forecasts(self.mean(steps), self.scenarios(steps) if scenarios else None, error_kwh)
-
-    def assess(self, steps: pd.DatetimeIndex) -> dict[str, Assessment]:
-        """Forecast from each full hour of `steps`, beside what happened."""
-        return {target: self._assess(target, steps) for target in self.models}
-
-    def _assess(self, target: str, steps: pd.DatetimeIndex) -> Assessment:
-        model, router = self.models[target], self._routers[target]
-        origins = splits.hourly_origins(steps, model.target)
-        mean, view = self._mean(target, origins).astype(float), router.line.view(origins)
-        quantiles, actual = router.quantiles_kw(origins, mean), router.line.actual(view)
-        hours = model.target.step_hours
-        return Assessment(model.name, origins, hours, actual, mean, quantiles, view.active)
-
 
 def forecaster_for(
     site: Site, data: pd.DataFrame, origins: pd.DatetimeIndex, models: Models | None = None
 ) -> SiteForecaster:
-    """A forecaster with the site's own weather, whose warnings have been said."""
+    """A forecaster with the site's own weather, whose warnings are logged."""
     models = models or load_models(site)
     weather = site_weather(site, origins[0], origins[-1])
     forecaster = SiteForecaster(site, data, origins, models, weather)
@@ -198,11 +205,11 @@ def forecaster_for(
 def cold_start_warning(target: str) -> str:
     return (
         f"The {target} forecast is a simple one, with wide bounds that are guessed and not "
-        f"measured. Train once there are {splits.FEWEST_DAYS} days of {target}_kw."
+        f"measured. Train once there are {splits.MIN_DAYS} days of {target}_kw."
     )
 
 
-def _gaps(site: Site, data: pd.DataFrame, origins: pd.DatetimeIndex) -> list[str]:
+def _gap_warnings(site: Site, data: pd.DataFrame, origins: pd.DatetimeIndex) -> list[str]:
     first, warnings = origins[0], []
     for target in site.targets:
         latest = data.loc[data.index < first, f"{target}_kw"].last_valid_index()

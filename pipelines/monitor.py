@@ -13,9 +13,9 @@ from wattahead.pipelines.forecast import forecaster_for
 
 REMEDY = " Run `wattahead retrain`."
 _DAYS = 7
-_MOST_ERROR_RATIO = 1.75
-_MOST_BIAS_RATIO = 0.75
-_LEAST_COVERAGE = 0.75
+_MAX_ERROR_RATIO = 1.75
+_MAX_BIAS_RATIO = 0.75
+_MIN_COVERAGE = 0.75
 
 
 @dataclass(frozen=True)
@@ -49,16 +49,18 @@ def health(site: Site, data: pd.DataFrame, now: pd.Timestamp) -> Health:
         # A dark day can be all zeros; a whole week of them is worth a look.
         elif last_day.nunique() == 1 and (last_day.iloc[0] != 0 or power.max() == 0):
             alerts.append(f"{target}_kw is stuck at {last_day.iloc[0]:g}. Check the sensor.")
-        usual = max(float(masked_mean(forecaster.models[target].bounds.mae_by_lead_kw)), 1e-9)
+        trained_mae_kw = max(
+            float(masked_mean(forecaster.models[target].bounds.mae_by_lead_kw)), 1e-9
+        )
         scores = assessed.metrics()
         bias = float(masked_mean(assessed.mean_kw - assessed.actual_kw))
-        ratio, coverage = scores["mae_kw"] / usual, scores["coverage"]
+        ratio, coverage = scores["mae_kw"] / trained_mae_kw, scores["coverage"]
         figures[target] = {"error_ratio": ratio, "bias_kw": bias, "coverage": coverage}
         drifts = {
-            f"errors are {ratio:.1f} times those at training": ratio > _MOST_ERROR_RATIO,
+            f"errors are {ratio:.1f} times those at training": ratio > _MAX_ERROR_RATIO,
             f"forecasts are off by {bias:+.2f} kW on average": np.abs(bias)
-            > _MOST_BIAS_RATIO * usual,
-            f"the band covers only {coverage:.0%}": coverage < _LEAST_COVERAGE,
+            > _MAX_BIAS_RATIO * trained_mae_kw,
+            f"the band covers only {coverage:.0%}": coverage < _MIN_COVERAGE,
         }
         alerts += [f"{target}: {text}.{REMEDY}" for text, on in drifts.items() if on]
         if any(drifts.values()):

@@ -5,14 +5,23 @@ from dataclasses import replace
 import pandas as pd
 
 from wattahead.errors import InputError, StoreError, suggest
+from wattahead.models.fitting import most_accurate
 from wattahead.pipelines import tracking
 from wattahead.pipelines.backtesting.operation import plant_of
 from wattahead.pipelines.config import Site, SiteLike, as_site
-from wattahead.pipelines.forecast import require_match
-from wattahead.pipelines.selection.challenge import Challenge, by_bill
-from wattahead.pipelines.selection.deployment import load_deployment
+from wattahead.pipelines.forecast import load_models, require_match
+from wattahead.pipelines.selection.challenge import Challenge, Verdict, by_bill
+from wattahead.pipelines.selection.deployment import load_deployment, stated_policy
+from wattahead.pipelines.selection.validation_bills import choose
 from wattahead.pipelines.times import When
-from wattahead.pipelines.train import register, training_data, training_weather
+from wattahead.pipelines.train import (
+    auto_options,
+    candidates,
+    deploy_choice,
+    register,
+    training_data,
+    training_weather,
+)
 
 # Data that a challenge has used is not new, so cron does not undo a rollback at once.
 _TRIED = "challenged_until"
@@ -22,7 +31,8 @@ def retrain(site: SiteLike, *, until: When | None = None, by: str = "error") -> 
     """Challenge each champion, and return each target's `version`, `promoted` and `reason`.
 
     The later half of the new data is kept from the challengers, so that all are compared on days
-    that none was fitted on: by "error", or by the "bill" under `auto`.
+    that none was fitted on: by "error", or by the "bill" under `auto`. After a promotion, `auto` is
+    chosen again.
     """
     site = as_site(site)
     if by_bill(by):
@@ -34,10 +44,11 @@ def retrain(site: SiteLike, *, until: When | None = None, by: str = "error") -> 
         challenge = Challenge(site, data, weather, deployed.champions)
         if by_bill(by):
             challenge = replace(challenge, incumbents=deployed.planning, policy=deployed.policy)
+        verdicts: dict[str, Verdict] = {}
         for target in site.targets:
             name = site.model_name(target)
             version = deployed.champions.versions[name]
-            verdict = challenge.verdict(
+            verdict = verdicts[target] = challenge.verdict(
                 target, pd.Timestamp(tracking.tags(name).get(_TRIED, 0), tz="UTC")
             )
             won, reason = verdict.won, verdict.reason
@@ -55,7 +66,37 @@ def retrain(site: SiteLike, *, until: When | None = None, by: str = "error") -> 
                     incumbents = challenge.incumbents.with_model(target, verdict.challenger.model)
                     challenge = replace(challenge, incumbents=incumbents)
             rows.append((target, tracking.champion_version(name), won, reason))
-    return pd.DataFrame(rows, columns=["target", "version", "promoted", "reason"])
+        table = pd.DataFrame(rows, columns=["target", "version", "promoted", "reason"])
+        if table["promoted"].any():
+            _choose_auto_again(site, data, weather, verdicts)
+    return table
+
+
+def _choose_auto_again(
+    site: Site, data: pd.DataFrame, weather: pd.DataFrame | None, verdicts: dict[str, Verdict]
+) -> None:
+    """Choose `auto` as `train` does, from the estimators that the challenges fitted afresh.
+
+    A champion from an earlier training has no forecasts of these held-out days, so the fresh fit
+    of the same estimator stands in for it.
+    """
+    if stated_policy(site) or not (site.battery and site.tariff):
+        return
+    models, found, stand_ins = load_models(site), {}, {}
+    for target, verdict in verdicts.items():
+        found[target] = verdict.fitted or candidates(site, data, target, weather)
+        same = [each for each in found[target] if each.model.name == models.by_target[target].name]
+        stand_ins[target] = most_accurate(same or found[target])
+
+    def version_of(target: str, name: str) -> str:
+        candidate = next(each for each in found[target] if each.model.name == name)
+        if candidate is stand_ins[target] and name == models.by_target[target].name:
+            return champions[target]
+        trained_on = verdicts[target].trained_on
+        return register(site, data if trained_on is None else trained_on, candidate)
+
+    champions = {target: models.versions[site.model_name(target)] for target in site.targets}
+    deploy_choice(site, choose(site, data, auto_options(found, stand_ins)), champions, version_of)
 
 
 def promote(site: SiteLike, target: str, version: int | str) -> None:

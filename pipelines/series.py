@@ -12,6 +12,17 @@ from wattahead.pipelines.backtesting.prices import given_prices
 from wattahead.pipelines.config import Site
 
 BRIDGED = 3 * HOUR
+"""The longest gap in the measurements that the simulator fills with the value before it."""
+
+
+def load_guess_kw(site: Site) -> float:
+    """A mean load for a site with no measurements.
+
+    A battery is commonly sized for about a day's load, and a PV array for about a year's.
+    """
+    sizes_kw = [site.battery.capacity_kwh / 24] if site.battery else []
+    sizes_kw += [0.1 * site.pv.peak_kw] if site.pv else []
+    return float(np.mean(sizes_kw or [0.5]))
 
 
 def target_of(site: Site, name: str) -> Target:
@@ -21,6 +32,7 @@ def target_of(site: Site, name: str) -> Target:
 
 
 def known_by(data: pd.DataFrame, time: pd.Timestamp) -> pd.DataFrame:
+    """The rows that had been measured by `time`."""
     return data[data[KNOWN_AT] <= time]
 
 

@@ -1,35 +1,21 @@
 """Turn the dates and times that users give into steps of a site's data."""
 
 import logging
-from datetime import date, datetime
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from wattahead.errors import InputError
-from wattahead.features.clock import from_wall_clock
+from wattahead.features import frames
 from wattahead.pipelines.config import Site
 
 log = logging.getLogger(__name__)
 
-When = str | date | datetime
+When = frames.When
 
 
 def instant(site: Site, when: When) -> pd.Timestamp:
     """A time in UTC. Without an offset it is read on the site's clock."""
-    text = when.strip() if isinstance(when, str) else when.isoformat()
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        time = datetime.min
-    if not 1900 <= time.year <= 2200:
-        raise InputError(f"'{when}' is not a time. Write 2024-06-01 or 2024-06-01T12:00+02:00.")
-    if time.tzinfo:
-        return pd.Timestamp(time).tz_convert("UTC")
-    zone = ZoneInfo(site.timezone)
-    if len(text) > 10 and zone.utcoffset(time) != zone.utcoffset(time.replace(fold=1)):
-        raise InputError(f"'{when}' falls in a clock change in {zone}. Add its offset or Z.")
-    return from_wall_clock(pd.DatetimeIndex([time]), site.timezone)[0]
+    return frames.instant(when, site.timezone)
 
 
 def local(site: Site, time: pd.Timestamp) -> str:

@@ -1,32 +1,33 @@
 """Fit, calibrate and register a site's forecasters, and choose the champions."""
 
-import hashlib
 import json
 import logging
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from wattahead.errors import InputError, suggest
-from wattahead.models import splits
 from wattahead.models.estimators.base import Settings
 from wattahead.models.estimators.catalogue import ENSEMBLE, FORECASTERS, known_forecasters
-from wattahead.models.fitting import Candidate, fit_candidates
+from wattahead.models.fitting import Candidate, most_accurate
+from wattahead.models.forecaster_base import PowerForecaster
+from wattahead.models.forecasters import LoadForecaster, PVForecaster, WindForecaster
 from wattahead.pipelines import tracking
 from wattahead.pipelines.check import require_sound
 from wattahead.pipelines.config import Site, SiteLike, as_site
-from wattahead.pipelines.forecast import baseline_models, cold_start_warning
+from wattahead.pipelines.forecast import cold_start_warning
 from wattahead.pipelines.progress import progress
-from wattahead.pipelines.reports.training import training_plot
+from wattahead.pipelines.registration import register_candidate
 from wattahead.pipelines.selection.deployment import deploy
-from wattahead.pipelines.selection.validation_bills import CHAMPIONS, choose
-from wattahead.pipelines.series import context_of, known_by, target_of
+from wattahead.pipelines.selection.validation_bills import CHAMPIONS, Choice, choose
+from wattahead.pipelines.series import context_of, known_by, load_guess_kw
 from wattahead.pipelines.times import When, instant
 from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
 
 log = logging.getLogger(__name__)
-
-_FEWEST_RANKING_DAYS = 45
 
 
 def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
@@ -46,22 +47,15 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
     weather = training_weather(site, data)
     with tracking.sole_trainer(site.name):
         found = {target: candidates(site, data, target, weather) for target in site.targets}
-        options = _options(found)
-        choice = choose(site, data, options)
+        best = {target: most_accurate(each) for target, each in found.items()}
+        choice = choose(site, data, auto_options(found, best))
         versions = {
             (target, each.model.name): register(site, data, each)
             for target in found
             for each in found[target]
         }
-        champions, planning = (
-            {target: versions[target, each.model.name] for target, each in options[name].items()}
-            for name in (CHAMPIONS, choice.forecaster)
-        )
-        if choice.bills:
-            used = {site.model_name(target): version for target, version in planning.items()}
-            tracking.log_run(site.name, "choose auto", asdict(choice.policy), choice.bills, used)
-            log.info("`auto` is %s with the %s.", choice.policy, _described(choice.forecaster))
-        deploy(site, champions, planning, None if choice.is_default else choice.policy)
+        champions = {target: versions[target, each.model.name] for target, each in best.items()}
+        deploy_choice(site, choice, champions, lambda target, name: versions[target, name])
     rows = [
         {"target": target, "forecaster": each.model.name}
         | {"version": versions[target, each.model.name], "validation_rmse_kw": float("nan")}
@@ -69,34 +63,41 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
         for target in found
         for each in found[target]
     ]
-    for target, each in options[CHAMPIONS].items():
+    for target, each in best.items():
         if each.model.is_cold_start:
             log.warning(cold_start_warning(target))
     table = pd.DataFrame(rows)
     return table.assign(champion=table["version"] == table["target"].map(champions))
 
 
-def _described(forecaster: str) -> str:
-    return forecaster if forecaster == CHAMPIONS else f"forecaster '{forecaster}'"
-
-
-def most_accurate(found: list[Candidate]) -> Candidate:
-    """The lowest validation RMSE. Few days of it cannot rank forecasters, so the ensemble leads."""
-    for each in found:
-        if each.model.name == ENSEMBLE and each.params["days"] < _FEWEST_RANKING_DAYS:
-            return each
-    return min(found, key=lambda each: each.scores.get("validation_rmse_kw", 0))
-
-
-def _options(found: dict[str, list[Candidate]]) -> dict[str, dict[str, Candidate]]:
-    """The champions, then each other forecaster that all targets have."""
-    champions = {target: most_accurate(each) for target, each in found.items()}
+def auto_options(
+    found: Mapping[str, list[Candidate]], champions: dict[str, Candidate]
+) -> dict[str, dict[str, Candidate]]:
+    """What `auto` can plan with: the champions, or another estimator that all targets have."""
     options = {CHAMPIONS: champions}
     for name in (each.model.name for each in found["load"]):
         named = {t: each for t in found for each in found[t] if each.model.name == name}
         if len(named) == len(found) and any(named[t] is not champions[t] for t in found):
             options[name] = named
     return options
+
+
+def deploy_choice(
+    site: Site, choice: Choice, champions: dict[str, str], version_of: Callable[[str, str], str]
+) -> None:
+    """Put the champions' versions to use, and make `auto` stand for `choice`.
+
+    `version_of` gives the registered version of a target's estimator.
+    """
+    planning, described = champions, CHAMPIONS
+    if choice.forecaster != CHAMPIONS:
+        planning = {target: version_of(target, choice.forecaster) for target in champions}
+        described = f"forecaster '{choice.forecaster}'"
+    if choice.bills:
+        used = {site.model_name(target): version for target, version in planning.items()}
+        tracking.log_run(site.name, "choose auto", asdict(choice.policy), choice.bills, used)
+        log.info("`auto` is %s with the %s.", choice.policy, described)
+    deploy(site, champions, planning, None if choice.is_default else choice.policy)
 
 
 def forecaster_names(site: Site) -> list[str]:
@@ -136,7 +137,7 @@ def measured_days(site: Site, data: pd.DataFrame, target: str) -> float:
 
 
 def settings_of(site: Site, tuned: str = "{}") -> Settings:
-    """The defaults, under what `tune` found, under what the site file states."""
+    """What the site file states, else what `tune` found, else the defaults."""
     stated = site.training.model_dump(exclude={"forecasters"}, exclude_none=True)
     return Settings(**json.loads(tuned) | stated)
 
@@ -148,35 +149,40 @@ def tuned_settings(site: Site, target: str) -> dict[str, Settings]:
     }
 
 
+def forecaster_of(site: Site, target: str) -> PowerForecaster:
+    """The library's forecaster for one of a site's targets, not yet fitted."""
+    shared: dict[str, Any] = {
+        "timezone": site.timezone,
+        "latitude": site.latitude,
+        "longitude": site.longitude,
+        "holidays": site.holidays,
+        "step": site.step,
+        "horizon": site.horizon,
+        "model": forecaster_names(site),
+        "settings": tuned_settings(site, target),
+    }
+    if target == "load":
+        return LoadForecaster(typical_kw=load_guess_kw(site), **shared)
+    kind = PVForecaster if target == "pv" else WindForecaster
+    return kind(peak_kw=site.renewables[target].peak_kw, **shared)
+
+
 def candidates(
     site: Site, data: pd.DataFrame, target: str, weather: pd.DataFrame | None
 ) -> list[Candidate]:
-    if measured_days(site, data, target) < splits.FEWEST_DAYS:
-        return [Candidate(baseline_models(site, data).by_target[target], {}, {})]
-    settings = tuned_settings(site, target)
-    queue = progress([(n, settings[n]) for n in forecaster_names(site)], f"Training {target}")
     context = context_of(site, data, target, weather)
-    return fit_candidates(target_of(site, target), data[f"{target}_kw"], context, queue)
+    forecaster = forecaster_of(site, target).fit(
+        data[f"{target}_kw"],
+        weather,
+        known_at=context.known_at,
+        curtailed=context.curtailed,
+        progress=partial(progress, label=f"Training {target}"),
+    )
+    return forecaster.candidates_
 
 
 def register(
     site: Site, data: pd.DataFrame, candidate: Candidate, tags: dict[str, str] | None = None
 ) -> str:
-    model = candidate.model
-    params = {"forecaster": model.name, "data_sha256": fingerprint(data[f"{model.target.name}_kw"])}
-    by_lead = {"mae_by_lead_kw": model.bounds.mae_by_lead_kw.tolist()}
-    return tracking.register(
-        site.name,
-        model,
-        params=params | asdict(model.target) | candidate.params | model.forecaster.params,
-        metrics=candidate.scores | candidate.curves | by_lead,
-        plots={"training.png": training_plot(model, candidate.curves)},
-        notes=tags or {},
-    )
-
-
-def fingerprint(power_kw: pd.Series) -> str:
-    seen = power_kw.dropna()
-    return hashlib.sha256(
-        seen.index.as_unit("s").asi8.tobytes() + seen.to_numpy().tobytes()
-    ).hexdigest()
+    power_kw = data[f"{candidate.model.target.name}_kw"]
+    return register_candidate(site.name, candidate, power_kw, tags)

@@ -13,20 +13,20 @@ from wattahead.pipelines import tracking
 from wattahead.pipelines.backtesting.operation import plant_of
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.progress import progress
+from wattahead.pipelines.registration import fingerprint
 from wattahead.pipelines.selection.challenge import by_bill
 from wattahead.pipelines.selection.trials import explained, open_storage, study_name
 from wattahead.pipelines.selection.validation_bills import TargetBill
 from wattahead.pipelines.series import context_of, target_of
 from wattahead.pipelines.times import When
 from wattahead.pipelines.train import (
-    fingerprint,
     forecaster_names,
     measured_days,
     settings_of,
     training_data,
 )
 
-_FEWEST_DAYS = 28
+_MIN_DAYS = 28
 
 
 def tune(
@@ -47,10 +47,10 @@ def tune(
         plant_of(site)
     data = training_data(site, until)
     for target in site.targets:
-        if (days := measured_days(site, data, target)) < _FEWEST_DAYS:
+        if (days := measured_days(site, data, target)) < _MIN_DAYS:
             raise InputError(
                 f"{site.path}: {target}_kw has {days:.1f} days of measurements, and tuning needs "
-                f"{_FEWEST_DAYS}. Add data, or choose a later date."
+                f"{_MIN_DAYS}. Add data, or choose a later date."
             )
     # Its warning about a trial that ends early is a traceback, even for Ctrl+C.
     optuna.logging.set_verbosity(optuna.logging.ERROR)

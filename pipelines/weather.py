@@ -57,7 +57,7 @@ def weather_paths(site: Site) -> list[Path]:
 
 
 def _read(site: Site, path: Path) -> pd.DataFrame:
-    """A file with issue times is in our own form. Any other is read as measurements are."""
+    """Read a file with issue times as Wattahead's own CSV, and any other as a meter's export."""
     own = None
     with suppress(InputError):
         own = OwnTable(path)
@@ -75,9 +75,9 @@ def _read(site: Site, path: Path) -> pd.DataFrame:
         raise InputError(f"{path}: it has no weather. Add rows with any of {', '.join(VARIABLES)}.")
     for name, values in table.filter(VARIABLES).items():
         low, high = _RANGES[name]
-        if (wild := (values < low) | (values > high)).any():
+        if (wrong := (values < low) | (values > high)).any():
             raise InputError(
-                f"{path}: {name} is {values[wild].iloc[0]:g} at {table['time'][wild].iloc[0]}, "
+                f"{path}: {name} is {values[wrong].iloc[0]:g} at {table['time'][wrong].iloc[0]}, "
                 f"outside {low} to {high}. Convert it to the unit in its name, or leave it blank."
             )
     return table

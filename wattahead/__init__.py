@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from wattahead.errors import InputError, StoreError, WattaheadError
 
 if TYPE_CHECKING:
+    from wattahead.features.sample import sample_data
+    from wattahead.models.forecasters import LoadForecaster, PVForecaster, WindForecaster
     from wattahead.pipelines.backtest import backtest
     from wattahead.pipelines.check import check
     from wattahead.pipelines.config import load_site
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from wattahead.pipelines.impact import impact
     from wattahead.pipelines.monitor import monitor
     from wattahead.pipelines.plan import plan
+    from wattahead.pipelines.registration import log_to_mlflow
     from wattahead.pipelines.retrain import promote, retrain, rollback
     from wattahead.pipelines.studies import study
     from wattahead.pipelines.train import train
@@ -22,8 +25,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "LoadForecaster",
+    "PVForecaster",
     "StoreError",
     "WattaheadError",
+    "WindForecaster",
     "backtest",
     "check",
     "evaluate",
@@ -33,11 +39,13 @@ __all__ = [
     "forecast",
     "impact",
     "load_site",
+    "log_to_mlflow",
     "monitor",
     "plan",
     "promote",
     "retrain",
     "rollback",
+    "sample_data",
     "study",
     "train",
     "tune",
@@ -45,21 +53,27 @@ __all__ = [
 
 # Torch, MLflow and cvxpy take seconds to import, so each function loads on first use.
 # A function lives in the pipeline of its own name, unless it is listed here.
-_PIPELINE_OF = {
-    "fleet_backtest": "fleet.commands",
-    "fleet_retrain": "fleet.commands",
-    "fleet_train": "fleet.commands",
-    "load_site": "config",
-    "promote": "retrain",
-    "rollback": "retrain",
-    "study": "studies",
+_MODULE_OF = {
+    "LoadForecaster": "models.forecasters",
+    "PVForecaster": "models.forecasters",
+    "WindForecaster": "models.forecasters",
+    "fleet_backtest": "pipelines.fleet.commands",
+    "fleet_retrain": "pipelines.fleet.commands",
+    "fleet_train": "pipelines.fleet.commands",
+    "load_site": "pipelines.config",
+    "log_to_mlflow": "pipelines.registration",
+    "promote": "pipelines.retrain",
+    "rollback": "pipelines.retrain",
+    "sample_data": "features.sample",
+    "study": "pipelines.studies",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'wattahead' has no attribute {name!r}")
-    return getattr(import_module(f"wattahead.pipelines.{_PIPELINE_OF.get(name, name)}"), name)
+    module = _MODULE_OF.get(name, f"pipelines.{name}")
+    return getattr(import_module(f"wattahead.{module}"), name)
 
 
 def __dir__() -> list[str]:

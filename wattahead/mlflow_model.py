@@ -8,6 +8,7 @@ import pandas as pd
 from wattahead.errors import InputError
 from wattahead.features.clock import ISO_UTC
 from wattahead.models.router import ModelRouter
+from wattahead.models.storage import load_model
 from wattahead.models.trained import TrainedModel
 
 
@@ -33,4 +34,4 @@ class _Pyfunc:
 
 
 def _load_pyfunc(path: str) -> _Pyfunc:
-    return _Pyfunc(TrainedModel.load(Path(path)))
+    return _Pyfunc(load_model(Path(path)))

@@ -23,7 +23,7 @@ class Arima(Forecaster):
 
         view = train.view
         past = train.history(_FIT_STEPS)
-        series = (past.measured_kw - past.usual_kw)[0].astype(float) / view.target.scale_kw
+        series = (past.measured_kw - past.profile_kw)[0].astype(float) / view.target.scale_kw
         fits = []
         with warnings.catch_warnings():
             # An order that converges badly has a poor AIC and drops out by itself.
@@ -34,25 +34,26 @@ class Arima(Forecaster):
                 except np.linalg.LinAlgError:
                     continue
         best = min(fits, key=lambda fit: np.nan_to_num(fit.aic, nan=np.inf))
-        weekly, left = _weekly_kw(view), train.actual_kw - baseline_kw(view)
-        share = np.nansum(weekly * left) / (np.sum(weekly**2) + 1e-9)
+        weekly, residual_kw = _weekly_kw(view), train.actual_kw - baseline_kw(view)
+        share = np.nansum(weekly * residual_kw) / (np.sum(weekly**2) + 1e-9)
         self.params = {"order": list(best.model.order), "weekly": float(np.clip(share, 0, 1))}
         self.arrays = {"ar": np.nan_to_num(best.arparams), "ma": np.nan_to_num(best.maparams)}
         return {}
 
     def predict(self, view: View) -> np.ndarray:
         past = view.past(_FILTER_DAYS * view.target.day_steps)
-        left = continue_arma(
-            past.measured_kw - past.usual_kw,
+        residual_kw = continue_arma(
+            past.measured_kw - past.profile_kw,
             self.arrays["ar"],
             self.arrays["ma"],
             view.target.horizon_steps,
         )
-        return baseline_kw(view) + self.params["weekly"] * _weekly_kw(view) + left
+        return baseline_kw(view) + self.params["weekly"] * _weekly_kw(view) + residual_kw
 
 
 def _weekly_kw(view: View) -> np.ndarray:
-    return smooth(view.same_kind() - view.usual(), view)
+    """How far the profile of working days, or of days off, lies from that of all days."""
+    return smooth(view.day_type_profile_kw() - view.profile_kw(), view)
 
 
 def continue_arma(past: np.ndarray, ar: np.ndarray, ma: np.ndarray, steps: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The interface that every forecaster has."""
+"""The interface of every estimator. Plug-ins know it as `wattahead.extend.Forecaster`."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -25,7 +25,10 @@ class Settings:
 
 @dataclass
 class Forecaster(ABC):
-    """All that a forecaster learns goes in `params` (JSON) and `arrays`; those are stored."""
+    """A method that forecasts mean power.
+
+    It keeps all that it learns in `params` (JSON) and `arrays`, since only those are stored.
+    """
 
     reads_weather: ClassVar[bool] = False
 
@@ -40,7 +43,7 @@ class Forecaster(ABC):
         """Learn again from the whole history, keeping the choices that `fit` made."""
 
     def update(self, everything: Examples, settings: Settings) -> None:
-        """Take in a longer history, starting from what is learned where that helps."""
+        """Learn from a longer history, starting from what is already learned where that helps."""
         self.refit(everything, settings)
 
     @abstractmethod

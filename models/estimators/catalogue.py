@@ -1,4 +1,4 @@
-"""The forecasters by name. Each is imported on use, since torch and statsmodels are slow to."""
+"""The estimators by name. Each is imported on first use, since torch takes seconds to import."""
 
 from importlib import import_module
 
@@ -14,15 +14,15 @@ FORECASTERS = {
     "last-week": ("baselines", "LastWeek"),
     "ridge": ("ridge", "Ridge"),
     "arima": ("arima", "Arima"),
-    "ann": ("networks", "Ann"),
-    "lstm": ("networks", "Lstm"),
+    "ann": ("ann", "Ann"),
+    "lstm": ("lstm", "Lstm"),
     "trees": ("trees", "Trees"),
     ENSEMBLE: ("ensemble", "Ensemble"),
 }
 
 
 def known_forecasters() -> list[str]:
-    """Ours, which training uses by default, and then those of other packages."""
+    """The built-in names, which training uses by default, and then those from plug-ins."""
     return list(dict.fromkeys([*FORECASTERS, *plugin_names(_GROUP)]))
 
 

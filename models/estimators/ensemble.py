@@ -1,4 +1,4 @@
-"""A weighted mean of the best forecasters."""
+"""A weighted mean of the best estimators."""
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
@@ -12,12 +12,13 @@ from wattahead.models.estimators.catalogue import forecaster_class
 from wattahead.models.metrics import rmse
 
 _MEMBERS = 3
-_ANCHORS = ("arima", "profile")
-_EVEN_DAYS = 35
+_SIMPLE_ESTIMATORS = ("arima", "profile")
+# With this many days of history, the simple estimator gets half of the weight.
+_HALF_WEIGHT_DAYS = 35
 
 
 def blend_weights(errors_kw: Mapping[str, np.ndarray]) -> dict[str, float]:
-    """Weights for the forecasters with the smallest validation errors.
+    """Weights for the estimators with the smallest validation errors.
 
     They lie halfway between the least-squares weights and equal ones, since a few weeks of
     validation say little about which member will do best in the next season.
@@ -30,21 +31,23 @@ def blend_weights(errors_kw: Mapping[str, np.ndarray]) -> dict[str, float]:
     return dict(zip(names, ((best / best.sum() + 1 / len(names)) / 2).tolist(), strict=True))
 
 
-def anchored(weights: dict[str, float], fitted: Collection[str], days: float) -> dict[str, float]:
-    """The weights, leaning to a simple forecaster while the history is short.
+def shrunk_to_simple(
+    weights: dict[str, float], fitted: Collection[str], days: float
+) -> dict[str, float]:
+    """The weights, shifted to a simple estimator while the history is short.
 
     What a model learns from a few weeks is mostly their weather, which validation cannot show.
     """
-    anchor = next((name for name in _ANCHORS if name in fitted), None)
-    if anchor is None:
+    simple = next((name for name in _SIMPLE_ESTIMATORS if name in fitted), None)
+    if simple is None:
         return weights
-    share = 1 / (1 + (days / _EVEN_DAYS) ** 2)
-    leaning = {name: (1 - share) * weight for name, weight in weights.items()}
-    return leaning | {anchor: leaning.get(anchor, 0) + share}
+    share = 1 / (1 + (days / _HALF_WEIGHT_DAYS) ** 2)
+    shifted = {name: (1 - share) * weight for name, weight in weights.items()}
+    return shifted | {simple: shifted.get(simple, 0) + share}
 
 
 class Ensemble(Forecaster):
-    """It is put together from fitted members, and stores a copy of each."""
+    """A weighted mean that is built from fitted members, and stores a copy of each."""
 
     @classmethod
     def of(cls, fitted: Mapping[str, Forecaster], weights: dict[str, float]) -> "Ensemble":

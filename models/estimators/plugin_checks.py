@@ -1,4 +1,4 @@
-"""Check a forecaster from another package while it is trained, and not when it is first served."""
+"""Check a plug-in's estimator during training, so that a fault does not first show in service."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""The one training loop of the networks."""
+"""The training loop that the networks share."""
 
 import copy
 import math
@@ -32,7 +32,7 @@ def train_network(
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
     network.to(device)
     *inputs, wanted = (tensor.to(device) for tensor in train)
-    *held_inputs, held_wanted = (tensor.to(device) for tensor in validation or train)
+    *validation_inputs, validation_wanted = (tensor.to(device) for tensor in validation or train)
     optimiser = torch.optim.AdamW(
         network.parameters(), settings.learning_rate, weight_decay=settings.weight_decay
     )
@@ -54,11 +54,11 @@ def train_network(
             continue
         network.eval()
         with torch.no_grad():
-            held_loss = masked_mse(network(*held_inputs), held_wanted).item()
+            validation_loss = masked_mse(network(*validation_inputs), validation_wanted).item()
         curves["train_loss"].append(total / len(wanted))
-        curves["validation_loss"].append(held_loss)
-        if held_loss < best_loss:
-            best_loss, best_epoch = held_loss, epoch
+        curves["validation_loss"].append(validation_loss)
+        if validation_loss < best_loss:
+            best_loss, best_epoch = validation_loss, epoch
             best_weights = copy.deepcopy(network.state_dict())
         elif epoch - best_epoch >= settings.patience:
             break

@@ -11,7 +11,7 @@ from wattahead.features.predictors import baseline_kw, step_predictors
 from wattahead.features.windows import Examples, View
 from wattahead.models.estimators.base import Forecaster, Settings
 
-_MOST_ROWS = 150_000
+_MAX_ROWS = 150_000
 
 
 def _options(settings: Settings) -> dict[str, Any]:
@@ -44,23 +44,24 @@ class Trees(Forecaster):
                 lightgbm.record_evaluation(record),
             ],
         )
-        self._keep(booster, max(booster.best_iteration, 1))
+        self._store(booster, max(booster.best_iteration, 1))
         return {"validation_loss": list(record["valid_0"]["l2"])}
 
     def refit(self, everything: Examples, settings: Settings) -> None:
         rounds, options = self.params["rounds"], _options(settings)
-        self._keep(lightgbm.train(options, _dataset(everything, settings.seed), rounds), rounds)
+        self._store(lightgbm.train(options, _dataset(everything, settings.seed), rounds), rounds)
 
     def predict(self, view: View) -> np.ndarray:
-        # Below a quarter of an hour the correction is smooth, and trees are slow to ask.
+        # Trees are slow to evaluate and the correction is smooth, so it is computed every
+        # quarter of an hour and interpolated.
         horizon, stride = view.target.horizon_steps, max(1, 15 // view.target.step_minutes)
         leads = np.unique(np.r_[: min(stride, horizon), :horizon:stride, horizon - 1])
         inputs = _inputs(view)[:, leads]
         share = np.asarray(self._booster.predict(inputs.reshape(-1, inputs.shape[-1])))
-        line = make_interp_spline(leads, share.reshape(len(view), -1), k=1, axis=1)
-        return baseline_kw(view) + line(np.arange(horizon)) * view.unit_kw
+        spline = make_interp_spline(leads, share.reshape(len(view), -1), k=1, axis=1)
+        return baseline_kw(view) + spline(np.arange(horizon)) * view.reference_kw
 
-    def _keep(self, booster: lightgbm.Booster, rounds: int) -> None:
+    def _store(self, booster: lightgbm.Booster, rounds: int) -> None:
         text = booster.model_to_string(num_iteration=rounds).encode()
         self.params, self.arrays = {"rounds": rounds}, {"text": np.frombuffer(text, np.uint8)}
         self.__dict__.pop("_booster", None)
@@ -72,18 +73,18 @@ class Trees(Forecaster):
 
 def _inputs(view: View) -> np.ndarray:
     """Trees cannot extrapolate, so PV's inputs are shares of clear-sky power."""
-    shares = step_predictors(view) * (view.target.scale_kw / view.unit_kw)[..., None]
+    shares = step_predictors(view) * (view.target.scale_kw / view.reference_kw)[..., None]
     lead = np.broadcast_to(np.arange(view.target.horizon_steps), view.hour.shape)
     return np.concatenate([shares, np.stack([lead, view.hour], -1)], axis=-1, dtype=np.float32)
 
 
 def _dataset(examples: Examples, seed: int) -> lightgbm.Dataset:
     view = examples.view
-    wanted = ((examples.actual_kw - baseline_kw(view)) / view.unit_kw).ravel()
+    wanted = ((examples.actual_kw - baseline_kw(view)) / view.reference_kw).ravel()
     seen = ~np.isnan(wanted)
     rows = np.flatnonzero(seen & view.active.ravel() if view.active.ravel()[seen].any() else seen)
-    rows = np.random.default_rng(seed).permutation(rows)[:_MOST_ROWS]
-    weight = (view.unit_kw.ravel()[rows] / view.target.scale_kw) ** 2
+    rows = np.random.default_rng(seed).permutation(rows)[:_MAX_ROWS]
+    weight = (view.reference_kw.ravel()[rows] / view.target.scale_kw) ** 2
     return lightgbm.Dataset(
         _inputs(view).reshape(len(wanted), -1)[rows], wanted[rows], weight=weight
     )

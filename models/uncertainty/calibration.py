@@ -1,119 +1,88 @@
-"""Error bounds, from periods that the forecaster was not fitted on."""
+"""Error bounds, measured on periods that the estimator was not fitted on."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from wattahead.features.predictors import LOW_PREDICTOR, spread_predictors
+from wattahead.features.predictors import LOW_PREDICTOR, quantile_predictors
 from wattahead.features.target import Target
 from wattahead.features.windows import Examples, View
 from wattahead.models.metrics import LEVELS, masked_mean, window_energy_kwh
+from wattahead.models.uncertainty.quantiles import ErrorSample
 
 _LEAD_EDGES_MINUTES = (1, 60, 180, 720, 1440)
 _DAY_PARTS = 8
-_MOST_ROWS = 30_000
-# The pull of the weights towards their prior, as a number of days of errors.
+_MAX_ROWS = 30_000
+# The prior of the quantile regression weighs as much as this many days of errors.
 _PRIOR_DAYS = 1.0
 _PRIOR_SHARE = 0.7
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """Errors are actual minus forecast. Relative ones are in units of `View.unit_kw`."""
+    """What is known of a model's errors.
+
+    An error is actual minus forecast. A relative error is a share of `View.reference_kw`.
+    """
 
     mae_by_lead_kw: np.ndarray
     window_error_kwh: np.ndarray
+    """The mean absolute error of a whole horizon's energy."""
     relative_paths: np.ndarray
+    """Whole horizons of relative error, by path and lead."""
     path_origins_s: np.ndarray
     """When each path began, in Unix time, so that PV and load paths can be paired."""
     quantile_weights: np.ndarray = field(default_factory=lambda: np.empty(0))
-    """By `spread_predictors` and level."""
+    """The weights of the quantile regression, by `quantile_predictors` and level."""
     relative_quantiles: np.ndarray = field(default_factory=lambda: np.empty(0))
-    """By level, group of leads, and part of the day. They apply where there are no weights."""
+    """A table by level, group of leads and part of the day, for a model that has no weights."""
+    quantile_shape: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """Where each percentile lies in the band, as `ErrorSample.shape` gives it."""
 
-    def quantiles_kw(self, view: View, mean_kw: np.ndarray) -> np.ndarray:
+    def band_kw(self, view: View, mean_kw: np.ndarray) -> np.ndarray:
+        """The 5%, 50% and 95% quantiles around `mean_kw`, by level, origin and lead."""
         if self.quantile_weights.size:
-            relative = np.sort(spread_predictors(view, mean_kw) @ self.quantile_weights)
+            relative = np.sort(quantile_predictors(view, mean_kw) @ self.quantile_weights)
             relative = np.moveaxis(relative, -1, 0)
         else:
             minutes = np.arange(view.target.horizon_steps) * view.target.step_minutes
             lead = np.searchsorted(_LEAD_EDGES_MINUTES, minutes, side="right")
             relative = self.relative_quantiles[:, lead, (view.hour * _DAY_PARTS // 24).astype(int)]
-        # Up to half as wide again, as the newest measurement grows two days old.
-        stale = np.minimum(view.stale_hours, 48) / 96
-        return mean_kw + (relative + stale * (relative - relative[1])) * view.unit_kw
+        # The band widens by up to half as the newest measurement grows two days old.
+        widening = np.minimum(view.stale_hours, 48) / 96
+        return mean_kw + (relative + widening * (relative - relative[1])) * view.reference_kw
 
 
 def calibrate(periods: list[tuple[Examples, np.ndarray]]) -> Bounds:
-    """Bounds from held-out periods, each with its forecasts. The last was not chosen on, either.
+    """Measure bounds on held-out periods, each of which comes with its forecasts.
 
-    Quantiles and paths come from all of them, since they adapt later. The rest is the last's.
+    Quantiles and error paths come from all periods, since they keep adapting later. The mean
+    errors come from the last period alone, which no choice of model was made on.
     """
-    parts = [(each.view, mean_kw, each.actual_kw - mean_kw) for each, mean_kw in periods]
-    relative = np.vstack([errors / view.unit_kw for view, _, errors in parts])
+    hindcasts = [(each.view, mean_kw, each.actual_kw - mean_kw) for each, mean_kw in periods]
+    relative = np.vstack([errors / view.reference_kw for view, _, errors in hindcasts])
     origins_s = np.concatenate([each.origins.as_unit("s").asi8 for each, _ in periods])
-    seen, (view, _, errors) = np.sum(~np.isnan(relative), axis=1), parts[-1]
-    whole, days = seen >= 0.8 * seen.max(), len(origins_s) / 24
+    measured_steps = np.sum(~np.isnan(relative), axis=1)
+    complete, days = measured_steps >= 0.8 * measured_steps.max(), len(origins_s) / 24
 
-    rows = ErrorRows.sampled(parts, _MOST_ROWS)
+    sample = ErrorSample.drawn(hindcasts, _MAX_ROWS)
     # With no errors to go by, as in a polar night, the band is most of recent days' range.
-    prior = np.zeros((rows.inputs.shape[1], len(LEVELS)))
+    prior = np.zeros((sample.inputs.shape[1], len(LEVELS)))
     prior[LOW_PREDICTOR, 0] = prior[LOW_PREDICTOR + 2, 2] = _PRIOR_SHARE
-    weights = rows.fitted(prior, _PRIOR_DAYS / days, rounds=40)
-    # A few days of errors seldom include a bad one.
-    weights = weights + (weights - weights[:, 1:2]) * min(1, 2 / days)
+    weights = sample.regression(prior, _PRIOR_DAYS / days, rounds=40)
+    last_view, _, last_errors = hindcasts[-1]
     return Bounds(
-        mae_by_lead_kw=masked_mean(np.abs(errors), axis=0),
-        window_error_kwh=np.array(window_energy_kwh(errors, view.target.step_hours)),
-        relative_paths=np.nan_to_num(relative[whole]).astype(np.float32),
-        path_origins_s=origins_s[whole],
-        quantile_weights=weights,
+        mae_by_lead_kw=masked_mean(np.abs(last_errors), axis=0),
+        window_error_kwh=np.array(window_energy_kwh(last_errors, last_view.target.step_hours)),
+        relative_paths=np.nan_to_num(relative[complete]).astype(np.float32),
+        path_origins_s=origins_s[complete],
+        # A few days of errors seldom include a bad one, so their band is widened.
+        quantile_weights=weights + (weights - weights[:, 1:2]) * min(1, 2 / days),
+        quantile_shape=sample.shape(weights),
     )
 
 
-@dataclass(frozen=True)
-class ErrorRows:
-    """Relative errors with their `spread_predictors`, and the size in kW that each stands for."""
-
-    inputs: np.ndarray
-    errors: np.ndarray
-    unit_kw: np.ndarray
-
-    @classmethod
-    def sampled(cls, parts: list[tuple[View, np.ndarray, np.ndarray]], count: int) -> "ErrorRows":
-        """About `count` rows from views with their forecasts and errors."""
-        found, rng = [], np.random.default_rng(0)
-        share = count / max(sum(view.active.sum() for view, *_ in parts), 1)
-        for view, mean_kw, errors in parts:
-            # Few rows have a short lead, and the band must hold there too.
-            chance = share * (1 + 8 / (1 + np.arange(errors.shape[1])))
-            rows = view.active & ~np.isnan(errors) & (rng.random(errors.shape) < chance)
-            unit = view.unit_kw[rows]
-            found.append((spread_predictors(view, mean_kw)[rows], errors[rows] / unit, unit))
-        return cls(*(np.concatenate(each).astype(float) for each in zip(*found, strict=True)))
-
-    def fitted(self, prior: np.ndarray, penalty: float, rounds: int) -> np.ndarray:
-        """Quantile regression by reweighted least squares (Hunter and Lange, 2000).
-
-        A ridge pulls the weights towards `prior`, which no library's version offers.
-        """
-        if not len(self.errors):
-            return prior
-        inputs, share, found = self.inputs, self.unit_kw / self.unit_kw.sum(), []
-        ridge = np.diag(np.r_[1e-9, np.full(inputs.shape[1] - 1, penalty)])
-        least = 1e-3 * np.abs(self.errors).mean() + 1e-9
-        for level, wanted in zip(LEVELS.values(), self.errors - (inputs @ prior).T, strict=True):
-            miss, pull = wanted, (2 * level - 1) * (share @ inputs)
-            for _ in range(rounds):
-                weighted = inputs.T * (share / np.maximum(np.abs(miss), least))
-                weights = np.linalg.solve(weighted @ inputs + ridge, weighted @ wanted + pull)
-                miss = wanted - inputs @ weights
-            weights[0] += np.quantile(miss, level, weights=share, method="inverted_cdf")
-            found.append(weights)
-        return prior + np.stack(found, axis=1)
-
-
-def guessed(target: Target) -> Bounds:
+def default_bounds(target: Target) -> Bounds:
     """Wide bounds for a forecast whose errors have not been measured."""
     low, high = (-1.0, 1.0) if target.solar else (-1.0, 2.5)
     table = np.zeros((len(LEVELS), len(_LEAD_EDGES_MINUTES) + 1, _DAY_PARTS))

@@ -5,56 +5,71 @@ These are plain arrays, so that other processes can use them without the forecas
 
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from wattahead.features.windows import Timeline
-    from wattahead.models.uncertainty.calibration import Bounds
-
-_DAY_S = 86400
+_HOUR_S, _DAY_S = 3600, 86400
 _NEAR_S = 5400
 _ENOUGH_PATHS = 30
 
 
 @dataclass(frozen=True)
 class ErrorPaths:
-    """A model's past errors, and by step the size and the ceiling of the values ahead."""
+    """One model's past errors, with what turns them into kW at each step of a period."""
 
     relative_paths: np.ndarray
+    """Whole horizons of error from the held-out days, as shares of `reference_kw`."""
     path_origins_s: np.ndarray
+    data_end_s: float
+    """The end of the held-out days in Unix time. No stored path holds an error from after it."""
     seconds: np.ndarray
-    unit_kw: np.ndarray
-    most_kw: np.ndarray
+    """The Unix time of each step."""
+    reference_kw: np.ndarray
+    max_kw: np.ndarray
+    """The highest power that is possible at each step."""
     recent: tuple[np.ndarray, np.ndarray] | None = None
     """More paths and their origins, from after the training."""
 
-    @classmethod
-    def of(cls, bounds: "Bounds", line: "Timeline") -> "ErrorPaths":
-        target, unit = line.target, line.unit_kw(np.arange(len(line.times)))
-        most = np.minimum(1.1 * unit if target.solar else np.inf, target.rating_kw or np.inf)
-        most = np.where(line.active, most, 0).astype(np.float32)
-        return cls(bounds.relative_paths, bounds.path_origins_s, line.seconds, unit, most)
-
-    def paths_like(self, origin_s: int) -> tuple[np.ndarray, np.ndarray]:
+    def similar_to(self, hour_s: int) -> tuple[np.ndarray, np.ndarray]:
         """The paths that began at about this time of day, and their origins.
 
         Recent ones count twice, since they are of this season.
         """
-        rows = _near(self.path_origins_s, origin_s)
-        # The bias of the stored paths is another season's.
-        stored = self.relative_paths[rows]
-        found = [(stored - stored.mean(axis=0), self.path_origins_s[rows])]
+        rows = np.flatnonzero(~self._overlapping(hour_s))
+        if len(rows):
+            rows = rows[_near(self.path_origins_s[rows], hour_s)]
+            # The stored paths are centred, since their bias is that of another season.
+            stored = self.relative_paths[rows]
+            parts = [(stored - stored.mean(axis=0), self.path_origins_s[rows])]
+        else:
+            parts = [(np.zeros_like(self.relative_paths[:1]), np.zeros(1, np.int64))]
         if self.recent and len(self.recent[1]):
-            rows = _near(self.recent[1], origin_s)
-            found += 2 * [(self.recent[0][rows], self.recent[1][rows])]
-        paths, origins = zip(*found, strict=True)
+            rows = _near(self.recent[1], hour_s)
+            parts += 2 * [(self.recent[0][rows], self.recent[1][rows])]
+        paths, origins = zip(*parts, strict=True)
         return np.concatenate(paths), np.concatenate(origins)
+
+    def errors_kw(self, relative: np.ndarray, origin_s: int, mean_kw: np.ndarray) -> np.ndarray:
+        """Turn `relative` paths into errors that keep a forecast from `origin_s` feasible."""
+        mean_kw, first = mean_kw.astype(np.float32), np.searchsorted(self.seconds, origin_s)
+        ahead = slice(first, first + len(mean_kw))
+        errors = relative[:, : len(mean_kw)] * self.reference_kw[ahead]
+        return np.clip(errors, -mean_kw, np.maximum(self.max_kw[ahead] - mean_kw, 0), out=errors)
+
+    def _overlapping(self, hour_s: int) -> np.ndarray:
+        """Which stored paths hold an error from a horizon that starts in this hour.
+
+        A replay of the held-out days would otherwise plan with its own future among the scenarios.
+        """
+        step_s = self.seconds[1] - self.seconds[0]
+        horizon_s = self.relative_paths.shape[1] * step_s
+        ends_s = np.minimum(self.path_origins_s + horizon_s, self.data_end_s)
+        last_origin_s = hour_s + _HOUR_S - step_s
+        return (self.path_origins_s < last_origin_s + horizon_s) & (ends_s > hour_s)
 
 
 def _near(origins_s: np.ndarray, origin_s: int) -> np.ndarray:
-    """The nearest in time of day; if they are few, all within an hour and a half."""
+    """The origins that are nearest in time of day; if they are few, all within 90 minutes."""
     apart = np.abs((origins_s - origin_s + _DAY_S // 2) % _DAY_S - _DAY_S // 2)
     nearest = np.flatnonzero(apart == apart.min())
     enough = len(nearest) >= _ENOUGH_PATHS or apart.min() > _NEAR_S
@@ -63,41 +78,46 @@ def _near(origins_s: np.ndarray, origin_s: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class PathsByOrigin:
-    """For each origin, which of the sources applies."""
+    """One target's error paths, which differ by origin as days pass and models take over."""
 
     sources: list[ErrorPaths]
     chosen: np.ndarray
+    """For each origin, the position in `sources` of the paths that apply."""
+
+    def at(self, row: int) -> ErrorPaths:
+        return self.sources[self.chosen[row]]
 
 
 @dataclass
 class Scenarios:
+    """The error paths of all targets, for each origin of a period."""
+
     origins_s: np.ndarray
     by_target: dict[str, PathsByOrigin]
     _latest: tuple[tuple, dict[str, np.ndarray]] = field(default=((), {}), init=False, repr=False)
 
     def errors_kw(self, row: int, means_kw: dict[str, np.ndarray]) -> np.ndarray:
         """Actual minus forecast net load by scenario and lead, around one origin's forecasts."""
-        total = np.float32(0)
+        total = np.zeros((), np.float32)
         for target, relative in self._paired(row).items():
-            spread, mean = self.by_target[target], means_kw[target].astype(np.float32)
-            source = spread.sources[spread.chosen[row]]
-            first = np.searchsorted(source.seconds, self.origins_s[row])
-            ahead = slice(first, first + len(mean))
-            errors = relative[:, : len(mean)] * source.unit_kw[ahead]
-            np.clip(errors, -mean, np.maximum(source.most_kw[ahead] - mean, 0), out=errors)
+            source = self.by_target[target].at(row)
+            errors = source.errors_kw(relative, self.origins_s[row], means_kw[target])
             total = total + errors if target == "load" else total - errors
         return np.asarray(total)
 
     def _paired(self, row: int) -> dict[str, np.ndarray]:
-        """Paths from the same past origins, where enough are shared, keep their correlation."""
-        hour_s = self.origins_s[row] // 3600 * 3600
-        key = (hour_s, *(spread.chosen[row] for spread in self.by_target.values()))
+        """Equally many relative paths for each target.
+
+        Where enough paths share their origins, only those are used, which keeps the correlation
+        between the targets' errors.
+        """
+        hour_s = self.origins_s[row] // _HOUR_S * _HOUR_S
+        key = (hour_s, *(each.chosen[row] for each in self.by_target.values()))
         if key != self._latest[0]:
-            sources = {t: s.sources[s.chosen[row]] for t, s in self.by_target.items()}
-            found = {target: source.paths_like(hour_s) for target, source in sources.items()}
-            paths = {target: each for target, (each, _) in found.items()}
-            shared = reduce(np.intersect1d, (began for _, began in found.values()))
-            paired = {t: each[np.isin(began, shared)] for t, (each, began) in found.items()}
+            similar = {t: each.at(row).similar_to(hour_s) for t, each in self.by_target.items()}
+            paths = {target: each for target, (each, _) in similar.items()}
+            shared = reduce(np.intersect1d, (origins for _, origins in similar.values()))
+            paired = {t: each[np.isin(origins, shared)] for t, (each, origins) in similar.items()}
             if 2 * min(map(len, paired.values())) >= min(map(len, paths.values())):
                 paths = paired
             rows = np.arange(max(map(len, paths.values())))

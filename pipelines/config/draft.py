@@ -14,7 +14,7 @@ from wattahead.errors import InputError
 from wattahead.features import daylight
 from wattahead.features.clock import wall_clock
 from wattahead.features.readers.options import setting
-from wattahead.models.splits import FEWEST_DAYS
+from wattahead.models.splits import MIN_DAYS
 from wattahead.pipelines.config.data import DataSection
 
 GUESS = "GUESS"
@@ -88,7 +88,7 @@ def billing_period(table: pd.DataFrame, timezone: str) -> tuple[date, date] | No
     times = powers.dropna().index
     step = pd.Timedelta(table.index.freq)
     days = len(times) * step / timedelta(days=1)
-    length = int(min(_TEST_DAYS, days / 4, days - FEWEST_DAYS - 1))
+    length = int(min(_TEST_DAYS, days / 4, days - MIN_DAYS - 1))
     if length < 1:
         return None
     end = wall_clock(times[-1:] + step, timezone)[0].date()

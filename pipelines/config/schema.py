@@ -33,6 +33,14 @@ from wattahead.pipelines.storage.measurement_store import MeasurementStore
 FORMAT = 1
 
 
+def require_usable_name(name: str) -> None:
+    if not re.fullmatch(r"\w([\w .-]{0,98}\w)?", name):
+        raise ValueError(
+            "It names the site's models, so use up to 100 letters, digits, spaces, '-', '_' "
+            "and '.', with a letter or digit at each end"
+        )
+
+
 class Site(Equipment):
     """A validated site file. `load_site` makes one; docs/site-file.md lists the keys."""
 
@@ -71,11 +79,7 @@ class Site(Equipment):
     @field_validator("name")
     @classmethod
     def _usable_name(cls, name: str) -> str:
-        if not re.fullmatch(r"\w([\w .-]{0,98}\w)?", name):
-            raise ValueError(
-                "It names the site's models, so use up to 100 letters, digits, spaces, '-', '_' "
-                "and '.', with a letter or digit at each end"
-            )
+        require_usable_name(name)
         return name
 
     @field_validator("timezone")

@@ -1,12 +1,12 @@
 """Train challengers on new data, and judge them against a champion on days that none has seen."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from wattahead.errors import InputError, suggest
 from wattahead.models import splits
-from wattahead.models.fitting import Candidate, updated
+from wattahead.models.fitting import Candidate, most_accurate, warm_started
 from wattahead.models.metrics import rmse
 from wattahead.models.trained import TrainedModel
 from wattahead.pipelines.backtesting.operation import Policy
@@ -15,10 +15,10 @@ from wattahead.pipelines.config import Site
 from wattahead.pipelines.forecast import Models, SiteForecaster
 from wattahead.pipelines.selection.validation_bills import TargetBill, penalised
 from wattahead.pipelines.series import context_of, known_by
-from wattahead.pipelines.train import candidates, most_accurate, tuned_settings
+from wattahead.pipelines.train import candidates, tuned_settings
 
-_FEWEST_NEW_DAYS = 4
-_MOST_TRIAL_DAYS = 14
+_MIN_NEW_DAYS = 4
+_MAX_TRIAL_DAYS = 14
 MEASURES = ("error", "bill")
 
 
@@ -34,6 +34,8 @@ class Verdict:
     won: bool = False
     challenger: Candidate | None = None
     trained_on: pd.DataFrame | None = None
+    fitted: list[Candidate] = field(default_factory=list)
+    """Every estimator as it was fitted afresh on `trained_on`."""
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,13 @@ class Challenge:
         champion = self.incumbents.by_target[target]
         day_steps, steps = champion.target.day_steps, self.data[f"{target}_kw"].dropna().index
         fresh = int((steps >= max(since, champion.data_end)).sum())
-        if fresh < _FEWEST_NEW_DAYS * day_steps:
+        if fresh < _MIN_NEW_DAYS * day_steps:
             amount = f"Only {fresh / day_steps:.1f} days are new" if fresh else "Nothing is new"
-            return Verdict(f"{amount}; a challenge needs {_FEWEST_NEW_DAYS} new days.")
-        trial = steps[-min(fresh // 2, _MOST_TRIAL_DAYS * day_steps) :]
+            return Verdict(f"{amount}; a challenge needs {_MIN_NEW_DAYS} new days.")
+        trial = steps[-min(fresh // 2, _MAX_TRIAL_DAYS * day_steps) :]
         earlier = known_by(self.data, trial[0])
-        challengers = self._challengers(target, earlier)
+        fitted = candidates(self.site, earlier, target, self.weather)
+        challengers = self._challengers(target, earlier, fitted)
         old, *scores = (
             self._score(target, model, trial)
             for model in (champion, *(each.model for each in challengers.values()))
@@ -69,23 +72,24 @@ class Challenge:
             f"The challenger ({label}) {'won' if won else 'did not win'}: {measure.format(new)} "
             f"against the champion's {old:.4f}, over {len(trial) / day_steps:.1f} days."
         )
-        return Verdict(reason, won, challengers[label], earlier)
+        return Verdict(reason, won, challengers[label], earlier, fitted)
 
-    def _challengers(self, target: str, data: pd.DataFrame) -> dict[str, Candidate]:
+    def _challengers(
+        self, target: str, data: pd.DataFrame, fresh: list[Candidate]
+    ) -> dict[str, Candidate]:
         """The best of a training afresh, and the champion itself trained further."""
         site, champion = self.site, self.incumbents.by_target[target]
-        fresh = candidates(site, data, target, self.weather)
         best = most_accurate(fresh)
-        if self.policy and best.held_kw is not None:
-            bill = TargetBill(site, data, target, best.held_kw.index)
-            best = min(fresh, key=lambda each: bill(each.held_kw))
+        if self.policy and best.held_out_kw is not None:
+            bill = TargetBill(site, data, target, best.held_out_kw.index)
+            best = min(fresh, key=lambda each: bill(each.held_out_kw))
         found = {best.model.name: best}
         if champion.forecaster.arrays:
             settings = tuned_settings(site, target)[champion.name]
             context = context_of(site, data, target, self.weather)
-            model = updated(champion, data[f"{target}_kw"], context, settings)
+            model = warm_started(champion, data[f"{target}_kw"], context, settings)
             params = {"warm_start": self.incumbents.versions[site.model_name(target)]}
-            found[f"{model.name}, warm-started"] = Candidate(model, params, {})
+            found[f"{model.name}, warm-started"] = Candidate(model, params)
         return found
 
     def _score(self, target: str, model: TrainedModel, trial: pd.DatetimeIndex) -> float:

@@ -38,7 +38,7 @@ class Lifecycle:
 
         site, current = self._site, models
         weather = site_weather(site, self._data.index[0], self._times[-1])
-        successors: dict[str, list[tuple[pd.Timestamp, TrainedModel]]] = {}
+        promotions: dict[str, list[tuple[pd.Timestamp, TrainedModel]]] = {}
         tried = {target: model.data_end for target, model in models.by_target.items()}
         for time in self._times:
             known = known_by(self._data, time)
@@ -50,9 +50,7 @@ class Lifecycle:
                 log.info("%s, %s: %s", local(site, time), target, verdict.reason)
                 if verdict.won:
                     current = current.with_model(target, verdict.challenger.model)
-                    successors.setdefault(target, []).append((time, verdict.challenger.model))
-        promoted = sum(map(len, successors.values()))
-        self.notes.append(
-            f"{len(self._times)} retrainings were replayed, with {promoted} promotions."
-        )
-        return replace(models, successors=successors)
+                    promotions.setdefault(target, []).append((time, verdict.challenger.model))
+        count = sum(map(len, promotions.values()))
+        self.notes.append(f"{len(self._times)} retrainings were replayed, with {count} promotions.")
+        return replace(models, promotions=promotions)

@@ -16,7 +16,7 @@ from wattahead.pipelines.tracking.connection import cause_of
 
 # The address may hold a password, so it is neither a flag nor a key of the site file.
 _SETTING = "WATTAHEAD_TUNING_URI"
-_MOST_NAME_LETTERS = 512
+_MAX_NAME_LETTERS = 512
 
 
 @contextmanager
@@ -61,6 +61,6 @@ def _shared(address: str) -> RDBStorage:
 
 def study_name(storage: RDBStorage, name: str) -> str:
     """Only SQLite takes a name that is longer than its column."""
-    if storage.engine.name == "sqlite" or len(name) <= _MOST_NAME_LETTERS:
+    if storage.engine.name == "sqlite" or len(name) <= _MAX_NAME_LETTERS:
         return name
     return f"{name[:200]} {hashlib.sha256(name.encode()).hexdigest()}"

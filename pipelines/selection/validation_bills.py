@@ -51,24 +51,24 @@ class HourlyReplay:
         whole = values[..., : values.shape[-1] // self._hour_steps * self._hour_steps]
         return whole.reshape(*values.shape[:-1], -1, self._hour_steps).mean(axis=-1)
 
-    def forecasts(self, held_kw: Mapping[str, pd.DataFrame | None]) -> Forecasts:
-        assert all(table is not None for table in held_kw.values())
+    def forecasts(self, held_out_kw: Mapping[str, pd.DataFrame | None]) -> Forecasts:
+        assert all(table is not None for table in held_out_kw.values())
         return Forecasts(
             {
                 target: self.means(table.reindex(self.steps, method="ffill").to_numpy())
-                for target, table in held_kw.items()
+                for target, table in held_out_kw.items()
                 if table is not None
             }
         )
 
-    def spread(self, source: ErrorPaths) -> PathsByOrigin:
+    def error_paths(self, source: ErrorPaths) -> PathsByOrigin:
         first = int(np.searchsorted(source.seconds, self.steps[0].timestamp()))
-        coarse = ErrorPaths(
-            self.means(source.relative_paths),
-            source.path_origins_s,
-            source.seconds[first :: self._hour_steps],
-            self.means(source.unit_kw[first:]),
-            self.means(source.most_kw[first:]),
+        coarse = replace(
+            source,
+            relative_paths=self.means(source.relative_paths),
+            seconds=source.seconds[first :: self._hour_steps],
+            reference_kw=self.means(source.reference_kw[first:]),
+            max_kw=self.means(source.max_kw[first:]),
         )
         return PathsByOrigin([coarse], np.zeros(len(self.steps), int))
 
@@ -87,8 +87,8 @@ class TargetBill:
         profile = SiteForecaster(site, data, origins, baseline_models(site, data))
         self._others = {t: pd.DataFrame(kw, origins) for t, kw in profile.mean(origins).items()}
 
-    def __call__(self, held_kw: pd.DataFrame | None) -> float:
-        forecasts = self._hourly.forecasts({**self._others, self._target: held_kw})
+    def __call__(self, held_out_kw: pd.DataFrame | None) -> float:
+        forecasts = self._hourly.forecasts({**self._others, self._target: held_out_kw})
         replay = self._hourly.replay
         return float(penalised(replay, replay.run(Case(Policy("mpc"), forecasts))).sum())
 
@@ -113,7 +113,9 @@ def choose(
     default = Choice(
         CHAMPIONS, default_policy(site, (each.model for each in options[CHAMPIONS].values())), {}
     )
-    held = [each.held_kw for each in options[CHAMPIONS].values() if each.held_kw is not None]
+    held = [
+        each.held_out_kw for each in options[CHAMPIONS].values() if each.held_out_kw is not None
+    ]
     possible = site.battery and site.tariff and site.horizon >= 2 * HOUR
     if not possible or stated_policy(site) or len(held) < len(site.targets):
         return default
@@ -127,19 +129,19 @@ def choose(
     except InputError as error:
         log.warning("`auto` stays %s, for want of validation bills. %s", default.policy, error)
         return default
-    lines = {
+    timelines = {
         target: Timeline(each.model.target, data[f"{target}_kw"], origins)
         for target, each in options[CHAMPIONS].items()
     }
     pairs: dict[str, tuple[str, Case]] = {}
     for name, candidates in options.items():
-        spreads = {
-            target: hourly.spread(ErrorPaths.of(each.model.bounds, lines[target]))
+        paths = {
+            target: hourly.error_paths(each.model.error_paths(timelines[target]))
             for target, each in candidates.items()
         }
         forecasts = replace(
-            hourly.forecasts({target: each.held_kw for target, each in candidates.items()}),
-            scenarios=Scenarios(hourly.steps.as_unit("s").asi8, spreads),
+            hourly.forecasts({target: each.held_out_kw for target, each in candidates.items()}),
+            scenarios=Scenarios(hourly.steps.as_unit("s").asi8, paths),
         )
         policies = list(dict.fromkeys([default.policy, Policy("stochastic-mpc"), Policy("mpc")]))
         if name == CHAMPIONS:

@@ -17,6 +17,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from wattahead.errors import StoreError
 from wattahead.models.metrics import LEVELS
+from wattahead.models.storage import load_model, save_model
 from wattahead.models.trained import TrainedModel
 from wattahead.pipelines.storage.folders import Files, read_files, write_files
 from wattahead.pipelines.tracking import labels, local, runs, snapshot
@@ -76,7 +77,7 @@ def _packed(model: TrainedModel, plots: Mapping[str, Any]) -> Files:
         # An input example would be run through the model at every save, which takes seconds.
         warnings.filterwarnings("ignore", ".*An input example was not provided")
         own, run = Path(scratch, "wattahead"), Path(scratch, "run")
-        model.save(own)
+        save_model(model, own)
         mlflow.pyfunc.save_model(
             run / "model",
             loader_module="wattahead.mlflow_model",
@@ -148,7 +149,7 @@ def load_version(name: str, version: str) -> TrainedModel:
     try:
         with tempfile.TemporaryDirectory() as scratch:
             write_files(Path(scratch), files)
-            return TrainedModel.load(Path(scratch))
+            return load_model(Path(scratch))
     except OSError as error:
         raise StoreError(
             f"'{name}' cannot be opened in the temporary folder: {cause_of(error)}. Free some "
@@ -157,7 +158,7 @@ def load_version(name: str, version: str) -> TrainedModel:
 
 
 def files_of(name: str, version: str) -> Files:
-    """A version in the form that `TrainedModel` saves."""
+    """A version in the form that `save_model` writes."""
     if part := snapshot.in_use.get():
         if record := part.changes.records.get(version):
             own = {path: raw for path, raw in record.files.items() if path.startswith(_OWN_FILES)}

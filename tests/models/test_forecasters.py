@@ -9,7 +9,6 @@ from statsmodels.tsa.arima.model import ARIMA
 from wattahead.errors import StoreError
 from wattahead.features.windows import Context, Timeline
 from wattahead.models import splits
-from wattahead.models.adaptive import AdaptiveForecaster
 from wattahead.models.estimators.arima import continue_arma
 from wattahead.models.estimators.base import Settings
 from wattahead.models.estimators.catalogue import FORECASTERS, forecaster_class
@@ -18,7 +17,7 @@ from wattahead.models.estimators.training import masked_mse, train_network
 from wattahead.models.fitting import fit_candidates
 from wattahead.models.metrics import Assessment, rmse
 from wattahead.models.router import ModelRouter
-from wattahead.models.trained import TrainedModel
+from wattahead.models.storage import load_model, save_model
 
 
 def fit(name, target, power, **settings):
@@ -36,8 +35,8 @@ def test_a_stored_model_forecasts_the_same_possible_pv_over_48_hours(name, serie
     target, power = series("pv", horizon_hours=48)
     power.iloc[200:230] = power.iloc[-5:] = np.nan
     model = fit(name, target, power)
-    model.save(tmp_path)
-    table = forecast(TrainedModel.load(tmp_path), power, power.index[-1])
+    save_model(model, tmp_path)
+    table = forecast(load_model(tmp_path), power, power.index[-1])
     pd.testing.assert_frame_equal(table, forecast(model, power, power.index[-1]))
     values = table[["mean", "q05", "q50", "q95"]]
     assert values.shape == (48, 4)
@@ -88,10 +87,12 @@ def test_the_band_covers_nine_in_ten_later_values_as_errors_change(series, growt
     model = fit("profile", target, power[: 150 * 24])
     power[150 * 24 :] *= growth
     origins = power.index[180 * 24 :]
-    running = AdaptiveForecaster(model, power, origins)
-    view, mean = running.line.view(origins), running.mean_kw(origins)
+    running = ModelRouter(model, power, origins)
+    view, mean = running.timeline.view(origins), running.mean_kw(origins)
     quantiles = running.quantiles_kw(origins, mean)
-    assessed = Assessment("", origins, 1, running.line.actual(view), mean, quantiles, view.active)
+    assessed = Assessment(
+        "", origins, 1, running.timeline.actual(view), mean, quantiles, view.active
+    )
     assert 0.86 < assessed.metrics()["coverage"] < 0.94
     np.testing.assert_allclose(forecast(model, power, origins[99])["q95"], quantiles[2, 99])
 
@@ -154,18 +155,18 @@ def test_the_lag_window_follows_the_autocorrelation(series):
 
 
 def test_a_damaged_or_newer_model_is_refused(series, tmp_path):
-    fit("profile", *series("load")).save(tmp_path)
+    save_model(fit("profile", *series("load")), tmp_path)
     (tmp_path / "bounds.npz").write_bytes(b"PK\x03\x04")
     with pytest.raises(StoreError, match="damaged"):
-        TrainedModel.load(tmp_path)
+        load_model(tmp_path)
     (tmp_path / "model.json").write_text('{"format": 99}')
     with pytest.raises(StoreError, match="Upgrade"):
-        TrainedModel.load(tmp_path)
+        load_model(tmp_path)
 
 
 def test_a_format_1_model_forecasts_as_it_did_when_it_was_stored():
     folder = Path(__file__).parent / "format-1"
     power = pd.read_csv(folder / "generated-history.csv", index_col=0, parse_dates=True)["pv_kw"]
     then = pd.read_csv(folder / "forecast.csv", parse_dates=["time"])
-    now = forecast(TrainedModel.load(folder), power, then["time"][0])
+    now = forecast(load_model(folder), power, then["time"][0])
     np.testing.assert_allclose(now.iloc[:, 1:], then.iloc[:, 1:], atol=1e-4)

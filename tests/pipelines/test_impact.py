@@ -65,7 +65,7 @@ def test_impact_prices_forecasts_errors_and_sizes(hourly_site, hourly_rows, tmp_
         wattahead.impact(site)
 
 
-def test_auto_leaves_the_most_accurate_forecaster_for_a_cheaper_one(hourly_site, hourly_rows):
+def cheaper_than_accurate(hourly_site, hourly_rows, forecasters):
     """The cheap hours hold wild loads that only `profile` averages. The dear hours repeat last
     week's exactly, and only they decide how much to store, since what is left gives way to PV."""
     rows, rng = hourly_rows(120), np.random.default_rng(0)
@@ -76,7 +76,21 @@ def test_auto_leaves_the_most_accurate_forecaster_for_a_cheaper_one(hourly_site,
         'tariff.import_price = { base = 0.4, periods = [{ hours = "00:00-02:00", price = 0.2 }] }'
     )
     battery = "battery = { capacity_kwh = 12, max_charge_kw = 9, max_discharge_kw = 9 }"
-    site = hourly_site(rows, battery, tariff, 'training.forecasters = ["profile", "last-week"]')
+    return hourly_site(rows, battery, tariff, f"training.forecasters = {forecasters}")
+
+
+def test_auto_is_chosen_again_after_a_promotion(hourly_site, hourly_rows):
+    site = cheaper_than_accurate(hourly_site, hourly_rows, ["yesterday"])
+    wattahead.train(site, until="2024-07-01")
+    cheaper_than_accurate(hourly_site, hourly_rows, ["profile", "last-week"])
+    assert wattahead.retrain(site).set_index("target")["promoted"]["load"]
+    deployed = load_deployment(wattahead.load_site(site))
+    assert deployed.champions.by_target["load"].name == "profile"
+    assert deployed.planning.by_target["load"].name == "last-week"
+
+
+def test_auto_leaves_the_most_accurate_forecaster_for_a_cheaper_one(hourly_site, hourly_rows):
+    site = cheaper_than_accurate(hourly_site, hourly_rows, ["profile", "last-week"])
     wattahead.train(site)
     loaded = wattahead.load_site(site)
     deployed, stamp = load_deployment(loaded), deployment_stamp(loaded)

@@ -12,7 +12,7 @@ import pytest
 import wattahead
 from tests.disks import full_disk
 from wattahead.features import open_meteo
-from wattahead.features.weather import Issues
+from wattahead.features.weather import IssuedForecasts
 from wattahead.pipelines import tracking
 from wattahead.pipelines.fleet.task import SiteFiles
 from wattahead.pipelines.weather import site_weather
@@ -94,7 +94,7 @@ def test_the_newest_issue_before_the_origin_counts():
             "temp_c": [1, 2, 3],
         }
     )
-    issues = Issues(table, "temp_c", pd.DatetimeIndex([noon]))
+    issues = IssuedForecasts(table, "temp_c", pd.DatetimeIndex([noon]))
     known_s = int(noon.timestamp()) + 3600 * np.array([-10, -9, -4, -3, 5])
     found = issues.at(np.array(int(noon.timestamp()) // 3600), known_s)
     np.testing.assert_array_equal(found, [np.nan, 1, 1, 2, 2])

@@ -90,7 +90,7 @@ def init(
     print(*(f"  {line}" for line in text.splitlines() if f"# {draft.GUESS}" in line), sep="\n")
     period = draft.billing_period(found.table, load_site(file).timezone)
     if period is None:
-        print(f"A savings report needs {draft.FEWEST_DAYS + 2} days of data: export more.")
+        print(f"A savings report needs {draft.MIN_DAYS + 2} days of data: export more.")
         return
     site, (start, end) = shlex.quote(file.as_posix()), period
     print(f"Then run:\n  wattahead train {site} --until {start}")

@@ -1,4 +1,4 @@
-"""The thesis's feed-forward network, and an LSTM."""
+"""What the networks that forecast a mean share: fitting, refitting and their stored form."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from wattahead.features.predictors import baseline_kw, step_predictors
 from wattahead.features.windows import Examples, View
 from wattahead.models.estimators.base import Forecaster, Settings
 from wattahead.models.estimators.training import train_network
@@ -18,10 +17,12 @@ class Network(Forecaster):
     """A torch module whose output, times the target's scale, is added to `offset_kw`."""
 
     @abstractmethod
-    def inputs(self, view: View) -> list[np.ndarray]: ...
+    def inputs(self, view: View) -> list[np.ndarray]:
+        """The arguments of the module, each with a row for each origin."""
 
     @abstractmethod
-    def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module: ...
+    def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module:
+        """An untrained module. `input_size` is the length of the first input's last axis."""
 
     def offset_kw(self, view: View) -> np.ndarray | float:
         return view.target.mean_kw
@@ -43,7 +44,11 @@ class Network(Forecaster):
         self._train(everything, None, gentle, warm=True)
 
     def _train(
-        self, train: Examples, held: list[Tensor] | None, settings: Settings, warm: bool = False
+        self,
+        train: Examples,
+        validation: list[Tensor] | None,
+        settings: Settings,
+        warm: bool = False,
     ) -> dict[str, list]:
         data = self._tensors(train)
         self.params["sizes"] = [data[0].shape[-1], data[-1].shape[-1]]
@@ -52,7 +57,7 @@ class Network(Forecaster):
             module = self._built(settings.dropout)
             if warm:
                 module.load_state_dict(self._module.state_dict())
-            curves = train_network(module, data, held, settings)
+            curves = train_network(module, data, validation, settings)
         self.arrays = {name: value.numpy() for name, value in module.state_dict().items()}
         self.__dict__.pop("_module", None)
         return curves
@@ -80,50 +85,3 @@ class Network(Forecaster):
 
 def _tensor(values: np.ndarray) -> Tensor:
     return torch.from_numpy(np.ascontiguousarray(values, dtype=np.float32))
-
-
-class Ann(Network):
-    """The lag window in, two ReLU layers of 300, the horizon out (Nair's thesis, 5.3 and 5.4)."""
-
-    def inputs(self, view: View) -> list[np.ndarray]:
-        target = view.target
-        window = view.past(target.lag_days * target.day_steps).filled_kw
-        return [(window - target.mean_kw) / target.scale_kw]
-
-    def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module:
-        return nn.Sequential(
-            *(nn.Linear(input_size, 300), nn.ReLU(), nn.Dropout(dropout)),
-            *(nn.Linear(300, 300), nn.ReLU(), nn.Dropout(dropout)),
-            nn.Linear(300, horizon_steps),
-        )
-
-
-class Lstm(Network):
-    """An LSTM reads the lag window in two-hour means; a small head corrects the profile."""
-
-    reads_weather = True
-
-    def inputs(self, view: View) -> list[np.ndarray]:
-        target = view.target
-        past = view.past(target.lag_days * target.day_steps)
-        channels = np.stack([past.filled_kw - past.usual_kw, past.usual_kw], axis=-1)
-        pooled = channels.reshape(len(view), -1, target.day_steps // 12, 2).mean(axis=2)
-        return [step_predictors(view), pooled / target.scale_kw]
-
-    def offset_kw(self, view: View) -> np.ndarray:
-        return baseline_kw(view)
-
-    def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module:
-        return _EncoderHead(input_size, dropout)
-
-
-class _EncoderHead(nn.Module):
-    def __init__(self, predictors: int, dropout: float, width: int = 32) -> None:
-        super().__init__()
-        self.encoder = nn.LSTM(2, width, batch_first=True)
-        self.mix = nn.Linear(predictors, width)
-        self.head = nn.Sequential(nn.ReLU(), nn.Dropout(dropout), nn.Linear(width, 1))
-
-    def forward(self, predictors: Tensor, past: Tensor) -> Tensor:
-        _, (state, _) = self.encoder(past)
-        return self.head(self.mix(predictors) + state[0][:, None]).squeeze(-1)

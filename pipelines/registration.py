@@ -1,0 +1,75 @@
+"""Put a fitted model in the model store, with the record of its training."""
+
+import hashlib
+from dataclasses import asdict
+
+import pandas as pd
+
+from wattahead.errors import InputError
+from wattahead.models.fitting import Candidate, most_accurate
+from wattahead.models.forecaster_base import PowerForecaster, fitted_model
+from wattahead.pipelines import tracking
+from wattahead.pipelines.config.schema import require_usable_name
+from wattahead.pipelines.reports.training import training_plot
+
+
+def log_to_mlflow(forecaster: PowerForecaster, site: str, *, champion: bool = False) -> str:
+    """Log a fitted forecaster as an MLflow run, and register its model.
+
+    The store is `MLFLOW_TRACKING_URI` where that is set, and else `./mlruns`.
+
+    Parameters
+    ----------
+    forecaster : PVForecaster, LoadForecaster or WindForecaster
+        A fitted forecaster.
+    site : str
+        The site's name. It names the experiment, and the model is `<site>-<pv|load|wind>`.
+    champion : bool
+        Whether the new version becomes the one that the commands and the service use.
+
+    Returns
+    -------
+    str
+        The version's URI, which `mlflow.pyfunc.load_model` opens.
+
+    Examples
+    --------
+    >>> import wattahead
+    >>> load_kw = wattahead.sample_data()["load_kw"]["2023-06-01":"2023-06-20"]
+    >>> model = wattahead.LoadForecaster(timezone="UTC", model="profile").fit(load_kw)
+    >>> wattahead.log_to_mlflow(model, "cottage")
+    'models:/cottage-load/1'
+    """
+    name = f"{site}-{fitted_model(forecaster).target.name}"
+    try:
+        require_usable_name(site)
+    except ValueError as error:
+        raise InputError(f"site='{site}' is not possible. {error}.") from None
+    version = register_candidate(site, most_accurate(forecaster.candidates_), forecaster.series_)
+    if champion:
+        tracking.promote(name, version)
+    return f"models:/{name}/{version}"
+
+
+def register_candidate(
+    site: str, candidate: Candidate, power_kw: pd.Series, tags: dict[str, str] | None = None
+) -> str:
+    """Record a training on `power_kw` as a run, and return the version that it registers."""
+    model = candidate.model
+    params = {"forecaster": model.name, "data_sha256": fingerprint(power_kw)}
+    by_lead = {"mae_by_lead_kw": model.bounds.mae_by_lead_kw.tolist()}
+    return tracking.register(
+        site,
+        model,
+        params=params | asdict(model.target) | candidate.params | model.forecaster.params,
+        metrics=candidate.scores | candidate.curves | by_lead,
+        plots={"training.png": training_plot(model, candidate.curves)},
+        notes=tags or {},
+    )
+
+
+def fingerprint(power_kw: pd.Series) -> str:
+    """A hash of the measured times and values."""
+    measured = power_kw.dropna()
+    content = measured.index.as_unit("s").asi8.tobytes() + measured.to_numpy().tobytes()
+    return hashlib.sha256(content).hexdigest()
