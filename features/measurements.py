@@ -1,106 +1,81 @@
 """Join the series in a user's files into one table at one step."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from wattahead.errors import InputError
 from wattahead.features.clock import HOUR, from_wall_clock
-from wattahead.features.readers.channels import Channel, read_channels
-from wattahead.features.readers.flows import derive
-from wattahead.features.readers.means import Means, as_means, counts_up, files_of
-from wattahead.features.readers.options import Options, setting
-from wattahead.features.readers.parts import Part, combined
-from wattahead.features.readers.times import MAX_YEARS, YEAR_S, DateOrderError
+from wattahead.features.readers.channels import Channel
+from wattahead.features.readers.combining import Part, by_file, combined
+from wattahead.features.readers.consumption import identify_consumption
+from wattahead.features.readers.documents import read_files
+from wattahead.features.readers.flows import derive, fill_absent_export
+from wattahead.features.readers.means import Means, as_means, holds_counter, sources_of
+from wattahead.features.readers.options import Options
+from wattahead.features.readers.refusals import naming
+from wattahead.features.readers.times import MAX_YEARS, YEAR_S
+from wattahead.features.readers.vocabulary import CONSUMPTION
 from wattahead.features.resample import KNOWN_AT, resample
 
 MAX_STEPS = 11_000_000
 """Twenty years of minutes."""
 
 
-def read_measurements(
+def read_exports(
     paths: Sequence[Path], options: Options, step: pd.Timedelta | None, columns: Sequence[str]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Those of `columns` that the files give, with `known_at`, and notes on how they were read.
+    """Return those of `columns` that the files give, with `known_at`, and notes on their reading.
 
     The grid is unbroken and in UTC. It follows the local clock, unless the first file is already
     at `step`, which by default is the finest in the files.
     """
-    channels = _channels(paths, options, columns)
-    found = _means(channels, options, int((step or HOUR).total_seconds()))
+    contents = read_files(paths, options, columns)
+    found = _means(contents.channels, options, int((step or HOUR).total_seconds()))
     if not found:
         return pd.DataFrame(index=pd.DatetimeIndex([], tz="UTC", name="time")), []
     step = step or pd.Timedelta(seconds=min(means.step for means in found))
-    with _naming(files_of(channels)):
-        for name, header in options.columns.items():
-            if all(channel.name != name for channel in channels):
-                raise InputError(f"no header has '{header}'. Correct {setting('columns')}.")
+    unsure = {c.name for c in contents.channels if not c.stated and c.name not in options.flip}
+    with naming(sources_of(contents.channels)):
         _refuse_long_span(found, step)
-        table, sums = _join(found, step, options)
-        derived = derive(table, "pv_kw" in columns, "load_kw" in columns)
-    notes = [means.note for means in found] + sums + derived
-    if unknown := list(dict.fromkeys(label for channel in channels for label in channel.unknown)):
-        notes.append(f"Left out: {str(unknown[:12])[1:-1]}{', ...' * (len(unknown) > 12)}")
+        table, parts = _on_one_grid(found, step, options)
+        notes = _add_quantities(table, parts, options.overlap, "import_kw" in columns)
+        if exports := [part.values for part in parts.get("export_kw", [])]:
+            notes += fill_absent_export(table, pd.concat(exports).index)
+        notes += derive(table, "pv_kw" in columns, "load_kw" in columns, unsure)
+    notes += contents.notes
+    if left_out := list(dict.fromkeys(contents.left_out)):
+        notes.append(f"Left out: {str(left_out)[1:-1]}")
     return table[[name for name in dict.fromkeys([*columns, KNOWN_AT]) if name in table]], notes
-
-
-@contextmanager
-def _naming(files: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{files}: {error}") from None
 
 
 def _times(seconds: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(seconds.view("datetime64[s]"), tz="UTC")
 
 
-def _channels(paths: Sequence[Path], options: Options, columns: Sequence[str]) -> list[Channel]:
-    """A file of one day takes its order of dates from others that have the same columns."""
-    files: dict[Path, list[Channel]] = {path: [] for path in paths}
-    doubts = {}
-    for path in files:
-        with _naming(str(path)):
-            try:
-                files[path] = read_channels(path, options, columns)
-            except DateOrderError as doubt:
-                doubts[path] = str(doubt)
-        # Arrow would keep the memory of the file's text for itself.
-        pa.default_memory_pool().release_unused()
-    known = {(c.label, c.date_order) for found in files.values() for c in found if c.date_order}
-    orders = {order for _, order in known}
-    for path, message in doubts.items():
-        with _naming(str(path)):
-            if len(orders) == 1:
-                files[path] = read_channels(path, replace(options, date_order=min(orders)), columns)
-            if not any((c.label, c.date_order) in known for c in files[path]):
-                raise InputError(message)
-    return [channel for found in files.values() for channel in found]
-
-
 def _means(channels: list[Channel], options: Options, lone_step: int) -> list[Means]:
-    """Follow each column through the files, so that a counter runs on from one to the next."""
-    columns: dict[tuple, list[Channel]] = {}
+    """Follow each series through the files, so that a counter runs on from one to the next."""
+    series: dict[tuple, list[Channel]] = {}
     for c in channels:
-        device = c.path if options.overlap == "sum" and c.name.endswith("_kw") else None
-        columns.setdefault((c.name, c.label, c.phase, c.unit, c.vendor.name, device), []).append(c)
-    with_counter = set()
-    for column in columns.values():
-        try:
-            with_counter |= {c.path for c in column} if counts_up(column, options, False) else set()
-        except InputError:
-            continue  # A neighbour may settle the doubt; if not, it is raised below.
+        device = c.source if options.overlap == "sum" and c.name.endswith("_kw") else None
+        # An inverter's file and a meter's may mean different things by the same "consumption".
+        context = "pv_kw" in c.beside if c.name == CONSUMPTION else None
+        key = (c.name, c.term, c.label, c.phase, c.unit, c.profile.name, device, context)
+        series.setdefault(key, []).append(c)
+    files_with_counter = set()
+    for own in series.values():
+        # A counter beside it may settle a doubt. If none does, the doubt is raised again below.
+        with suppress(InputError):
+            if holds_counter(own, options, beside_counter=False):
+                files_with_counter |= {channel.source for channel in own}
     found = []
-    for column in columns.values():
-        with _naming(files_of(column)):
-            counter = counts_up(column, options, column[0].path in with_counter)
-            found.append(as_means(column, counter, options, lone_step))
+    for own in series.values():
+        with naming(sources_of(own)):
+            counter = holds_counter(own, options, own[0].source in files_with_counter)
+            found.append(as_means(own, counter, options, lone_step))
     return [means for means in found if len(means.rows.start)]
 
 
@@ -120,9 +95,10 @@ def _refuse_long_span(found: list[Means], step: pd.Timedelta) -> None:
         )
 
 
-def _join(
+def _on_one_grid(
     found: list[Means], step: pd.Timedelta, options: Options
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, dict[str, list[Part]]]:
+    """Return a table with only `known_at`, and each quantity's series resampled to its grid."""
     anchor = _times(found[0].rows.start[:1])[0]
     own_grid = (
         found[0].rows.end[0] - found[0].rows.start[0] == found[0].step == step.total_seconds()
@@ -144,8 +120,29 @@ def _join(
     table = pd.DataFrame({KNOWN_AT: grid + step}, grid)
     late = pd.concat(known).groupby(level=0).max()
     table.loc[late.index, KNOWN_AT] = late
-    notes = []
+    return table, parts
+
+
+def _add_quantities(
+    table: pd.DataFrame, parts: dict[str, list[Part]], overlap: str | None, wants_import: bool
+) -> list[str]:
+    """Add a column for each quantity, and return notes on where each came from."""
+    consumption = parts.pop(CONSUMPTION, [])
+    sources = [part.means.note(name) for name, own in parts.items() for part in own]
+    sums = {}
     for name, own in parts.items():
-        table[name], sums = combined(name, own, options.overlap)
-        notes += sums
-    return table, notes
+        table[name], sums[name] = combined(name, own, overlap)
+    pv_labels = [part.channel.label for part in parts.get("pv_kw", [])]
+    changed = set()
+    for group in by_file(consumption):
+        values, channel = combined("load_kw", group, overlap)[0], group[0].channel
+        names, reason = identify_consumption(values, channel, table, pv_labels)
+        names = names if wants_import else names[:1]
+        sources += [part.means.note(" and ".join(names)) for part in group]
+        sources.append(f"'{channel.label}' is {' and '.join(names)}: {reason}")
+        for name in names:
+            parts[name] = parts.get(name, []) + group
+        changed.update(names)
+    for name in sorted(changed):
+        table[name], sums[name] = combined(name, parts[name], overlap)
+    return sources + [note for notes in sums.values() for note in notes]

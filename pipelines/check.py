@@ -8,7 +8,7 @@ import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY
-from wattahead.features.readers.placing import EndStampsError
+from wattahead.features.readers.refusals import EndStampsError
 from wattahead.pipelines.config.loading import SiteLike, as_site
 from wattahead.pipelines.config.schema import Site
 from wattahead.pipelines.faults.finding import Finding

@@ -12,7 +12,8 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from wattahead.errors import InputError
-from wattahead.features.readers.cells import Sheet, read_sheets, where
+from wattahead.features.readers.cells import Sheet, where
+from wattahead.features.readers.formats.sheets import read_sheets
 from wattahead.features.readers.numbers import decimal_marks, parse_numbers
 from wattahead.features.readers.options import Options
 from wattahead.mpc.physics.limit_fit import Fit, fit_limit

@@ -7,7 +7,7 @@ import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY, HOUR
-from wattahead.features.measurements import read_measurements
+from wattahead.features.measurements import read_exports
 from wattahead.features.readers.options import Options
 from wattahead.features.weather import ISSUED_AT, VARIABLES
 from wattahead.features.windows import HISTORY_DAYS
@@ -68,7 +68,7 @@ def _read(site: Site, path: Path) -> pd.DataFrame:
             **{name: own.numbers(name) for name in VARIABLES if name in own.columns}
         )
     else:
-        rows = read_measurements([path], Options(site.timezone), HOUR, VARIABLES)[0]
+        rows = read_exports([path], Options(site.timezone), HOUR, VARIABLES)[0]
         table = rows.filter(VARIABLES).reset_index()
         table[ISSUED_AT] = table["time"].where(pd.Series(False, table.index))
     if table.filter(VARIABLES).empty:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from wattahead.pipelines.fleet.commands import fleet_backtest, fleet_retrain, fleet_train
     from wattahead.pipelines.forecast import forecast
     from wattahead.pipelines.impact import impact
+    from wattahead.pipelines.importing import read_measurements
     from wattahead.pipelines.monitor import monitor
     from wattahead.pipelines.plan import plan
     from wattahead.pipelines.registration import log_to_mlflow
@@ -43,6 +44,7 @@ __all__ = [
     "monitor",
     "plan",
     "promote",
+    "read_measurements",
     "retrain",
     "rollback",
     "sample_data",
@@ -63,6 +65,7 @@ _MODULE_OF = {
     "load_site": "pipelines.config",
     "log_to_mlflow": "pipelines.registration",
     "promote": "pipelines.retrain",
+    "read_measurements": "pipelines.importing",
     "rollback": "pipelines.retrain",
     "sample_data": "features.sample",
     "study": "pipelines.studies",

@@ -1,8 +1,10 @@
-"""Forecasters and controllers that other installed packages offer as entry points."""
+"""The plug-ins that other installed packages offer as entry points."""
 
 import re
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import TypeVar
 
 from wattahead.errors import InputError
@@ -20,6 +22,20 @@ def _points(group: str) -> tuple[EntryPoint, ...]:
 
 def plugin_names(group: str) -> list[str]:
     return sorted({point.name for point in _points(group)})
+
+
+def plugin_folders(group: str) -> list[Traversable]:
+    """Return the folders of the packages that the group's entry points name, for their data."""
+    folders = []
+    for point in sorted(_points(group), key=lambda point: point.name):
+        try:
+            folders.append(files(point.module))
+        except (ImportError, TypeError) as error:
+            raise InputError(
+                f"The plug-in '{point.name}' ({point.value}) is no package that can be imported: "
+                f"{error}. Mend or reinstall it."
+            ) from error
+    return folders
 
 
 def load_plugin(group: str, name: str, base: type[Kind]) -> type[Kind]:

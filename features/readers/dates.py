@@ -6,14 +6,15 @@ from datetime import date
 
 import numpy as np
 
-from wattahead.features.readers.names import folded
+from wattahead.features.readers.vocabulary import without_accents
 
 NO_DAY = -(10**9)
 _EPOCH = date(1970, 1, 1).toordinal()
-# How the months begin in English, German, French, Dutch, Spanish and Italian.
+# How the months begin in the languages of western Europe.
 _MONTHS = (
-    "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu",
-    "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|dic",
+    "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mei|mag|maj",
+    "jun|juin|giu", "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov",
+    "dec|dez|dic",
 )  # fmt: skip
 _WORD = r"[^\W\d_]{3,10}\.?"
 DATE = (
@@ -23,10 +24,11 @@ DATE = (
 )
 
 
-def readings(dates: Sequence[str], stated: str | None) -> dict[str, np.ndarray]:
-    """The dates as days since 1970 in each order that fits them best; NO_DAY for a bad one.
+def candidate_orders(dates: Sequence[str], stated: str | None) -> dict[str, np.ndarray]:
+    """For each order of day, month and year that fits best, return the days since 1970.
 
     In a wrong order some dates are impossible, or successive days lie a month or a year apart.
+    An impossible date gives NO_DAY.
     """
     fields = [_fields(text) for text in dates]
     found: dict[str, np.ndarray] = {}
@@ -54,13 +56,13 @@ def date_in(file_name: str) -> date | None:
 
 
 def _fields(text: str) -> tuple[list[int], str | None]:
-    """A date's three numbers, and their order if its form fixes that."""
+    """Return a date's three numbers, and their order if its form fixes that."""
     if re.fullmatch(r"\d{8}", text):
         return [int(text[:4]), int(text[4:6]), int(text[6:])], "ymd"
     if not (match := re.fullmatch(DATE, text)):
         return [], None
     numbers = re.findall(r"\d+", match[1])
-    if word := re.search(r"[a-z]+", folded(match[1].lower())):
+    if word := re.search(r"[a-z]+", without_accents(match[1].lower())):
         month = next((n for n, starts in enumerate(_MONTHS, 1) if re.match(starts, word[0])), 0)
         return [int(numbers[0]), month, int(numbers[-1])], "dmy"
     return list(map(int, numbers)), "ymd" if len(numbers[0]) == 4 else None

@@ -1,38 +1,61 @@
-"""Net flows, and the load where it is not measured."""
+"""Complete a site's power balance: net flows, their signs, and a load that is not measured."""
 
 import logging
+from collections.abc import Collection
+from itertools import product
 
 import pandas as pd
 
 from wattahead.errors import InputError
-from wattahead.features.readers.names import NET
-from wattahead.features.readers.options import setting
+from wattahead.features.readers.intervals import run_lengths
+from wattahead.features.readers.options import option_hint
+from wattahead.features.readers.times import DAY_S
+from wattahead.features.readers.vocabulary import NET
 
 log = logging.getLogger(__name__)
 
+_SOURCES = ("grid_kw", "pv_kw", "wind_kw", "battery_kw")
+_MIN_STEPS_FOR_SIGN = 12
 
-def derive(table: pd.DataFrame, has_pv: bool, wants_load: bool) -> list[str]:
-    """Add what follows from the table's flows, and return notes on it."""
+
+def derive(
+    table: pd.DataFrame, has_pv: bool, wants_load: bool, unsure: Collection[str]
+) -> list[str]:
+    """Add what follows from the table's flows, and return notes on it.
+
+    `unsure` names the signed columns whose direction nothing has stated.
+    """
     signed = [name for name in NET if name in table]
     for net, (plus, minus) in NET.items():
         if net not in table and plus in table:
             table[net] = table[plus] - table.get(minus, 0)
-    if "load_kw" in table or "grid_kw" not in table or not wants_load:
+        elif net in unsure and net in table and not (table[net] < 0).any():
+            # A column that is never negative, beside one direction, is the other direction.
+            if minus in table and plus not in table and _alternate(table[minus], table[net]):
+                table[net] -= table[minus]
+            elif plus in table and minus not in table and _alternate(table[plus], table[net]):
+                table[net] = table[plus] - table[net]
+    if "load_kw" in table:
+        _warn_of_import_as_load(table)
+        return _correct_signs(table, [name for name in signed if name in unsure])
+    if "grid_kw" not in table or not wants_load:
         return []
     exports = (table["grid_kw"] < 0).any()
     generates = "pv_kw" in table or "wind_kw" in table
     if ("pv_kw" not in table and has_pv) or (
         exports and not generates and "battery_kw" not in table
     ):
-        return ["No load_kw: without PV data, only a site with no PV has its import as its load."]
-    sources = [name for name in ("grid_kw", "pv_kw", "wind_kw", "battery_kw") if name in table]
+        return [
+            "No load_kw: without PV data, only a site with no PV has its import as its load.",
+        ]
+    sources = [name for name in _SOURCES if name in table]
     load = table["load_kw"] = table[sources].sum(axis=1, skipna=False)
     for name in signed:
         flipped = load - 2 * table[name]
         if _below_zero(load) > max(0.05 * load.abs().sum(), 20 * _below_zero(flipped)):
             raise InputError(
                 f"the load that follows from {' + '.join(sources)} is negative, unless {name} has "
-                f"the other sign (import and discharge are positive). Give {setting('flip')}."
+                f"the other sign (import and discharge are positive). Give {option_hint('flip')}."
             )
     if generates and not exports and "export_kw" not in table:
         log.warning(
@@ -40,6 +63,59 @@ def derive(table: pd.DataFrame, has_pv: bool, wants_load: bool) -> list[str]:
             "If the site does export, add that meter's file."
         )
     return [f"load_kw = {' + '.join(sources)}"]
+
+
+def fill_absent_export(table: pd.DataFrame, export_rows: pd.Index) -> list[str]:
+    """Take the export as zero where the meter reports import alone, and return a note on it.
+
+    That is before the export's first value, since it starts only when PV is connected, and where
+    its rows, `export_rows`, stay blank for a day or more while the site imports.
+    """
+    if "import_kw" not in table:
+        return []
+    blank, importing = table["export_kw"].isna(), table["import_kw"]
+    blank_s = run_lengths(blank.to_numpy()) * pd.Timedelta(table.index.freq).total_seconds()
+    unused = blank & (blank_s >= DAY_S) & table.index.isin(export_rows) & (importing > 0)
+    absent = (blank.cummin() & importing.notna()) | unused
+    if "pv_kw" in table:
+        # The PV was running, and may have exported.
+        absent &= ~(table["pv_kw"] > importing)
+    table.loc[absent, "export_kw"] = 0.0
+    note = f"export_kw is taken as 0 in {absent.sum():,} steps in which only import has values"
+    return [note] * bool(absent.any())
+
+
+def _warn_of_import_as_load(table: pd.DataFrame) -> None:
+    """A meter's file that was imported without the inverter's has its import as its load."""
+    if {"grid_kw", "pv_kw"} <= set(table) and "battery_kw" not in table:
+        sunny = table.loc[table["pv_kw"] > 0, ["load_kw", "grid_kw"]].dropna()
+        if sunny["load_kw"].any() and sunny["load_kw"].equals(sunny["grid_kw"]):
+            log.warning(
+                "load_kw equals grid_kw while the PV generates, so one of them is wrong. If the "
+                "meter's file was imported alone, import it together with the inverter's."
+            )
+
+
+def _correct_signs(table: pd.DataFrame, unsure: list[str]) -> list[str]:
+    """Flip the signed columns with which the powers balance only the other way round."""
+    powers = table.filter(["load_kw", *_SOURCES]).dropna() if unsure else table[:0]
+    if len(powers) < _MIN_STEPS_FOR_SIGN:
+        return []
+    imbalance = powers.drop(columns="load_kw").sum(axis=1) - powers["load_kw"]
+    errors = {}
+    for flips in product((False, True), repeat=len(unsure)):
+        flipped = tuple(name for name, flip in zip(unsure, flips, strict=True) if flip)
+        errors[flipped] = (imbalance - 2 * powers[list(flipped)].sum(axis=1)).abs().sum()
+    best = min(errors, key=errors.__getitem__)
+    if errors[best] >= errors[()] / 4:
+        return []
+    table[list(best)] *= -1
+    return [f"{name} is flipped: the powers balance only with the other sign" for name in best]
+
+
+def _alternate(one: pd.Series, other: pd.Series) -> bool:
+    """Whether two flows seldom run together, as the two directions of one connection do."""
+    return bool(one.clip(upper=other).sum() < 0.5 * min(one.sum(), other.sum()))
 
 
 def _below_zero(power: pd.Series) -> float:

@@ -1,94 +1,142 @@
-"""Find the table in a grid of text, between its titles and its footer."""
+"""Find the tables in a grid of text: their titles, their headers and their rows."""
 
 import re
-from dataclasses import dataclass
-from itertools import pairwise, takewhile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise, takewhile
 
 import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features.readers.cells import where
-from wattahead.features.readers.names import plain, unit_in
-from wattahead.features.readers.nem12 import nem12_as_long
-from wattahead.features.readers.numbers import NUMBER
-from wattahead.features.readers.options import setting
-from wattahead.features.readers.reshaping import upright, with_joined_times
-from wattahead.features.readers.series import UNIT, Series, split_series
-from wattahead.features.readers.time_columns import STAMP, TIME_WORD, Timing, is_time, timing
-from wattahead.features.readers.zones import fixed_zone, zone_in
+from wattahead.features.readers.formats.nem12 import nem12_as_long
+from wattahead.features.readers.numbers import BLANK, NUMBER
+from wattahead.features.readers.options import option_hint
+from wattahead.features.readers.refusals import NoTableError
+from wattahead.features.readers.reshaping import transposed, with_joined_dates
+from wattahead.features.readers.time_cells import STAMP, TIME_WORD, is_time, reworded
+from wattahead.features.readers.time_columns import is_counted
+from wattahead.features.readers.vocabulary import UNIT, normalized
 
-_HEAD = 100
+Row = list[str]
+
+_HEAD_ROWS = 100
+_MAX_TABLES = 200
 _OTHER_UNIT = r"[\[(]?[-%$€£][\])]?"
 _TOTAL = r"#|(sub|grand )?tota|sum|som|gesamt|average|mean|mittel|m(in|ax)(imum)?\b"
 
 
-class NoTimesError(InputError):
-    """A grid with no column of times, such as a workbook's cover sheet."""
-
-
 @dataclass(frozen=True)
-class Table:
-    heading: str
-    """All the text above the data, in lower case."""
-    timing: Timing
-    series: list[Series]
-    unit: str | None
-    timezone: str | None
-    date_order: str | None
-    decimal: str | None
+class Layout:
+    above: list[Row]
+    """The rows above the data, header included, in lower case."""
+    header: Row
+    body: pd.DataFrame
+    time_columns: list[int]
+    beside: int = 0
+    """How many tables stand to the left of this one."""
 
 
-def find_table(cells: pd.DataFrame, file_name: str) -> Table | None:
-    """The grid's table, or None if it has a header and no rows."""
-    head = cells.head(_HEAD).to_numpy().tolist()
-    for reshape in (nem12_as_long, upright, with_joined_times):
-        if (reshaped := reshape(cells, head)) is not None:
-            cells, head = reshaped, reshaped.head(_HEAD).to_numpy().tolist()
+def find_layouts(cells: pd.DataFrame, time_headers: Sequence[str]) -> list[Layout]:
+    """Return the grid's tables, which may stand side by side or one below the other.
+
+    `time_headers` names the columns of times; in a grid without them, the cells must show which
+    they are. A grid with a header and no rows has no table.
+    """
+    cells = _with_plain_times(cells)
+    for reshape in (nem12_as_long, transposed, with_joined_dates):
+        if (reshaped := reshape(cells, _head(cells))) is not None:
+            cells = reshaped
             break
-    if (start := _first_row(head)) is None:
+    if (layout := _locate(cells, time_headers)) is None:
+        return []
+    if not (edges := _side_edges(layout)):
+        return list(_blocks(layout))
+    layouts: list[Layout] = []
+    for number, (left, right) in enumerate(pairwise([0, *edges, cells.shape[1]])):
+        side = cells.iloc[:, left:right].set_axis(range(right - left), axis=1)
+        if found := _locate(side[(side != "").any(axis=1)], time_headers):
+            layouts += _blocks(replace(found, beside=number))
+    return layouts
+
+
+def _head(cells: pd.DataFrame) -> list[Row]:
+    return cells.head(_HEAD_ROWS).to_numpy().tolist()
+
+
+def _with_plain_times(cells: pd.DataFrame) -> pd.DataFrame:
+    """Reword the columns whose times have weekdays or filler words in unusual places."""
+    head = cells.head(_HEAD_ROWS).iloc[:, :20]
+    for column in [c for c in head if any(reworded(cell) != cell for cell in head[c].iloc[-3:])]:
+        codes, distinct = pd.factorize(cells[column])
+        cells = cells.copy(deep=False)
+        cells[column] = pd.array([reworded(cell) for cell in distinct], "str")[codes]
+    return cells
+
+
+def _locate(cells: pd.DataFrame, time_headers: Sequence[str]) -> Layout | None:
+    """Find the first header. The body is all that lies below it."""
+    head = _head(cells)
+    named = _named_times(head, time_headers)
+    if (start := named or _first_row(head)) is None:
         return None
     first, timed = start
     # Of exports that were joined end to end, the first may have a single row.
     earliest = head.index(head[first - 1]) + 1
     if earliest < first and STAMP.fullmatch(head[earliest][timed[0]]):
         first = earliest
-    above = [list(map(plain, row)) for row in head[:first]]
-    # A total, or a row whose time is spoilt, may stand between the header and the first time.
-    while len(above) > 1 and _has_number(above[-1]) and _filled(above[-2]) >= _filled(above[-1]):
+    above = [list(map(normalized, row)) for row in head[:first]]
+    # A total, a remark or a row whose time is spoilt may stand between the header and the data.
+    while len(above) > 1 and _is_no_header(above[-1], above[-2], head[first]):
         above.pop()
     if not above:
-        raise NoTimesError("no header above the first time. Start with: time,pv_kw,load_kw")
+        raise NoTableError("no header above the first time. Start with: time,pv_kw,load_kw")
     header = _header(above, timed[0])
-    body = _body(cells.iloc[len(above) :].astype(str), timed[0], head[: len(above)])
-    _refuse_spill(body, header)
-    times = timing([(header[column], body[column]) for column in timed], file_name)
-    series = split_series(body.drop(columns=timed), header)
-    heading = " ".join(cell for row in above for cell in row if cell)
-    unit = None if any(map(unit_in, header)) else _stated_unit(above, heading)
-    order = re.search(r"(d)d.(m)m.(y)y|(m)m.(d)d.(y)y", times.header)
-    decimal = re.search(r"decimalpoint (\w+)", heading)
-    return Table(
-        heading,
-        times,
-        series,
-        unit,
-        _stated_offset(above) or zone_in(times.header),
-        "".join(order.groups("")) if order else None,
-        ("," if decimal[1] == "comma" else ".") if decimal else None,
-    )
+    if not named and not any(re.search(r"\d:\d\d", _clock_part(head[first][c])) for c in timed):
+        counted = [c for c, cell in enumerate(head[first]) if is_counted(header[c], cell)]
+        timed = timed + [column for column in counted if column not in timed]
+    return Layout(above, header, cells.iloc[len(above) :].astype(str), timed)
 
 
-def _has_number(row: list[str]) -> bool:
-    return any(re.fullmatch(NUMBER, cell) and not STAMP.fullmatch(cell) for cell in row)
+def _clock_part(cell: str) -> str:
+    """Return the cell without the midnight that a workbook adds to a date."""
+    return "0:00" if re.fullmatch(r"[\d.,]{9,}", cell) else cell.removesuffix(" 00:00:00")
 
 
-def _filled(row: list[str]) -> int:
+def _has_number(row: Row) -> bool:
+    return any(map(_is_number, row))
+
+
+def _is_number(cell: str) -> bool:
+    return len(cell) < 60 and bool(re.fullmatch(NUMBER, cell)) and not STAMP.fullmatch(cell)
+
+
+def _filled(row: Row) -> int:
     return sum(map(bool, row))
 
 
-def _first_row(head: list[list[str]]) -> tuple[int, list[int]] | None:
-    """Where the data starts, and its columns of times."""
+def _is_no_header(row: Row, previous: Row, data: Row) -> bool:
+    if _has_number(row):
+        return _filled(previous) >= _filled(row)
+    numeric = [column for column, cell in enumerate(data) if _is_number(cell)]
+    return _filled(row) == 1 < _filled(previous) and not any(row[column] for column in numeric)
+
+
+def _named_times(head: list[Row], time_headers: Sequence[str]) -> tuple[int, list[int]] | None:
+    """Return the first row of data and the columns of times, if a row has all these headers."""
+    wanted = [normalized(header) for header in time_headers]
+    for number, row in enumerate(head if wanted else []):
+        if set(wanted) <= set(headers := [normalized(cell) for cell in row]):
+            columns = [headers.index(header) for header in wanted]
+            below = range(number + 1, len(head))
+            first = next((n for n in below if re.search(r"\d", head[n][columns[0]])), None)
+            return None if first is None else (first, columns)
+    return None
+
+
+def _first_row(head: list[Row]) -> tuple[int, list[int]] | None:
+    """Return the first row of data, and the columns in which it has times."""
     words = last = [""] * len(head[0]) if head else []
     timed = []
     for row in head:
@@ -112,13 +160,14 @@ def _first_row(head: list[list[str]]) -> tuple[int, list[int]] | None:
         lone = lone or (first, columns)
     if lone or _has_no_rows(head):
         return lone
-    raise NoTimesError(
+    raise NoTableError(
         "no column of times was found. Write a header like time,pv_kw,load_kw and times like "
-        f"2024-06-01T12:00:00+02:00, or give the mark between cells with {setting('separator')}."
+        f"2024-06-01T12:00:00+02:00, name the columns with {option_hint('time_columns')}, or give "
+        f"the mark between cells with {option_hint('separator')}."
     )
 
 
-def _has_no_rows(head: list[list[str]]) -> bool:
+def _has_no_rows(head: list[Row]) -> bool:
     """Whether the grid ends with its header, or with a few words under it."""
     for number, row in enumerate(reversed(head[-4:]), 1):
         text = " ".join(row)
@@ -129,8 +178,8 @@ def _has_no_rows(head: list[list[str]]) -> bool:
     return not head
 
 
-def _header(above: list[list[str]], time_column: int) -> list[str]:
-    """The last row above the data, joined with the names above it if it holds only units."""
+def _header(above: list[Row], time_column: int) -> Row:
+    """Return the last row above the data, joined with the names above it if it holds units."""
     rows = above[-1:]
     units = [c for c, cell in enumerate(above[-1]) if re.fullmatch(f"{UNIT}|{_OTHER_UNIT}", cell)]
     for row in above[-2::-1] if units else []:
@@ -142,53 +191,101 @@ def _header(above: list[list[str]], time_column: int) -> list[str]:
     return [" ".join(c for c in cells if c.strip("[]()-$€£")) for cells in zip(*rows, strict=True)]
 
 
-def _body(cells: pd.DataFrame, time_column: int, above: list[list[str]]) -> pd.DataFrame:
-    """The rows of data, without totals, comments, footers, and headers that come again."""
-    stamps = cells[time_column]
+def _side_edges(layout: Layout) -> list[int]:
+    """Return the first column of each further table that has its own times beside the first."""
+    first, *others = sorted(layout.time_columns)
+    header, body = layout.header, layout.body
+    edges = []
+    for previous, column in pairwise([first, *others]):
+        edge = column - first
+        same_header = header[column].rstrip(".0123456789") == header[first].rstrip(".0123456789")
+        after_gap = edge > 0 and not header[edge - 1] and not body[edge - 1].iloc[0]
+        apart = column > previous + 1 and edge > previous and any(header[column + 1 :])
+        if apart and (same_header or after_gap) and not body[column].equals(body[first]):
+            edges.append(edge)
+    return edges[:_MAX_TABLES]
+
+
+def _blocks(layout: Layout) -> Iterator[Layout]:
+    """Yield a table for each distinct header in the body, with the rows of all its blocks."""
+    body, time_column = layout.body, layout.time_columns[0]
+    not_data = _rows_without_time(body[time_column], layout.above, time_column)
+    tables = {tuple(layout.header): layout}
+    starts, owners = [0], [0]
+    for position, rows in _later_headers(layout, not_data):
+        header = _header(rows, time_column)
+        above = [*layout.above[:-1], *rows]
+        tables.setdefault(tuple(header), replace(layout, above=above, header=header))
+        if len(tables) > _MAX_TABLES:
+            raise InputError(f"it has over {_MAX_TABLES} different headers. Split it.")
+        starts.append(position)
+        owners.append(list(tables).index(tuple(header)))
+    owner = np.repeat(owners, np.diff([*starts, len(body)]))
+    for number, table in enumerate(tables.values()):
+        own = slice(None) if len(tables) == 1 else owner == number
+        rows_of_data = _data_rows(body[own], not_data[own], time_column, table.above)
+        if len(rows_of_data):
+            _refuse_split_decimals(rows_of_data, table.header)
+            yield replace(table, body=rows_of_data)
+
+
+def _rows_without_time(stamps: pd.Series, above: list[Row], time_column: int) -> np.ndarray:
     # A time begins with a digit, or with a weekday or a month before it.
-    odd = ~stamps.between("0", ":", inclusive="left").to_numpy()
-    worded = stamps[odd].str
-    odd[odd] = ~worded.contains(r"^(?:[^0-9 ]+ ){1,2}[0-9]..") | worded.match(f"(?i:{_TOTAL})")
-    odd |= stamps.isin([row[time_column] for row in above]).to_numpy()
+    found = ~stamps.between("0", ":", inclusive="left").to_numpy()
+    worded = stamps[found].str
+    found[found] = ~worded.contains(r"^(?:[^0-9 ]+ ){1,2}[0-9]..") | worded.match(f"(?i:{_TOTAL})")
+    titles = [row[time_column] for row in above if re.search(r"\d", row[time_column])]
+    return found | stamps.str.lower().isin(titles).to_numpy() if titles else found
+
+
+def _later_headers(layout: Layout, not_data: np.ndarray) -> Iterator[tuple[int, list[Row]]]:
+    """Yield each header between rows of data: its position, and its rows of names and units."""
+    body, time_column = layout.body, layout.time_columns[0]
+    positions = np.flatnonzero(not_data)
+    rows = dict(zip(positions.tolist(), body.iloc[positions].to_numpy().tolist(), strict=True))
+    time_headers = {row[time_column] for row in layout.above[-2:]}
+    for _, run in groupby(enumerate(rows), key=lambda pair: pair[1] - pair[0]):
+        between = [position for _, position in run]
+        if between[0] == 0 or between[-1] == len(body) - 1:
+            continue
+        last = [list(map(normalized, rows[position])) for position in between[-2:]]
+        if last[-1] == layout.above[-1] and last == layout.above[-len(last) :]:
+            yield between[0], layout.above
+            continue
+        *_, names = last
+        words = [cell for cell in names if not re.fullmatch(BLANK, cell)]
+        heads_times = names[time_column] in time_headers or TIME_WORD.search(names[time_column])
+        if heads_times and not _has_number(names) and 2 * len(words) > _filled(layout.header):
+            # The names may stand alone, or above a row of units.
+            yield between[0], last if layout.header != layout.above[-1] else last[-1:]
+
+
+def _data_rows(
+    cells: pd.DataFrame, not_data: np.ndarray, time_column: int, above: list[Row]
+) -> pd.DataFrame:
+    """Return the rows without totals, comments, footers, and headers that come again."""
     last = len(cells)
-    while last > 1 and (odd[last - 1] or not _is_row(list(cells.iloc[last - 1]), time_column)):
+    while last > 1 and (not_data[last - 1] or not _is_row(list(cells.iloc[last - 1]), time_column)):
         last -= 1
     keep = np.arange(len(cells)) < last
-    suspects = np.flatnonzero(odd & keep)
+    suspects = np.flatnonzero(not_data & keep)
     for position, row in zip(suspects, cells.iloc[suspects].to_numpy().tolist(), strict=True):
-        comment = re.match(_TOTAL, next(filter(None, row)).lower()) or not _has_number(row)
-        if not comment and row not in above:
+        comment = re.match(_TOTAL, next(filter(None, row), "").lower()) or not _has_number(row)
+        if not comment and list(map(normalized, row)) not in above:
             break  # The time is spoilt, and reading it will say so.
         keep[position] = False
     return cells.iloc[:last] if keep[:last].all() else cells[keep]
 
 
-def _is_row(row: list[str], time_column: int) -> bool:
+def _is_row(row: Row, time_column: int) -> bool:
     return is_time(row[time_column], "time", True) or _has_number(row)
 
 
-def _refuse_spill(body: pd.DataFrame, header: list[str]) -> None:
-    """Decimal commas between commas push digits into columns that have no header."""
+def _refuse_split_decimals(body: pd.DataFrame, header: Row) -> None:
+    """Decimal commas in a comma-separated file push digits into columns that have no header."""
     for column in takewhile(lambda column: not header[column], reversed(range(len(header)))):
         if (digits := body[column].str.isdigit().to_numpy()).any():
             raise InputError(
                 f"{where(body, digits.argmax())} has more numbers than there are headers. If "
                 "commas mark both cells and decimals, export it with semicolons between cells."
             )
-
-
-def _stated_unit(above: list[list[str]], heading: str) -> str | None:
-    named = re.findall(r"(?:unit\w*|einheit|eenheid|\bin|\ben):? [\[(]?([km]?wh?)\b", heading)
-    cells = [cell for row in above for cell in row if re.fullmatch(UNIT, cell)]
-    units = {unit_in(text) for text in named + cells} - {None}
-    return units.pop() if len(units) == 1 else None
-
-
-def _stated_offset(above: list[list[str]]) -> str | None:
-    for names, values in pairwise(above):
-        for name, offset in zip(names, values, strict=True):
-            if re.fullmatch("utc.offset.seconds", name):
-                if not re.fullmatch(r"-?\d{1,5}(\.0+)?", offset) or float(offset) % 900:
-                    raise InputError(f"{name} is '{offset}'. Write whole seconds, like 3600.")
-                return fixed_zone(int(float(offset)))
-    return None

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from wattahead.errors import InputError
 from wattahead.features.readers.cells import where
-from wattahead.features.readers.names import ENERGY_KWH, POWER_KW
-from wattahead.features.readers.options import setting
+from wattahead.features.readers.options import option_hint
+from wattahead.features.readers.vocabulary import ENERGY_KWH, POWER_KW
 
 NUMBER = r"[-+\u2212]?[\d.,' \xa0]*\d(?:[eE][-+]?\d+)?(?: ?[kKM]?W[hH]?)?"
 BLANK = r"|[-\u2013\u2014]+|nan|na|n[/.][aev]\.?|#n/?[av]|null|none|unavailable|unknown|no data"
@@ -22,9 +22,10 @@ _SAMPLE = 2000
 def decimal_marks(
     columns: Sequence[pd.Series], small_units: Sequence[bool], implied: str | None, whole: bool
 ) -> list[str]:
-    """Each column's decimal mark, going by its own cells and then by those beside it.
+    """Return each column's decimal mark, going by its own cells and then by those beside it.
 
-    `small_units` says which are in W or Wh, and `whole` that the vendor rounds those.
+    `small_units` says which columns are in W or Wh, and `whole` that the vendor gives those no
+    decimals. `implied` is the mark that the file's format suggests.
     """
     proven = [_proven(cells.iloc[:_SAMPLE]) or _proven(cells) for cells in columns]
     common = set().union(*proven)
@@ -42,7 +43,7 @@ def _grouped(mark: str) -> str:
 
 
 def _proven(cells: pd.Series) -> set[str]:
-    """The marks that some cell shows to be decimal. 1.234 shows nothing."""
+    """Return the marks that some cell shows to be decimal. A cell like 1.234 shows nothing."""
     found = set()
     for mark, other in _OTHER.items():
         marked = cells[cells.str.contains(mark, regex=False)]
@@ -59,7 +60,7 @@ def _proven(cells: pd.Series) -> set[str]:
 def _refuse_two_uses(cells: pd.Series, mark: str, whole: bool) -> None:
     """Among watts such as 300.0, the mark in 2.400 is likelier to group thousands."""
     doubtful = cells[cells.str.contains(_grouped(mark))]
-    # Neither 2400 nor 0.512 is written by one who groups thousands.
+    # A file that groups thousands would have neither 2400 nor 0.512.
     if doubtful.empty or cells.str.contains(rf"\d{{4}}|^-?0[{mark}]\d{{3}}").any():
         return
     hundreds = cells.str.fullmatch(rf"-?\d{{3}}(?:[{mark}]\d\d?)?").any()
@@ -70,12 +71,12 @@ def _refuse_two_uses(cells: pd.Series, mark: str, whole: bool) -> None:
 def _in_doubt(doubtful: pd.Series, mark: str) -> InputError:
     return InputError(
         f"{where(doubtful, 0)}: the '{mark}' in '{doubtful.iloc[0]}' may mark "
-        f"decimals or thousands. State the decimal mark with {setting('decimal')}."
+        f"decimals or thousands. State the decimal mark with {option_hint('decimal')}."
     )
 
 
 def _likely(cells: pd.Series, implied: str | None, small_unit: bool, whole: bool) -> str:
-    """The mark of a column that proves none, or both."""
+    """Return the mark of a column whose cells prove neither mark or both, or refuse it."""
     if not cells.str.contains("[.,]").any():
         return "."
     doubtful = {mark: cells[cells.str.contains(_grouped(mark))] for mark in _OTHER}
@@ -85,7 +86,7 @@ def _likely(cells: pd.Series, implied: str | None, small_unit: bool, whole: bool
     mark = marks[0]
     if len(marks) == 1 and not _proven(cells):
         hundreds = cells.str.fullmatch(r"-?\d{3}").any()
-        # Who writes 2.400 for 2.4 does not write 850 beside it, but 850.000.
+        # A file that pads 2.4 to 2.400 would pad 850 too, so 850 beside 2.400 shows thousands.
         padded = hundreds and doubtful[mark].str.endswith("0").any()
         if padded or (whole and small_unit):
             return _OTHER[mark]
@@ -96,7 +97,7 @@ def _likely(cells: pd.Series, implied: str | None, small_unit: bool, whole: bool
 
 
 def parse_numbers(cells: pd.Series, label: str, decimal: str) -> tuple[np.ndarray, str | None]:
-    """The cells' values with NaN for blanks, and their unit if they carry one."""
+    """Return the cells' values with NaN for blanks, and their unit if they carry one."""
     if decimal == "." or not cells.str.contains(".", regex=False).any():
         with suppress(pa.ArrowInvalid):
             plain = cells.mask(cells == "")

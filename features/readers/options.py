@@ -1,9 +1,18 @@
-"""What a file cannot always say about itself."""
+"""What a user can state about files that do not say it themselves."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
 
-_FLAGS = {"columns": "column NAME=HEADER", "units": "unit NAME=UNIT", "flip": "flip NAME"}
+_FLAGS = {
+    "columns": "column NAME=HEADER",
+    "units": "unit NAME=UNIT",
+    "flip": "flip NAME",
+    "where": "where HEADER=VALUE",
+    "time_columns": "time-column HEADER",
+    "profiles": "profile FILE",
+}
 
 
 @dataclass(frozen=True)
@@ -24,8 +33,24 @@ class Options:
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
+    where: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
+    time_columns: Sequence[str] = ()
+    profiles: Sequence[Path] = ()
 
 
-def setting(key: str) -> str:
-    """How a message names an option."""
-    return f"--{_FLAGS.get(key, key.replace('_', '-'))} ({key} under [data] in a site file)"
+def flag_of(key: str) -> str:
+    """Return the flag for a key of `[data]`, with the form of its value where that has parts."""
+    return f"--{_FLAGS.get(key, key.replace('_', '-'))}"
+
+
+def option_hint(key: str) -> str:
+    """Name an option in a message, as both its flag and its key in a site file."""
+    return f"{flag_of(key)} ({key} under [data] in a site file)"
+
+
+def with_parameter_names(message: str) -> str:
+    """Reword a message's flags for a caller in Python, where each option is a parameter."""
+    for key in (*(each.name for each in fields(Options)), "step"):
+        message = message.replace(option_hint(key), f"the parameter `{key}`")
+        message = re.sub(rf"(^| or ){flag_of(key).split()[0]}(?=[ :])", rf"\1{key}", message)
+    return message

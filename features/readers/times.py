@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 from wattahead.errors import InputError
 from wattahead.features.readers import dates
 from wattahead.features.readers.cells import where
-from wattahead.features.readers.options import setting
+from wattahead.features.readers.options import option_hint
+from wattahead.features.readers.refusals import DateOrderError
 from wattahead.features.readers.zones import abbreviations, offset_seconds
 
 HOUR_S, DAY_S = 3600, 86400
@@ -24,13 +25,14 @@ _STRAY_YEARS = 5
 _SPREADSHEET_DAYS_TO_1970 = 25569
 
 _HOUR = r"(.*?)[Tt\s,_-]+(\d\d?)[AB]?"
-_REST = re.compile(
+_AFTER_HOUR = re.compile(
     r"([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:uhr|([ap])\.? ?m\.?)?\s*"
-    r"\(?((?:utc|gmt)?\s*[+-]\d\d?(?::?\d\d)?|[a-z]{1,5})?\)?(?:\[.*\]| [a-z]{3,5})?",
+    r"\(?(?:[a-z]{3,5}(?=[+-]\d{4})|dst)?((?:utc|gmt)?\s*[+-]\d\d?(?::?\d\d)?|[a-z]{1,5})?\)?"
+    r"(?:\[.*\]| [a-z]{3,5}| \([^\d()]+\))?",
     re.IGNORECASE,
 )
 # Clocks with no colon after the hour, and how to give them one.
-_RESPELLINGS = (
+_COLON_INSERTIONS = (
     (r"^(\d{8})[Tt:_ ]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
     (r"^(\d{8})[Tt:_ ]?(\d\d)(\d\d)", r"\1 \2:\3"),
     (r"(\d\d[ T]\d\d?)\.(\d\d)\.(\d\d)", r"\1:\2:\3"),
@@ -38,10 +40,6 @@ _RESPELLINGS = (
     (r"(\d[ T]\d\d?) ?([AaPp][Mm]|Z|[+-]\d\d:?\d\d|h|)$", r"\1:00\2"),
     (r"^([^:]*)$", r"\1 0:00"),
 )
-
-
-class DateOrderError(InputError):
-    """Dates that may have the day or the month first."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +54,11 @@ class Stamps:
 def parse_times(
     text: pd.Series, zone: str | None, date_order: str | None, hints: Sequence[str | date | None]
 ) -> Stamps:
-    """Read stamps. Dates that fit both orders go by the first of `hints`, an order or a day."""
-    stamps = _iso(text) or _numeric(text) or _spelt(text, zone, date_order, hints)
+    """Read stamps. Where dates fit two orders, the first of `hints` that fits one decides.
+
+    A hint is an order, such as "dmy", or a day that the file is known to contain.
+    """
+    stamps = _iso(text) or _numeric(text) or _written(text, zone, date_order, hints)
     _refuse_strays(text, stamps.seconds)
     return stamps
 
@@ -74,7 +75,7 @@ def _iso(text: pd.Series) -> Stamps | None:
 
 
 def _numeric(text: pd.Series) -> Stamps | None:
-    """Seconds to nanoseconds since 1970, or a spreadsheet's days."""
+    """Read counts of seconds (or down to nanoseconds) since 1970, or of a spreadsheet's days."""
     form = r"(?:\d{5}|\d{9,10}|\d{13}|\d{16}|\d{19})(?:[.,]\d+)?"
     if not any(re.fullmatch(form, cell) for cell in text.iloc[:2]):
         return None
@@ -88,17 +89,20 @@ def _numeric(text: pd.Series) -> Stamps | None:
     return Stamps(seconds.clip(max=1e12).round().astype(np.int64), np.full(len(text), usual >= 1e5))
 
 
-def _spelt(
+def _written(
     text: pd.Series, zone: str | None, date_order: str | None, hints: Sequence[str | date | None]
 ) -> Stamps:
-    """Cut each stamp after its hour. Both halves repeat, so each is read only once."""
+    """Read stamps in any written form.
+
+    Each is cut after its hour. Both halves repeat from row to row, so each is parsed only once.
+    """
     tidy = text
     if (odd := ~text.str.contains(r"[Tt ,_\xa0]\d\d?[AB]?:\d\d")).any():
-        respelt = text[odd]
-        for pattern, replacement in _RESPELLINGS:
-            respelt = respelt.str.replace(pattern, replacement, regex=True)
+        with_colon = text[odd]
+        for pattern, replacement in _COLON_INSERTIONS:
+            with_colon = with_colon.str.replace(pattern, replacement, regex=True)
         tidy = text.copy()
-        tidy.iloc[np.flatnonzero(odd)] = respelt.to_numpy()
+        tidy.iloc[np.flatnonzero(odd)] = with_colon.to_numpy()
     halves = pc.split_pattern(pa.array(tidy), ":", max_splits=1)
     head_of, heads = pd.factorize(pd.array(pc.list_element(halves, 0), dtype="str"))
     rest_of, rests = pd.factorize(pd.array(pc.list_element(halves, 1), dtype="str"))
@@ -106,27 +110,30 @@ def _spelt(
 
     matches = [re.fullmatch(_HOUR, head) for head in heads]
     date_of, days = pd.factorize(np.array([m[1] if m else "" for m in matches], object))
-    fitting = dates.readings(days, date_order)
+    fitting = dates.candidate_orders(days, date_order)
     day = next(iter(fitting.values()))[date_of]
     hour = np.array([int(m[2]) if m else 0 for m in matches])
     known = abbreviations(zone)
-    past, half_day, offset = np.array([_rest(rest, known) for rest in rests]).T
+    past, half_day, offset = np.array([_after_hour(rest, known) for rest in rests]).T
     bad = ((day == dates.NO_DAY) | (hour > 24))[head_of] | np.isnan(past)[rest_of]
     _refuse_unread(text, bad)
-    order = _settle(text, fitting, [*hints, "dmy" if re.match(r"\d+\.", days[0]) else None])
+    order = _choose_order(
+        text, fitting, [*hints, "dmy" if re.search(r"\d\. ?\d", days[0]) else None]
+    )
 
     hour, half_day = hour[head_of], half_day[rest_of]
     hour = np.where(np.isnan(half_day), hour, hour % 12 + half_day)
     seconds = (fitting[order][date_of] * DAY_S)[head_of] + hour * HOUR_S
     seconds += (past - np.nan_to_num(offset))[rest_of]
     leading = (re.match(r"(\d\d?)[-./] ?(\d+)", day) for day in days)
-    matters = any(pair and int(pair[1]) != int(pair[2]) for pair in leading)
-    return Stamps(seconds.astype(np.int64), ~np.isnan(offset)[rest_of], order if matters else None)
+    order_matters = any(pair and int(pair[1]) != int(pair[2]) for pair in leading)
+    is_utc = ~np.isnan(offset)[rest_of]
+    return Stamps(seconds.astype(np.int64), is_utc, order if order_matters else None)
 
 
-def _rest(text: str, known: dict[str, int]) -> tuple[float, float, float]:
-    """Seconds past the hour, the hours that AM or PM adds, and the offset; NaN for none."""
-    if not (match := _REST.fullmatch(text)):
+def _after_hour(text: str, known: dict[str, int]) -> tuple[float, float, float]:
+    """Return the seconds past the hour, the hours that AM or PM adds and the offset, or NaN."""
+    if not (match := _AFTER_HOUR.fullmatch(text)):
         return np.nan, np.nan, np.nan
     minute, second, half, zone = (part.lower() for part in match.groups(""))
     offset = known.get(zone, offset_seconds(zone)) if zone else np.nan
@@ -136,7 +143,7 @@ def _rest(text: str, known: dict[str, int]) -> tuple[float, float, float]:
     return past, {"a": 0, "p": 12}.get(half, np.nan), offset
 
 
-def _settle(
+def _choose_order(
     text: pd.Series, fitting: dict[str, np.ndarray], hints: Sequence[str | date | None]
 ) -> str:
     if len(fitting) == 1:
@@ -147,7 +154,7 @@ def _settle(
                 return order
     raise DateOrderError(
         f"{where(text, 0)}: '{text.iloc[0]}' may have the day or the month first. "
-        f"Give dmy or mdy with {setting('date_order')}."
+        f"Give dmy or mdy with {option_hint('date_order')}."
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
-from wattahead.features.readers.options import setting
+from wattahead.features.readers.options import option_hint
 
 SKIPPED = np.iinfo(np.int64).min
 """In place of a time that the clock jumps over."""
@@ -17,7 +17,8 @@ SKIPPED = np.iinfo(np.int64).min
 _QUARTER_S = 900
 _HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
 _HOURS |= {"eet": 2, "eest": 3, "aest": 10, "aedt": 11, "edt": -4, "pdt": -7}
-_SEASONAL = {"cet/cest": "Europe/Brussels", "mez/mesz": "Europe/Berlin"}
+_SEASONAL = dict.fromkeys(("cet/cest", "cest/cet"), "Europe/Brussels")
+_SEASONAL |= {"mez/mesz": "Europe/Berlin"}
 _SEASONAL |= {"eet/eest": "Europe/Helsinki", "wet/west": "Europe/Lisbon"}
 
 
@@ -67,15 +68,19 @@ def abbreviations(zone: str | None) -> dict[str, int]:
 
 
 def to_utc(
-    seconds: np.ndarray, is_utc: np.ndarray, zone: str | None, contents: np.ndarray
+    seconds: np.ndarray, is_utc: np.ndarray, zone: str | None, fingerprints: np.ndarray
 ) -> np.ndarray:
-    """UTC for one series' stamps. `contents` is equal where rows say the same."""
+    """Return UTC for one series' stamps, or SKIPPED.
+
+    `fingerprints` is equal for rows with equal values. That tells a duplicated row from the second
+    pass of the hour that repeats in autumn.
+    """
     if is_utc.all():
         return seconds
     if zone is None:
         raise InputError(
             "its times have no offset. Give their zone, like Europe/Berlin, with "
-            f"{setting('timezone')}."
+            f"{option_hint('timezone')}."
         )
     # Clocks change on a quarter of an hour, so each quarter is looked up once.
     quarter_of, quarters = pd.factorize(seconds // _QUARTER_S * _QUARTER_S)
@@ -94,12 +99,12 @@ def to_utc(
     nights = (seconds[twice] + 43200) // 86400
     for night in np.unique(nights):
         rows = twice[nights == night]
-        rows = rows[_second_pass(seconds[rows], contents[rows])]
+        rows = rows[_second_pass(seconds[rows], fingerprints[rows])]
         utc[rows] += (late - early)[quarter_of[rows]]
     return np.where(is_utc, seconds, utc)
 
 
-def _second_pass(wall: np.ndarray, contents: np.ndarray) -> np.ndarray:
+def _second_pass(wall: np.ndarray, fingerprints: np.ndarray) -> np.ndarray:
     """Which rows of a repeated hour are its second pass, whether they follow or interleave."""
     turns = np.flatnonzero(np.diff(wall) <= 0)
     if len(turns) == 1:
@@ -108,6 +113,6 @@ def _second_pass(wall: np.ndarray, contents: np.ndarray) -> np.ndarray:
     for time in np.unique(wall):
         rows = np.flatnonzero(wall == time)
         # A row may also be there twice because exports overlap.
-        differs = contents[rows] != contents[rows[0]]
+        differs = fingerprints[rows] != fingerprints[rows[0]]
         second[rows[differs] if differs.any() else rows[1:]] = True
     return second

@@ -11,19 +11,19 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from wattahead.errors import InputError, suggest
-from wattahead.features.measurements import read_measurements
+from wattahead.features.measurements import read_exports
 from wattahead.features.readers.means import AS_WRITTEN
-from wattahead.features.readers.names import COLUMNS, FLOWS
-from wattahead.features.readers.options import Options, setting
+from wattahead.features.readers.options import Options, option_hint
+from wattahead.features.readers.vocabulary import COLUMNS, FLOWS
 from wattahead.features.readers.zones import zone_named
 from wattahead.features.resample import KNOWN_AT
 from wattahead.pipelines.config.section import Section, from_home
 
 log = logging.getLogger(__name__)
 
-_UNITS = {unit.lower(): unit for unit in ("W", "kW", "MW", "Wh", "kWh", "MWh")}
+_UNITS = {unit.lower(): unit for unit in ("W", "kW", "MW", "Wh", "kWh", "MWh", "ct/kWh")}
 Unit = Annotated[
-    Literal["W", "kW", "MW", "Wh", "kWh", "MWh"],
+    Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "ct/kWh"],
     BeforeValidator(lambda unit: _UNITS.get(str(unit).lower(), unit)),
 ]
 Fault = Literal["shift", "scale", "sign", "stuck", "outage", "clipping", "spike"]
@@ -46,6 +46,9 @@ class DataSection(Section):
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
+    where: dict[str, str | Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
+    time_columns: list[str] = Field(default_factory=list)
+    profiles: list[str] = Field(default_factory=list)
 
     @field_validator("timezone")
     @classmethod
@@ -79,10 +82,14 @@ class DataSection(Section):
                 raise ValueError(f"unknown name '{name}'. {suggest(name, known).rstrip('.')}")
         return self
 
-    def options(self, timezone: str | None = None) -> Options:
-        """How to read the files. `timezone` applies unless the section states its own."""
-        stated = self.model_dump(exclude={"files", "accept", "timezone"})
-        return Options(self.timezone or timezone, **stated)
+    def options(self, site_file: Path = Path(), timezone: str | None = None) -> Options:
+        """Return how to read the files. `timezone` applies unless the section states its own."""
+        stated = self.model_dump(exclude={"files", "accept", "timezone", "profiles"})
+        return Options(self.timezone or timezone, profiles=self.profile_paths(site_file), **stated)
+
+    def profile_paths(self, site_file: Path) -> list[Path]:
+        """Return the user's own vendor profiles, which are named relative to the site file."""
+        return [site_file.parent / from_home(name.replace("\\", "/")) for name in self.profiles]
 
     def paths(self, site_file: Path) -> list[Path]:
         """The data files, which are named or globbed relative to the site file."""
@@ -120,8 +127,8 @@ class DataSection(Section):
         The table's `attrs["notes"]` has lines on how the files were read.
         """
         paths = self.paths(site_file)
-        options = self.options(timezone)
-        table, notes = read_measurements(paths, options, pd.Timedelta(step), required + optional)
+        options = self.options(site_file, timezone)
+        table, notes = read_exports(paths, options, pd.Timedelta(step), required + optional)
         if len(table) == 0:
             times = table.index.as_unit("s")
             return table.set_axis(times).reindex(columns=required).assign(**{KNOWN_AT: times})
@@ -129,7 +136,7 @@ class DataSection(Section):
             if name not in table:
                 raise InputError(
                     f"{', '.join(map(str, paths))}: no column '{name}', which {site_file} "
-                    f"needs. Add it, or name its header with {setting('columns')}."
+                    f"needs. Add it, or name its header with {option_hint('columns')}."
                     + "".join(f" {note}" for note in notes if note.startswith(f"No {name}"))
                 )
         for note in notes:

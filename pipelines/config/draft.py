@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import unicodedata
 from dataclasses import dataclass
 from datetime import date, timedelta
 from importlib.resources import files
@@ -13,7 +14,7 @@ import pandas as pd
 from wattahead.errors import InputError
 from wattahead.features import daylight
 from wattahead.features.clock import wall_clock
-from wattahead.features.readers.options import setting
+from wattahead.features.readers.options import option_hint
 from wattahead.models.splits import MIN_DAYS
 from wattahead.pipelines.config.data import DataSection
 
@@ -40,7 +41,8 @@ def draft_text(file: Path, data: DataSection, table: pd.DataFrame, facts: Facts)
     daily_kwh = 24 * _load(table, data).mean()
     zone = data.timezone if data.timezone and data.timezone[0].isalpha() else None
     minutes = next((m for m in (15, 30) if step <= pd.Timedelta(minutes=m)), 60)
-    name = re.sub(r"[^\w.-]+", "-", file.resolve().parent.name)[:60].strip(".-") or "my-site"
+    folder = unicodedata.normalize("NFC", file.resolve().parent.name)
+    name = re.sub(r"[^\w.-]+", "-", folder)[:60].strip(".-") or "my-site"
     lines = [
         f"# Drafted from your files. Correct each {GUESS}; docs/site-file.md lists all the keys.",
         "format = 1",
@@ -53,6 +55,8 @@ def draft_text(file: Path, data: DataSection, table: pd.DataFrame, facts: Facts)
         _line("files", [_relative(Path(path), file) for path in data.files]),
     ]
     stated = data.model_dump(exclude_defaults=True, exclude={"files"})
+    if data.profiles:
+        stated["profiles"] = [_relative(Path(path), file) for path in data.profiles]
     lines += [
         _line(key, value) for key, value in stated.items() if (key, value) != ("timezone", zone)
     ]
@@ -107,7 +111,7 @@ def _load(table: pd.DataFrame, data: DataSection) -> pd.Series:
     )
     raise InputError(
         f"{', '.join(data.files)}: the load does not follow from {', '.join(table)}. Add "
-        f"{missing}, or name the load's header with {setting('columns')}."
+        f"{missing}, or name the load's header with {option_hint('columns')}."
     )
 
 
@@ -161,5 +165,6 @@ def _line(key: str, value: object, guess: str | None = None) -> str:
 
 def _toml(value: object) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(_line(key, inner) for key, inner in value.items()) + " }"
+        keys = [key if re.fullmatch("[a-z_]+", key) else _toml(key) for key in value]
+        return "{ " + ", ".join(map(_line, keys, value.values())) + " }"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
@@ -34,7 +35,8 @@ FORMAT = 1
 
 
 def require_usable_name(name: str) -> None:
-    if not re.fullmatch(r"\w([\w .-]{0,98}\w)?", name):
+    letters = "".join(c for c in name if not unicodedata.category(c).startswith("M"))
+    if len(name) > 100 or not re.fullmatch(r"\w([\w .-]*\w)?", letters):
         raise ValueError(
             "It names the site's models, so use up to 100 letters, digits, spaces, '-', '_' "
             "and '.', with a letter or digit at each end"
@@ -79,6 +81,9 @@ class Site(Equipment):
     @field_validator("name")
     @classmethod
     def _usable_name(cls, name: str) -> str:
+        # macOS writes "ü" as a letter and a separate accent. Both forms must name the same models.
+        if any(map(unicodedata.combining, name)):
+            name = unicodedata.normalize("NFC", name)
         require_usable_name(name)
         return name
 

@@ -40,6 +40,7 @@ class SiteFiles:
 
     site: Site
     data: list[tuple[Path, bytes]]
+    profiles: list[tuple[Path, bytes]]
     weather: list[tuple[Path, bytes]]
     stored: tuple[Path, bytes] | None
     """The service's measurement store, if there is one."""
@@ -48,9 +49,10 @@ class SiteFiles:
     @classmethod
     def of(cls, site: Site) -> "SiteFiles":
         data = [_read(path) for path in site.data.paths(site.path)]
+        profiles = [_read(path) for path in site.data.profile_paths(site.path)]
         weather = [_read(path) for path in weather_paths(site)]
         stored = _copy_of_store(site.store_path) if site.store_path.exists() else None
-        settled = [raw for _, raw in (*data, *weather, *([stored] if stored else []))]
+        settled = [raw for _, raw in (*data, *profiles, *weather, *([stored] if stored else []))]
         if site.weather and site.weather.open_meteo and len(steps := site.measurements().index):
             # Fetched here, so that the cache, the key and the service's rate limit stay in force.
             table = open_meteo_weather(site, steps[0], steps[-1])
@@ -59,7 +61,7 @@ class SiteFiles:
                 settled.append(csv_text(table[table["time"] <= steps[-1]]).encode())
         settings = f"{site!r} {'service' in site.model_fields_set}".encode()
         parts = b"".join(hashlib.sha256(raw).digest() for raw in (settings, *settled))
-        return cls(site, data, weather, stored, hashlib.sha256(parts).hexdigest())
+        return cls(site, data, profiles, weather, stored, hashlib.sha256(parts).hexdigest())
 
     def unpack(self, folder: Path) -> tuple[Site, dict[str, str]]:
         """Write the files to `folder`. Returns a site that reads them, and their original paths.
@@ -77,7 +79,8 @@ class SiteFiles:
         site, weather = self.site, [copy(*each) for each in self.weather]
         moved: dict[str, Any] = {"weather": WeatherSection(files=weather) if weather else None}
         if self.data:
-            moved["data"] = site.data.model_copy(update={"files": [copy(*f) for f in self.data]})
+            files, profiles = ([copy(*f) for f in each] for each in (self.data, self.profiles))
+            moved["data"] = site.data.model_copy(update={"files": files, "profiles": profiles})
         if site.service.store:
             moved["service"] = site.service.model_copy(update={"store": str(folder / "sent.db")})
         site = site.model_copy(update=moved)

@@ -25,7 +25,10 @@ def _flag(metavar: str, help: str, **limits: Any) -> Any:
 _READING = {
     "timezone": _flag("ZONE", "The zone of times with no offset."),
     "unit": _flag("[NAME=]UNIT", "Like Wh, for columns that name none; or pv_kw=W."),
-    "column": _flag("NAME=HEADER", "Repeatable, like pv_kw=Roof."),
+    "column": _flag("NAME=HEADER", "Repeatable, like pv_kw=Roof or load_kw=House-Car."),
+    "where": _flag("HEADER=VALUE", "Repeatable: keep only such rows, like Type=Import."),
+    "time_column": _flag("HEADER", "Repeatable: the columns that give each row's time."),
+    "profile": _flag("FILE", "Repeatable: a vendor profile of your own."),
     "flip": _flag("NAME", "Repeatable: a quantity with the other sign."),
     "stamps": _flag("start|end", "The side of its interval that a time marks."),
     "date_order": _flag("dmy|mdy|ymd", "How dates like 01/02/2024 are read."),
@@ -35,9 +38,9 @@ _READING = {
     "overlap": _flag("last|sum", "What to do with two values for one time."),
     "encoding": _flag("NAME", "Of text that is not Unicode, like cp1250."),
     "separator": _flag("MARK", "The mark between cells, or tab."),
-    "sheet": _flag("NAME", "A workbook's sheet. Default: the first with times."),
+    "sheet": _flag("NAME", "A workbook's sheet. Default: those with usable data."),
 }
-_REPEATABLE = ("unit", "column", "flip")
+_REPEATABLE = ("unit", "column", "where", "time_column", "profile", "flip")
 
 
 def _reads_exports(command: Callable[..., None]) -> Callable[..., None]:
@@ -112,7 +115,7 @@ def check(site: SiteFile, out: Out = Path("out/check")) -> None:
 @app.command("import")
 @_reads_exports
 def import_files(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, xlsx or Parquet.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Exports, or archives.")],
     step: Annotated[str | None, typer.Option(help="Like 15min. Default: the files' own.")] = None,
     **reading: Any,
 ) -> None:
@@ -131,11 +134,20 @@ def _read(files: list[Path], step: str | None, flags: dict[str, Any]) -> "Import
     pairs, units = flags["column"] or (), flags["unit"] or ()
     if any("=" not in pair or not pair.split("=", 1)[1].strip() for pair in pairs):
         raise InputError("--column takes NAME=HEADER, like --column pv_kw=Roof.")
+    where: dict[str, list[str]] = {}
+    for pair in flags["where"] or ():
+        header, equals, value = pair.partition("=")
+        if not (header and equals):
+            raise InputError("--where takes HEADER=VALUE, like --where Type=Import.")
+        where.setdefault(header, []).append(value)
     stated = {key: value for key, value in flags.items() if key not in _REPEATABLE}
     stated |= {
         "columns": dict(pair.split("=", 1) for pair in pairs),
         "units": dict(pair.split("=", 1) for pair in units if "=" in pair),
         "unit": next((unit for unit in reversed(units) if "=" not in unit), None),
         "flip": list(flags["flip"] or ()),
+        "where": where,
+        "time_columns": list(flags["time_column"] or ()),
+        "profiles": list(flags["profile"] or ()),
     }
     return importing.import_files(files, step, stated)

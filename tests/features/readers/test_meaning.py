@@ -1,0 +1,288 @@
+"""The general reader goes on only where a file proves its reading, and else names the option."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import wattahead
+from tests.features.readers.samples import hourly
+from wattahead.errors import InputError
+
+NAN = np.nan
+HOURS = np.arange(48)
+PV = np.clip(4 * np.sin((HOURS % 24 - 6) * np.pi / 12), 0, None).round(2)
+LOAD = 0.5 + HOURS % 3 / 4
+IMPORT, EXPORT = np.clip(LOAD - PV, 0, None).round(2), np.clip(PV - LOAD, 0, None).round(2)
+
+
+def table(columns, **more):
+    return hourly(
+        [",".join(map(str, row)) for row in zip(*columns.values(), strict=True)],
+        ",".join(columns),
+        **more,
+    )
+
+
+def assert_has(found, **expected):
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, atol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        [{"Consumption (kW)": LOAD, "Production (kW)": PV}],
+        [{"Consumption (kW)": LOAD}, {"PV (kW)": PV}],
+        [{"Consumption (kW)": IMPORT}, {"Feed-in (kW)": EXPORT}, {"PV (kW)": PV}],
+        [{"Consumption (kW)": IMPORT, "Feed-in (kW)": EXPORT, "PV (kW)": PV}],
+        [{"Consumption (kW)": LOAD - PV}, {"PV (kW)": PV}],
+        [{"Consumption (kW)": IMPORT}, {"Consumption (kW)": LOAD, "PV (kW)": PV}],
+        [{"Consumption (kW)": LOAD, "Import (kW)": IMPORT}, {"PV (kW)": PV}],
+    ],
+    ids=["inverter", "load apart", "meter apart", "meter beside", "net", "both", "elimination"],
+)
+def test_the_values_show_what_consumption_is(imported, files):
+    assert_has(imported(*map(table, files)), load_kw=LOAD)
+
+
+def test_consumption_alone_is_both_unless_it_shows_pv(imported):
+    assert_has(imported(table({"Usage (kW)": LOAD})), load_kw=LOAD, grid_kw=LOAD)
+    assert list(imported(table({"Usage (kW)": IMPORT}))) == ["grid_kw"]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        [{"Consumption (kW)": LOAD}, {"PV (kW)": PV / 10}],
+        [{"Consumption (kW)": IMPORT, "Production (kW)": EXPORT}],
+        [{"Consumption (kW)": LOAD, "Feed-in (kW)": EXPORT}],
+    ],
+    ids=["never a surplus", "production may be export", "phases that are not netted"],
+)
+def test_consumption_is_never_guessed_beside_generation(imported, files):
+    with pytest.raises(InputError, match=r"'import_kw=consumption.*'load_kw=consumption.*columns"):
+        imported(*map(table, files))
+    found = imported(*map(table, files), columns={"load_kw": "Consumption"})
+    assert_has(found, load_kw=files[0]["Consumption (kW)"])
+
+
+def test_a_meter_that_was_imported_alone_raises_a_warning_beside_pv(imported, caplog):
+    imported(table({"load_kw": LOAD, "grid_kw": LOAD}), table({"pv_kw": PV}))
+    assert "load_kw equals grid_kw while the PV generates" in caplog.text
+
+
+def test_a_direction_under_an_unknown_header_is_not_lost(imported):
+    text = table({"Odběr (kWh)": IMPORT, "Export (kWh)": EXPORT})
+    with pytest.raises(InputError, match=r"other direction.*'import_kw=odběr \(kwh\)'"):
+        imported(text)
+    assert_has(imported(text, columns={"import_kw": "Odběr"}), grid_kw=LOAD - PV)
+
+
+def test_an_unsigned_grid_beside_the_export_is_the_import(imported):
+    assert_has(imported(table({"Grid (kW)": IMPORT, "Feed-in (kW)": EXPORT})), grid_kw=LOAD - PV)
+
+
+def test_the_balance_shows_the_signs(imported):
+    battery = (LOAD - PV) / 4
+    text = table(
+        {"PV (kW)": PV, "Load (kW)": LOAD, "Grid (kW)": -3 * battery, "Battery (kW)": -battery}
+    )
+    assert_has(found := imported(text), grid_kw=3 * battery, battery_kw=battery)
+    assert "grid_kw is flipped" in found.attrs["notes"]
+
+
+@pytest.mark.parametrize(
+    ("title", "header", "written", "stated"),
+    [
+        ("", "Spot price", 0.25, {}),
+        ("", "Spot price (öre/kWh)", 25, {}),
+        ("", "Spot price [Cent]", 25, {}),
+        ("Prices in SEK/MWh\n", "Spot price", 250, {}),
+        ("", "Spot price", 250, {"unit": "MWh"}),
+        ("", "Spot price", 25, {"units": {"spot_price": "ct/kWh"}}),
+    ],
+)
+def test_a_price_whose_unit_is_shown(imported, title, header, written, stated):
+    assert_has(imported(title + hourly([written], header), **stated), spot_price=[0.25])
+
+
+@pytest.mark.parametrize("stated", [{"unit": "W"}, {"unit": "kWh"}])
+def test_a_price_whose_unit_is_not_shown(imported, stated):
+    with pytest.raises(InputError, match=r"'spot price \(eur\)' is about 85.*spot_price=MWh"):
+        imported(hourly(["80,1", "90,1"], "Spot price (EUR),Import"), **stated)
+
+
+def day_of_quarters(last_stamp):
+    times = pd.date_range("2024-06-01 00:15", periods=95, freq="15min").strftime("%d.%m.%Y %H:%M")
+    rows = [f"{time};{n % 2}" for n, time in enumerate([*times, last_stamp], 1)]
+    return "\n".join(["Zeit;Bezug (kW)", *rows])
+
+
+@pytest.mark.parametrize("last_stamp", ["02.06.2024 00:00", "01.06.2024 00:00"])
+def test_a_day_from_0015_to_0000_needs_its_side(imported, last_stamp):
+    text = day_of_quarters(last_stamp)
+    with pytest.raises(InputError, match=r"from 00:15 to 00:00.*stamps"):
+        imported(text, timezone="Europe/Vienna")
+    for side, first in (("end", "00:00"), ("start", "00:15")):
+        found = imported(text, stamps=side)
+        assert f"{found.index[0]:%H:%M}" == first and list(found["grid_kw"]) == [1, 0] * 48
+
+
+def test_a_stamp_of_2400_shows_the_side(imported):
+    assert f"{imported(day_of_quarters('01.06.2024 24:00')).index[0]:%H:%M}" == "00:00"
+
+
+@pytest.mark.parametrize(
+    ("readings", "first"), [([501, 503, 507, 508], "23:00"), ([500, 501, 503, 507], "00:00")]
+)
+def test_a_reading_beside_its_difference_counts_once_and_shows_the_side(imported, readings, first):
+    found = imported(table({"Import total (kWh)": readings, "Import (kWh)": [1, 2, 4, 1]}))
+    assert list(found["grid_kw"]) == [1, 2, 4, 1] and f"{found.index[0]:%H:%M}" == first
+
+
+def long_table(key, series, value="Consumption (kWh)"):
+    blocks = [hourly([f"{name},{v}" for v in values], "") for name, values in series.items()]
+    return f"time,{key},{value}\n" + "".join(block.partition("\n")[2] for block in blocks)
+
+
+@pytest.mark.parametrize(
+    ("key", "series", "value"),
+    [
+        ("Kind", {"Import": [1, 3], "Export": [0, 1], "Gas": [9, 9]}, "Amount (kWh)"),
+        ("Product", {"Power": [1, 2], "Gas": [9, 9]}, "Consumption (kWh)"),
+        ("Code", {"1.8.0": [1, 3], "2.8.0": [0, 1]}, "Energy (kWh)"),
+        ("OBIS", {"1-1:1.29.0": [1, 3], "1-1:2.29.0": [0, 1]}, "Value (kWh)"),
+    ],
+)
+def test_rows_that_a_column_tells_apart(imported, key, series, value):
+    assert_has(imported(long_table(key, series, value)), grid_kw=[1, 2])
+
+
+def test_a_direction_that_stands_in_every_row(imported):
+    assert list(imported(long_table("Direction", {"Export": [1, 2]}))) == ["export_kw"]
+
+
+def test_the_rows_of_several_inverters_add_up(imported):
+    text = long_table(
+        "Inverter SN", {"A": ["1,230", "2,230"], "B": ["3,231", "4,231"]}, "PV (kW),V"
+    )
+    assert_has(imported(text), pv_kw=[4, 6])
+
+
+@pytest.mark.parametrize("overlap", [None, "last"])
+def test_two_meters_are_neither_added_nor_overwritten(imported, overlap):
+    text = long_table("Meter", {"4711": [1, 2], "4712": [5, 7]})
+    with pytest.raises(InputError, match=r"meter=4711.*meter=4712.*`where`") as refusal:
+        imported(text, overlap=overlap)
+    assert "overlap" not in str(refusal.value)
+    assert_has(imported(text, where={"Meter": "4712"}), load_kw=[5, 7])
+
+
+def test_a_few_rows_of_another_kind_are_pointed_out(imported):
+    text = long_table("Resolution", {"hour": [1, 2] * 6, "day": [18]})
+    with pytest.raises(InputError, match=r"'resolution=hour' or 'resolution=day'.*`where`"):
+        imported(text)
+    assert_has(imported(text, where={"resolution": "Hour"}), load_kw=[1, 2] * 6)
+
+
+def test_two_series_that_nothing_tells_apart_are_not_offered_an_overwrite(imported):
+    with pytest.raises(InputError, match="save each in a file of its own") as refusal:
+        imported(hourly([1] * 24) + hourly([2] * 24))
+    assert "overlap" not in str(refusal.value)
+
+
+def test_totals_among_the_intervals_are_left_out(imported):
+    found = imported(
+        "From,To,Import (kWh)\n2024-06-01 00:00,2024-06-02 00:00,40\n"
+        "2024-06-01 00:00,2024-06-01 01:00,1\n2024-06-01 01:00,2024-06-01 02:00,2"
+    )
+    assert_has(found, grid_kw=[1, 2])
+    assert "left out 1 rows that total" in found.attrs["notes"]
+    days = hourly([40, 50], "Import (kWh)", start="2024-05-30", step="1D")
+    assert_has(imported(days + hourly([1, 2, 1, 2], "Import (kWh)")), grid_kw=[1, 2, 1, 2])
+
+
+@pytest.mark.parametrize(
+    ("export", "grid"),
+    [
+        (["", "", ""], [3, 3, 3]),
+        (["", "", 1], [3, 3, 2]),
+        ([1, "", 1], [2, NAN, 2]),
+        ([1] + [""] * 24, [2] + [3] * 24),
+    ],
+    ids=["empty", "late", "a gap", "no longer used"],
+)
+def test_an_export_without_values_does_not_blank_the_import(imported, export, grid):
+    found = imported(table({"Import (kW)": [3] * len(export), "Export (kW)": export}))
+    assert_has(found, grid_kw=grid)
+
+
+def test_export_is_unknown_before_its_file_begins_if_the_pv_was_running(imported):
+    late = hourly([1], "Export (kW)", start="2024-06-01 02:00")
+    found = imported(table({"Import (kW)": [1, 0, 0], "PV (kW)": [0, 3, 3]}), late)
+    assert_has(found, load_kw=[1, NAN, 2])
+
+
+def test_every_numeric_column_that_is_left_out_is_listed(imported):
+    others = {f"x{n}": [1] for n in range(15)} | {"Voltage (V)": [230], "Wallbox charger (kW)": [7]}
+    found = imported(table({"Load (kW)": [1], "State": ["on"], **others}))
+    assert f"Left out: {str([name.lower() for name in others])[1:-1]}\n" in found.attrs["notes"]
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        (hourly([1, 2], "Gas consumption (kWh)"), "holds gas"),
+        (hourly([1, 2], "Usage (therms)"), "holds gas"),
+        (hourly([1, 2], "Water usage (l)"), "holds water"),
+        (hourly(["1,m³", "2,m³"], "Consumption,Unit"), "holds gas or water"),
+        ("Commodity,Gas\n" + hourly([1, 2], "Usage (kWh)"), "holds gas"),
+        (long_table("Type", {"Natural gas usage": [1, 2]}), "holds gas"),
+        (hourly([1, 2], "Import", step="1D"), "holds daily values"),
+        (hourly([1, 2], "Something", step="1D"), "holds daily values"),
+        (hourly([1, 2, 3], "Import (kWh)", step="MS"), "holds monthly values"),
+        ("From,To,Import (kWh)\n2024-06-01 00:00,2024-06-02 00:00,40", "holds daily values"),
+    ],
+)
+def test_gas_water_and_daily_files_are_refused_as_what_they_are(imported, text, kind):
+    with pytest.raises(InputError, match=kind) as refusal:
+        imported(text)
+    assert "parameter" not in str(refusal.value)
+
+
+def test_a_file_that_is_named_for_gas(tmp_path):
+    (file := tmp_path / "gas-2024.csv").write_text(hourly([1], "Consumption (kWh)"))
+    with pytest.raises(InputError, match="its name says that it holds gas"):
+        wattahead.read_measurements(file)
+    assert_has(wattahead.read_measurements(file, columns={"import_kw": "consumption"}), grid_kw=[1])
+
+
+@pytest.mark.parametrize(
+    ("files", "expression", "load_kw"),
+    [
+        ([{"House": [5, 6], "Car": [4, ""]}], "House-Car", [1, NAN]),
+        ([{"House (kW)": [5], "E-Car (W)": [4000], "Shed": [2]}], "House - E-Car + Shed", [3]),
+        ([{"House": [5, 6]}, {"Car": [4]}], "House-Car", [1, 6]),
+        ([{"House": [5]}, {"Car": [4, 4]}], "House-Car", [1, NAN]),
+        ([{"House": [5], "Car": [4], "House-Car": [2]}], "House-Car", [2]),
+    ],
+)
+def test_one_column_less_another(imported, files, expression, load_kw):
+    found = imported(*map(table, files), columns={"load_kw": expression}, unit="kW")
+    assert_has(found, load_kw=load_kw)
+
+
+@pytest.mark.parametrize(
+    ("stated", "message"),
+    [
+        ({"columns": {"load_kw": "Huose"}}, "no header has 'Huose'.*Did you mean 'house'"),
+        ({"columns": {"load_kw": "House-Cra"}}, "no header has 'House-Cra'"),
+        ({"columns": {"pv_kw": "House-Roof"}}, "no header has 'House-Roof'"),
+        ({"where": {"Knid": "a"}}, "no header is 'Knid'.*Did you mean 'kind'"),
+        ({"where": {"Kind": "b"}}, "no row has 'b' under 'kind'. Choose from: a"),
+        ({"time_columns": ["When"]}, "no header is 'When'"),
+    ],
+)
+def test_what_an_option_names_must_exist(imported, stated, message):
+    with pytest.raises(InputError, match=message):
+        imported(table({"House": [1], "Kind": ["a"], "Roof temp": [9]}), unit="kW", **stated)
