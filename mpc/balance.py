@@ -1,11 +1,11 @@
-"""Who takes up the imbalance within one step of the plant.
+"""Who takes up the imbalance within one step of the simulator.
 
-By default the battery follows its instruction, then the further assets move within their orders'
-bounds, and then the grid takes the rest. Under droop, the units leave their set-points only for
-what the grid cannot take, and share that by their gains. Either way, before load is shed the
-battery and the assets go past their orders, and then generators start by themselves. With no grid
-they do so before an unplanned curtailment too. Assets meet a deficit in the plant's order, and
-a surplus in the reverse.
+By default the battery follows its instruction, then the other assets move within the bounds of
+their set-points, and then the grid takes the rest. Under droop, the units leave their set-points
+only for what the grid cannot take, and share that by their gains. Either way, before load is shed
+the battery and the assets go past their bounds, and then generators start by themselves. With no
+grid they do so before an unplanned curtailment too. Assets meet a deficit in the system's order,
+and a surplus in the reverse.
 """
 
 from dataclasses import dataclass
@@ -13,17 +13,20 @@ from typing import Protocol
 
 import numpy as np
 
-from wattahead.mpc.assets import Plant
-from wattahead.mpc.equipment.asset import Moment, State
-from wattahead.mpc.orders import Dispatch, Instruction, Order, orders_of
+from wattahead.mpc.instruction import Instruction, SetPoint
+from wattahead.mpc.outlook import StepInput
 from wattahead.mpc.physics import droop
+from wattahead.mpc.physics.storage import power_to_reach_kw, rated_range_kw
+from wattahead.mpc.state import SOC, State
+from wattahead.mpc.system import System
 
 _SHORT_KW = 1e-6
+
 Ranges = list[tuple[float, float]]
 
 
-class Physics(Protocol):
-    """The main battery as the simulator sees it. `Battery` is one; a finer one may keep state."""
+class BatteryPhysics(Protocol):
+    """The battery as the simulator sees it. `Battery` is one; a finer model may keep state."""
 
     def power_range_kw(self, soc: float, hours: float) -> tuple[float, float]: ...
 
@@ -31,14 +34,14 @@ class Physics(Protocol):
 
 
 @dataclass(slots=True)
-class Flows:
+class StepFlows:
     curtailed_kw: float
     battery_kw: float
     grid_kw: float
     unserved_kw: float
     assets_kw: list[float]
-    orders: list[Order]
-    """What each asset followed in the end."""
+    setpoints: list[SetPoint]
+    """What each dispatchable asset followed in the end."""
 
 
 def _clip(value: float, low: float, high: float) -> float:
@@ -46,120 +49,123 @@ def _clip(value: float, low: float, high: float) -> float:
 
 
 def _take_up(need_kw: float, powers: list[float], ranges: Ranges) -> None:
+    """Move `powers` within their ranges, one after the other, until they give `need_kw` more."""
     for i in range(len(powers))[:: 1 if need_kw > 0 else -1]:
         before, powers[i] = powers[i], _clip(powers[i] + need_kw, *ranges[i])
         need_kw -= powers[i] - before
 
 
 class Balance:
-    """One step's balance, from the charge and the state at its start."""
+    """One step's balance, from the state at its start."""
 
     def __init__(
         self,
-        plant: Plant,
-        physics: Physics,
+        system: System,
+        physics: BatteryPhysics,
         instruction: Instruction,
-        soc: float,
         state: State,
-        now: Moment,
+        now: StepInput,
     ) -> None:
-        self._plant, self._instruction, self._state, self._now = plant, instruction, state, now
-        battery, grid, renewable = plant.battery, plant.grid, now.pv_kw + now.wind_kw
-        self._net = now.load_kw - renewable
-        self._supply = max(renewable, 0) + max(-now.load_kw, 0)
-        self._import = grid.max_import_kw if now.connected else 0.0
-        self._export = min(instruction.max_export_kw, grid.max_export_kw) if now.connected else 0.0
-        self._safe = self._able = physics.power_range_kw(soc, now.hours)
+        self._system, self._instruction, self._state, self._now = system, instruction, state, now
+        battery, grid, soc = system.battery, system.grid, state[SOC]
+        renewable_kw = now.pv_kw + now.wind_kw
+        self._net_kw = now.load_kw - renewable_kw
+        self._curtailable_kw = max(renewable_kw, 0) + max(-now.load_kw, 0)
+        self._max_import_kw = grid.max_import_kw if now.connected else 0.0
+        most_kw = min(instruction.max_export_kw, grid.max_export_kw)
+        self._max_export_kw = most_kw if now.connected else 0.0
+        self._safe_kw = self._able_kw = physics.power_range_kw(soc, now.hours)
         if not battery.guards_lines:
-            self._able = battery.rated_range_kw(soc, now.hours)
-        self._unreserved = battery.most_kw(
-            soc * battery.kept(now.hours) - battery.reserve_soc, now.hours
-        )
+            self._able_kw = rated_range_kw(battery, soc, now.hours)
+        above_reserve_kw = power_to_reach_kw(battery, soc, battery.reserve_soc, now.hours)
+        self._above_reserve_kw = _clip(above_reserve_kw, 0, battery.max_discharge_kw)
 
-    def flows(self) -> Flows:
-        assets, given = self._plant.assets, orders_of(self._instruction)
-        if not assets:
-            return self._under([], [], [])
-        orders = [given.get(each.name) or each.rule(self._state, self._now) for each in assets]
-        flows = self._under(orders, *self._ranges(orders))
+    def flows(self) -> StepFlows:
+        assets, given = self._system.dispatchables, self._instruction.setpoints
+        setpoints = [given.get(each.name) or each.rule(self._state, self._now) for each in assets]
+        flows = self._flows_under(setpoints)
         for i, asset in enumerate(assets):
-            if flows.unserved_kw > _SHORT_KW and (standby := asset.standby(orders[i])):
-                orders[i] = standby
-                flows = self._under(orders, *self._ranges(orders))
+            if flows.unserved_kw > _SHORT_KW and (new := asset.emergency_setpoint(setpoints[i])):
+                setpoints[i] = new
+                flows = self._flows_under(setpoints)
         return flows
 
-    def _ranges(self, orders: list[Order]) -> tuple[Ranges, Ranges]:
-        """What each asset is able to give, and what its order allows of that."""
-        pairs = zip(self._plant.assets, orders, strict=True)
-        able = [asset.range_kw(self._state, order, self._now) for asset, order in pairs]
-        allowed = [
-            (_clip(order.min_kw, *each), _clip(order.max_kw, *each))
-            for order, each in zip(orders, able, strict=True)
-        ]
-        return able, allowed
-
-    def _under(self, orders: list[Order], able: Ranges, allowed: Ranges) -> Flows:
-        sink, forced = self._supply + self._export, bool(orders)
-        if isinstance(self._instruction, Dispatch) and self._instruction.by_droop:
-            power, powers = self._by_droop(self._instruction, orders, allowed)
+    def _flows_under(self, setpoints: list[SetPoint]) -> StepFlows:
+        able: Ranges = []
+        allowed: Ranges = []
+        for asset, setpoint in zip(self._system.dispatchables, setpoints, strict=True):
+            able.append(reach := asset.range_kw(self._state, setpoint, self._now))
+            allowed.append((_clip(setpoint.min_kw, *reach), _clip(setpoint.max_kw, *reach)))
+        # A surplus can be curtailed or exported up to this. Past it, the battery must charge, if
+        # other assets could be its cause, or if there is no grid.
+        sink_kw, must_absorb = self._curtailable_kw + self._max_export_kw, bool(setpoints)
+        if self._instruction.by_droop:
+            battery_kw, powers = self._share_by_droop(setpoints, allowed)
         else:
-            power, powers = self._in_turn(orders, allowed)
+            battery_kw, powers = self._share_in_turn(setpoints, allowed)
             if not self._now.connected:
                 # An island stores a surplus, unless it was told to curtail it.
-                sink, forced = _clip(-self._instruction.grid_setpoint_kw, 0, sink), True
+                sink_kw, must_absorb = _clip(-self._instruction.grid_setpoint_kw, 0, sink_kw), True
         # The battery covers what the grid cannot, and gives no more than has somewhere to go.
-        net = self._net - sum(powers)
-        power = max(power, net - self._import)
-        power = min(power, net + sink if forced else max(net + sink, 0))
-        power = _clip(power, *self._able)
-        if powers:
-            left = net - power
-            _take_up(left - _clip(left, -sink, self._import), powers, able)
-        left = self._net - sum(powers) - power
-        grid_kw = _clip(left, -self._export, self._import)
-        return Flows(max(grid_kw - left, 0), power, grid_kw, max(left - grid_kw, 0), powers, orders)
+        net_kw = self._net_kw - sum(powers)
+        battery_kw = max(battery_kw, net_kw - self._max_import_kw)
+        battery_kw = min(battery_kw, net_kw + sink_kw if must_absorb else max(net_kw + sink_kw, 0))
+        battery_kw = _clip(battery_kw, *self._able_kw)
+        left_kw = net_kw - battery_kw
+        _take_up(left_kw - _clip(left_kw, -sink_kw, self._max_import_kw), powers, able)
+        left_kw = self._net_kw - sum(powers) - battery_kw
+        grid_kw = _clip(left_kw, -self._max_export_kw, self._max_import_kw)
+        return StepFlows(
+            curtailed_kw=max(grid_kw - left_kw, 0),
+            battery_kw=battery_kw,
+            grid_kw=grid_kw,
+            unserved_kw=max(left_kw - grid_kw, 0),
+            assets_kw=powers,
+            setpoints=setpoints,
+        )
 
-    def _in_turn(self, orders: list[Order], allowed: Ranges) -> tuple[float, list[float]]:
-        instruction, grid = self._instruction, self._plant.grid
-        powers = [_clip(o.setpoint_kw, *each) for o, each in zip(orders, allowed, strict=True)]
-        net = self._net - sum(powers)
-        # The inverter guards the connection's rules and the reserve before it obeys.
-        power = min(instruction.battery_kw(net), self._unreserved)
-        if not grid.battery_may_import and self._now.connected:
-            power = max(power, min(net, 0))
-        if not grid.battery_may_export and self._now.connected:
-            power = min(power, max(net, 0))
-        if powers:
-            power, aim = _clip(power, *self._able), min(instruction.grid_setpoint_kw, self._import)
-            # A set-point past the export cap allows curtailment, but nothing works to cause it.
-            left = net - power
-            _take_up(left - _clip(left, aim, max(aim, -self._export)), powers, allowed)
-        return power, powers
-
-    def _by_droop(
-        self, dispatch: Dispatch, orders: list[Order], allowed: Ranges
+    def _share_in_turn(
+        self, setpoints: list[SetPoint], allowed: Ranges
     ) -> tuple[float, list[float]]:
-        gains, now, own = self._plant.droop_gains_kw, self._now, dispatch.orders["battery"]
-        most = min(own.max_kw, self._unreserved)
-        rows = [
-            (
-                own.setpoint_kw,
-                gains["battery"],
-                *(_clip(x, *self._safe) for x in (own.min_kw, most)),
-            )
-        ]
-        for asset, order, each in zip(self._plant.assets, orders, allowed, strict=True):
-            rows.append((order.setpoint_kw, gains[asset.name], *each))
-        demand = self._net
-        for name, available in (("pv", now.pv_kw), ("wind", now.wind_kw)):
-            if name in dispatch.orders and available > 0:
-                rows.append((dispatch.orders[name].setpoint_kw, gains[name], 0.0, available))
-                demand += available
+        instruction, grid = self._instruction, self._system.grid
+        pairs = zip(setpoints, allowed, strict=True)
+        powers = [_clip(setpoint.setpoint_kw, *bounds) for setpoint, bounds in pairs]
+        net_kw = self._net_kw - sum(powers)
+        # The inverter guards the connection's rules and the reserve before it obeys.
+        battery_kw = min(instruction.battery_kw(net_kw), self._above_reserve_kw)
+        if not grid.battery_may_import and self._now.connected:
+            battery_kw = max(battery_kw, min(net_kw, 0))
+        if not grid.battery_may_export and self._now.connected:
+            battery_kw = min(battery_kw, max(net_kw, 0))
+        if powers:
+            battery_kw = _clip(battery_kw, *self._able_kw)
+            aim_kw = min(instruction.grid_setpoint_kw, self._max_import_kw)
+            left_kw = net_kw - battery_kw
+            # A set-point past the export limit allows curtailment, but nothing works to cause it.
+            accepted_kw = _clip(left_kw, aim_kw, max(aim_kw, -self._max_export_kw))
+            _take_up(left_kw - accepted_kw, powers, allowed)
+        return battery_kw, powers
+
+    def _share_by_droop(
+        self, setpoints: list[SetPoint], allowed: Ranges
+    ) -> tuple[float, list[float]]:
+        gains, now, given = self._system.droop_gains_kw, self._now, self._instruction.setpoints
+        own = given["battery"]
+        least_kw = _clip(own.min_kw, *self._safe_kw)
+        most_kw = _clip(min(own.max_kw, self._above_reserve_kw), *self._safe_kw)
+        rows = [(own.setpoint_kw, gains["battery"], least_kw, most_kw)]
+        for asset, each, bounds in zip(self._system.dispatchables, setpoints, allowed, strict=True):
+            rows.append((each.setpoint_kw, gains[asset.name], *bounds))
+        demand_kw = self._net_kw
+        for name, available_kw in (("pv", now.pv_kw), ("wind", now.wind_kw)):
+            if name in given and available_kw > 0:
+                rows.append((given[name].setpoint_kw, gains[name], 0.0, available_kw))
+                demand_kw += available_kw
         # A grid holds the frequency for as long as it can.
-        at_rest = sum(_clip(setpoint, low, high) for setpoint, _, low, high in rows)
-        demand -= _clip(demand - at_rest, -self._export, self._import)
+        at_rest_kw = sum(_clip(setpoint_kw, low, high) for setpoint_kw, _, low, high in rows)
+        demand_kw -= _clip(demand_kw - at_rest_kw, -self._max_export_kw, self._max_import_kw)
         units = np.array([(*row, 0.0) for row in rows])
-        left = droop.settle(units, demand)
-        power, *powers = units[: 1 + len(orders), droop.POWER].tolist()
-        # The battery forms the grid, so it is the one that is pushed past its lines.
-        return power + left, powers
+        unmet_kw = droop.settle(units, demand_kw)
+        battery_kw, *powers = units[: 1 + len(setpoints), droop.POWER].tolist()
+        # The battery forms the grid, so it is the one that is pushed past its SoC power limits.
+        return battery_kw + unmet_kw, powers

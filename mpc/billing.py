@@ -1,87 +1,67 @@
-"""The one biller, and the lowest bill that hindsight allows."""
-
-import math
-from dataclasses import replace
+"""The one biller: what a trajectory costs under a system's cost terms."""
 
 import numpy as np
 import pandas as pd
 
-from wattahead.mpc.assets import Aims, Plant
-from wattahead.mpc.chain.exact import Solution
-from wattahead.mpc.chain.stage import records
-from wattahead.mpc.objectives import costs_of
-from wattahead.mpc.outlook import ENDING_SLICES, Brief, Outlook, SolveError
+from wattahead.mpc.costs.base import Flows
+from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.system import System
+
+# Every bill has these lines, so that those of different sites can be compared.
+_USUAL_LINES = ("energy_cost", "peak_cost", "wear_cost")
 
 
-def bill(
-    plant: Plant, prices: Outlook, grid_kw: np.ndarray, battery_kw: np.ndarray
-) -> pd.DataFrame:
-    """Each step's `energy_cost`, `peak_cost` and `wear_cost`. All of it adds up to the bill.
+def flows_of(trajectory: pd.DataFrame) -> Flows:
+    """The flows that cost terms can price. Only `grid_kw` is required; a blank is no flow."""
 
-    A month's peak charge falls on the steps that raise its peak.
+    def positive(column: str, sign: int = 1) -> np.ndarray:
+        if column not in trajectory:
+            return np.zeros(len(trajectory))
+        return np.fmax(sign * trajectory[column].to_numpy(float), 0)
+
+    return {
+        "import_kw": positive("grid_kw"),
+        "export_kw": positive("grid_kw", -1),
+        "charge_kw": positive("battery_kw", -1),
+        "discharge_kw": positive("battery_kw"),
+        "curtailed_kw": positive("curtailed_kw"),
+        "unserved_kw": positive("unserved_kw"),
+    }
+
+
+def itemised_bill(system: System, actual: Outlook, trajectory: pd.DataFrame) -> pd.DataFrame:
+    """Each step's cost, with a column `<name>_cost` for each cost term and each asset.
+
+    The assets' own costs, such as fuel, are those that the simulator put in the trajectory.
     """
-    hours, charges, month = plant.step_hours, plant.charges, prices.month_number
-    price = np.where(grid_kw > 0, prices.import_price, prices.export_price)
-    peak = pd.Series(np.maximum(grid_kw, 0)).groupby(month).cummax()
-    return pd.DataFrame(
-        {
-            "energy_cost": grid_kw * price * hours,
-            "peak_cost": charges.peak_per_kw * (peak - peak.groupby(month).shift(fill_value=0)),
-            "wear_cost": charges.wear_per_kwh * np.maximum(battery_kw, 0) * hours,
-        }
-    )
+    flows = flows_of(trajectory)
+    lines = {name: np.zeros(len(trajectory)) for name in _USUAL_LINES}
+    for asset in system.dispatchables:
+        if (name := f"{asset.name}_cost") in trajectory:
+            lines[name] = trajectory[name].to_numpy(float)
+    for cost in system.costs:
+        if cost.billed:
+            name = f"{cost.name}_cost"
+            lines[name] = lines.get(name, 0) + cost.bill(flows, actual, system.step_hours)
+    return pd.DataFrame(lines, trajectory.index)
 
 
-def further_costs(plant: Plant, trajectory: pd.DataFrame) -> pd.DataFrame:
-    """The rest of each step's bill: `<name>_cost` for each further asset, and `unserved_cost`."""
-    costs = trajectory[[f"{asset.name}_cost" for asset in plant.assets]]
-    if price := plant.charges.unserved_per_kwh:
-        return costs.assign(unserved_cost=price * trajectory["unserved_kw"] * plant.step_hours)
-    return costs
+def billed_price(system: System, outlook: Outlook, flow: str) -> np.ndarray:
+    """What the bill charges for each kWh of a flow, by step."""
+    prices = (cost.prices(outlook).get(flow, 0.0) for cost in system.costs if cost.billed)
+    return sum(map(np.asarray, prices), np.zeros(len(outlook)))
 
 
-def hindsight_bill(plant: Plant, actual: Outlook, soc: float) -> float:
-    """A bill that no controller can beat, given the whole period and a free final state."""
-    known, hours = actual[~np.isnan(actual.net_kw)], plant.step_hours
-    if not len(known):
-        return math.nan
-    plant = replace(plant, charges=replace(plant.charges, capacity_per_kwh=0.0))
-    brief = Brief(ending=np.zeros(ENDING_SLICES))
-    if not plant.stays_plain(known) or plant.charges.unserved_per_kwh:
-        return _microgrid_bound(plant, known, soc)
-    if plant.charges.peak_per_kw:
-        return _general_bound(plant, known, soc, brief)
-    costs = costs_of(plant, known, brief.ending)
-    # Over a long period the usual penalty on shedding is so large that it drowns the prices.
-    costs = replace(costs, shed=min(costs.shed, 1e4 * costs.unit))
-    best = Solution(*records(plant, known, soc, brief, costs), costs.ending)
-    battery_kw = plant.battery.power_kw(best.gains_kwh, hours)
-    cap = plant.grid.export_cap_kw(known.export_price)
-    grid_kw = np.clip(known.net_kw - battery_kw, -cap, plant.grid.max_import_kw)
-    return float(bill(plant, known, grid_kw, battery_kw).sum(axis=None)) - (best.cost - best.bound)
+def settlement(system: System, actual: Outlook, trajectory: pd.DataFrame) -> float:
+    """What it would cost to bring every store back to its first charge. A gain is negative.
 
-
-def _general_bound(plant: Plant, known: Outlook, soc: float, brief: Brief) -> float:
-    from wattahead.mpc.planner import Planner
-
-    planner = Planner(plant, len(known), months=known.month_number[-1] + 1)
-    try:
-        planner.relax(known, soc, brief)
-    except SolveError:
-        return math.nan
-    # The relaxed optimum may import and export in one step, so each is billed by itself.
-    bought = bill(plant, known, planner.grid.bought.value, planner.battery.discharge.value)
-    sold = bill(plant, known, -planner.grid.sold.value, np.zeros(len(known)))
-    return float((bought + sold).sum(axis=None))
-
-
-def _microgrid_bound(plant: Plant, known: Outlook, soc: float) -> float:
-    """Generators may be partly on, so no controller need come close to this."""
-    from wattahead.mpc.planner import Planner
-
-    plant = replace(plant, aims=Aims())
-    planner = Planner(plant, len(known), months=known.month_number[-1] + 1)
-    try:
-        return planner.lowest_bill(known, soc)
-    except SolveError:
-        return math.nan
+    Stored energy counts at the period's mean import price, or without a grid at the cheapest fuel.
+    """
+    connected = system.grid.is_connected(actual)
+    fuels = [price for asset in system.assets for price in asset.fuel_prices]
+    price = actual.import_price[connected].mean() if connected.any() else min(fuels, default=0.0)
+    total = 0.0
+    for store in system.stores:
+        used_soc = store.initial_soc - trajectory[store.soc_key].iloc[-1]
+        total += used_soc * store.capacity_kwh * store.discharge_efficiency * max(price, 0)
+    return float(total)

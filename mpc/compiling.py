@@ -3,25 +3,44 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable)
+Record = Any
+"""One row of a structured array, whose fields compiled code reads as attributes."""
 
-_NEWEST = max(file.stat().st_mtime for file in Path(__file__).parent.glob("*.py"))
+# When each file with compiled code was last changed. A function's module is imported before that
+# of any function that calls it, so this always covers the callees of the function being compiled.
+_changed_at: dict[str, float] = {}
 
 
 def compiled(function: Function) -> Function:
+    """Compile a function on its first call, or load it from the cache if that is up to date."""
+    _note_source(function)
     try:
         dispatcher = numba.njit(cache=True, error_model="numpy")(function)
     except RuntimeError:
         # There is no folder that can be written to, so each process compiles for itself.
         return cast(Function, numba.njit(error_model="numpy")(function))
     # numba notices a change to a function's own file, but not to the files of those it calls.
+    newest = max(_changed_at.values())
     stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}-*.nbi"
     for index in Path(str(dispatcher.stats.cache_path)).glob(stem):
         with suppress(OSError):
-            if index.stat().st_mtime < _NEWEST:
+            if index.stat().st_mtime < newest:
                 index.unlink()
     return cast(Function, dispatcher)
+
+
+def compilable(function: Function) -> Function:
+    """Leave a function as plain Python, and let compiled code call it too."""
+    _note_source(function)
+    return register_jitable(error_model="numpy")(function)
+
+
+def _note_source(function: Callable) -> None:
+    file = function.__code__.co_filename
+    _changed_at[file] = Path(file).stat().st_mtime

@@ -1,20 +1,20 @@
-"""What a controller is told, and what it answers."""
+"""The series that drive a system: power, prices, the calendar, and any further named input."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from wattahead.mpc.tightening import Margins
-
-ENDING_SLICES = 40
+DAY = "day"
+"""The series that numbers the days of the site's clock, counted from 1970."""
+DAY_TYPE = "day_type"
+"""The series that is 0 on Mondays, 6 on Sundays and 7 on public holidays."""
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """Power and prices by step: a forecast for a controller, or what happened for the simulator."""
+    """Inputs by step: a forecast for a controller, or what happened for the simulator."""
 
     pv_kw: np.ndarray
     load_kw: np.ndarray
@@ -22,19 +22,26 @@ class Outlook:
     export_price: np.ndarray
     wind_kw: np.ndarray | None = None
     month: np.ndarray | None = None
-    """A rising number for each billing month. Without it, all steps lie in one."""
+    """The months of the site's clock, as 12 times the year plus 0 for January."""
     seconds: np.ndarray | None = None
     """Each step's start, since 1970 in UTC."""
     connected: np.ndarray | None = None
     """Whether the grid is there. Without it, it is whenever the site has one."""
     hour: np.ndarray | None = None
     """Each step's start, in hours on the site's clock."""
+    series: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Further inputs by name, such as the data columns that assets and cost terms ask for."""
 
     def __len__(self) -> int:
         return len(self.load_kw)
 
     def __getitem__(self, steps: slice | np.ndarray) -> "Outlook":
-        return Outlook(**{k: None if v is None else v[steps] for k, v in vars(self).items()})  # type: ignore[arg-type]
+        parts: dict[str, Any] = {
+            name: values[steps]
+            for name, values in vars(self).items()
+            if isinstance(values, np.ndarray)
+        }
+        return Outlook(**parts, series={name: each[steps] for name, each in self.series.items()})
 
     @property
     def renewable_kw(self) -> np.ndarray:
@@ -42,63 +49,63 @@ class Outlook:
 
     @property
     def net_kw(self) -> np.ndarray:
+        """The load less what PV and wind could give."""
         return self.load_kw - self.renewable_kw
 
     @property
-    def supply_kw(self) -> np.ndarray:
-        """What could be curtailed. A negative load is generation behind the meter."""
+    def curtailable_kw(self) -> np.ndarray:
+        """The generation that could be curtailed. A negative load is generation too."""
         return np.maximum(self.renewable_kw, 0) + np.maximum(-self.load_kw, 0)
 
     @property
-    def month_number(self) -> np.ndarray:
-        """Each step's billing month, counted from 0."""
-        return np.zeros(len(self), int) if self.month is None else self.month - self.month[0]
+    def months(self) -> np.ndarray:
+        """Each step's month. An outlook without a calendar lies in one."""
+        return np.zeros(len(self), int) if self.month is None else self.month
+
+    @property
+    def start_s(self) -> float:
+        """The first step's start, since 1970 in UTC."""
+        return 0.0 if self.seconds is None else float(self.seconds[0])
 
 
-class FeedIn(NamedTuple):
-    """The day's highest feed-in so far, and what it would have been with no battery."""
+class StepInput(NamedTuple):
+    """What really happens in one step of the simulator, which may be part of a control step."""
 
-    peak_kw: float = 0.0
-    surplus_kw: float = 0.0
-
-    @classmethod
-    def of(cls, grid_kw: ArrayLike, net_kw: ArrayLike) -> "FeedIn":
-        return cls(*(float(np.nanmax(np.negative(kw), initial=0)) for kw in (grid_kw, net_kw)))
-
-
-NO_FEED_IN = FeedIn()
-
-
-@dataclass(frozen=True)
-class Brief:
-    """What a controller may know beside the outlook and the charge."""
-
-    margins: Margins | None = None
-    errors_kw: np.ndarray | None = None
-    """Equally likely paths of actual minus forecast net load, by scenario and lead."""
-    ending: np.ndarray | None = None
-    """The worth of a kWh left at the end, in each equal slice from `min_soc` up to `max_soc`."""
-    peak_kw: float = 0.0
-    """The highest import so far in this billing month."""
-    state: Mapping[str, float] = field(default_factory=dict)
-    """Of the further assets. A key that is left out has its initial value."""
-    bounds: tuple[Outlook, Outlook] | None = None
-    """The worst case, with the least generation and the most load, and the best."""
-    feed_in: FeedIn = NO_FEED_IN
+    seconds: float
+    """The step's start, since 1970 in UTC."""
+    hours: float
+    pv_kw: float
+    wind_kw: float
+    load_kw: float
+    connected: bool
+    series: Mapping[str, float] = {}
+    """This step's value of each of `Outlook.series`."""
 
 
 @dataclass(frozen=True)
-class Instruction:
-    """What a hybrid inverter can follow from its own meter until the next plan."""
+class Past:
+    """The steps before a plan, back to the start of the billing period at least."""
 
-    grid_setpoint_kw: float
-    battery_min_kw: float
-    battery_max_kw: float
-    max_export_kw: float
+    outlook: Outlook
+    grid_kw: np.ndarray
+    """What the meter measured. It is NaN where that is not known."""
+    stated_peak_kw: float | None = None
+    """The month's highest import so far, where a user states it in place of the meter."""
 
-    def battery_kw(self, net_kw: float) -> float:
-        return min(max(net_kw - self.grid_setpoint_kw, self.battery_min_kw), self.battery_max_kw)
+    def followed_by(self, outlook: Outlook, grid_kw: np.ndarray) -> "Past":
+        """The same with more steps at its end."""
+        earlier = self.outlook
+        parts: dict[str, Any] = {
+            name: np.concatenate([values, getattr(outlook, name)])
+            for name, values in vars(earlier).items()
+            if isinstance(values, np.ndarray) and getattr(outlook, name) is not None
+        }
+        series = {key: np.r_[values, outlook.series[key]] for key, values in earlier.series.items()}
+        joined = Outlook(**parts, series=series)
+        return Past(joined, np.r_[self.grid_kw, grid_kw], self.stated_peak_kw)
 
-
-class SolveError(Exception):
-    """The solver gave no plan."""
+    def peak_kw(self, month: int) -> float:
+        """The highest import so far in a month."""
+        if self.stated_peak_kw is not None:
+            return self.stated_peak_kw
+        return float(np.fmax.reduce(self.grid_kw[self.outlook.months == month], initial=0))

@@ -2,23 +2,21 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from wattahead.mpc.assets import Charges, Grid
+from wattahead.mpc.assets.grid import Grid
+from wattahead.mpc.assets.renewable import Renewable
+from wattahead.mpc.controllers.base import Controller
+from wattahead.mpc.controllers.registry import AUTO, USUAL_NAMES
+from wattahead.mpc.result import Result
 from wattahead.pipelines import tracking
-from wattahead.pipelines.backtesting.operation import (
-    AUTO,
-    CONTROLLERS,
-    RULES,
-    Policy,
-    scenario_cautions,
-)
-from wattahead.pipelines.backtesting.replay import Case, Replay, Run
+from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.config import Site, SiteLike, as_site
+from wattahead.pipelines.config.system import controller_of
 from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
 from wattahead.pipelines.reports.backtest import write_backtest_report
 from wattahead.pipelines.selection.deployment import load_deployment
@@ -60,41 +58,37 @@ def backtest(
     challenged as `retrain` would; the model store is left as it is.
     """
     site = as_site(site)
-    policies = {name: Policy.named(site, name) for name in controllers or CONTROLLERS}
+    asked = list(dict.fromkeys(controllers or USUAL_NAMES))
+    named = {name: controller_of(site, name) for name in asked if name != AUTO}
     data = site.measurements()
     steps = period(site, data, start, end)
     replay, lifecycle = Replay.of(site, data, steps), Lifecycle(site, data, steps, retrain_every)
-    groups = _by_models(site, policies, forecasters, lifecycle)
+    groups = _by_models(site, asked, named, forecasters, lifecycle)
     folder = None if out is None else output_folder(out)
 
-    runs: dict[str, Run] = {"none": replay.without_battery}
-    if "self-consumption" in policies:
-        runs["self-consumption"] = replay.run(Case(policies["self-consumption"]))
+    runs = {name: replay.run(Case(c)) for name, c in named.items() if not c.needs.forecasts}
     first: SiteForecaster | None = None
     for label, (models, group) in groups.items():
         forecaster = forecaster_for(site, data, steps, models)
         first = first or forecaster
-        runs |= run_policies(replay, forecaster, steps, group, f"Planning with {label}")
-    names = [*policies, *(name for name in runs if "+" in name)]
+        runs |= _run_controllers(replay, forecaster, steps, group, f"Planning with {label}")
+    names = [*asked, *(name for name in runs if "+" in name)]
     result = Backtest(
         {name: replay.scored(runs[name]) for name in names},
-        {
-            name: runs[name].trajectory.set_index(steps.rename("time")).reset_index()
-            for name in names
-        },
+        {name: runs[name].trajectory.reset_index() for name in names},
     )
-    cautions = run_cautions(site, data, steps, replay, result.cases)
-    cautions += scenario_cautions(site, [p for _, each in groups.values() for p in each.values()])
+    planners = [controller for _, group in groups.values() for controller in group.values()]
+    warnings = replay_warnings(site, data, replay, result.cases, planners)
 
     if folder:
         assessed = first.assess(steps) if first else {}
-        cautions = [*(first.warnings if first else ()), *cautions, *lifecycle.notes]
+        warnings = [*(first.warnings if first else ()), *warnings, *lifecycle.notes]
         with results(folder) as stage:
             for case, trajectory in result.trajectories.items():
                 write_text(stage / case / "trajectory.csv", csv_text(trajectory))
             write_summary(stage, result.cases)
             write_backtest_report(
-                stage / "report.html", site, result.trajectories, result.cases, assessed, cautions
+                stage / "report.html", site, result.trajectories, result.cases, assessed, warnings
             )
     metrics = {f"{case}/{k}": v for case, found in result.cases.items() for k, v in found.items()}
     params = {"from": start, "to": end, "retrain_every": retrain_every, **site.control.model_dump()}
@@ -104,15 +98,19 @@ def backtest(
 
 
 def _by_models(
-    site: Site, policies: dict[str, Policy], forecasters: Sequence[str], lifecycle: Lifecycle
-) -> dict[str, tuple[Models, dict[str, Policy]]]:
-    """The cases that plan, grouped by the models that they share."""
-    planners = {name: policy for name, policy in policies.items() if name not in RULES}
-    if not planners:
+    site: Site,
+    asked: list[str],
+    named: dict[str, Controller],
+    forecasters: Sequence[str],
+    lifecycle: Lifecycle,
+) -> dict[str, tuple[Models, dict[str, Controller]]]:
+    """The cases that need forecasts, grouped by the models that they share."""
+    planners = {name: each for name, each in named.items() if each.needs.forecasts}
+    if not planners and AUTO not in asked:
         return {}
     deployed = load_deployment(site)
-    if AUTO in planners:
-        planners[AUTO] = deployed.policy
+    if AUTO in asked:
+        planners[AUTO] = deployed.controller
     # `auto` with another forecaster repeats a case, unless it was asked for alone.
     crossed = [name for name in planners if name != AUTO] or [AUTO]
     others = {
@@ -126,27 +124,29 @@ def _by_models(
     return main | apart | others
 
 
-def run_policies(
+def _run_controllers(
     replay: Replay,
     forecaster: SiteForecaster,
     steps: pd.DatetimeIndex,
-    policies: dict[str, Policy],
+    controllers: dict[str, Controller],
     label: str,
-) -> dict[str, Run]:
-    """A policy that has two names is run once."""
-    forecasts = forecaster.for_control(steps, any(p.reads_scenarios for p in policies.values()))
-    runs = replay.run_all({repr(p): Case(p, forecasts) for p in policies.values()}, label)
-    return {name: runs[repr(policy)] for name, policy in policies.items()}
+) -> dict[str, Result]:
+    """A controller that has two names is run once."""
+    forecasts = forecaster.for_control(steps, any(c.needs.scenarios for c in controllers.values()))
+    runs = replay.run_all({repr(c): Case(c, forecasts) for c in controllers.values()}, label)
+    return {name: runs[repr(controller)] for name, controller in controllers.items()}
 
 
-def run_cautions(
+def replay_warnings(
     site: Site,
     data: pd.DataFrame,
-    steps: pd.DatetimeIndex,
     replay: Replay,
     cases: dict[str, Figures],
+    planners: Iterable[Controller],
 ) -> list[str]:
-    cautions = [
+    """Log and return what a reader of these cases' metrics should know."""
+    steps, bound = replay.environment.steps, [each.bind(replay.system) for each in planners]
+    warnings = [
         f"{case}: self-consumption, or the best plan found in time, stood in for "
         f"{found['fallbacks']} plans."
         for case, found in cases.items()
@@ -154,24 +154,24 @@ def run_cautions(
     ]
     if blanks := int(sound_power(site, data.loc[steps]).isna().any(axis=1).sum()):
         unbilled = int(np.isnan(replay.actual.net_kw).sum())
-        cautions.append(
+        warnings.append(
             f"{blanks} steps have a blank or impossible measurement: {blanks - unbilled} are "
             f"billed at the value before them, and {unbilled} lie too far into a gap to be billed."
         )
-    if set(cases) - set(RULES) and _nothing_to_plan(replay):
-        cautions.append(
+    if bound and site.control.objective == "bill" and _nothing_to_plan(replay):
+        warnings.append(
             "The prices never change and the grid sets no limit, so no forecast can do better than "
             "self-consumption. If your tariff varies by the hour, enter it under [tariff]."
         )
-    for caution in cautions:
-        log.warning(caution)
-    return cautions
+    warnings += dict.fromkeys(warning for each in bound for warning in each.warnings)
+    for warning in warnings:
+        log.warning(warning)
+    return warnings
 
 
 def _nothing_to_plan(replay: Replay) -> bool:
-    plant, buy, sell = replay.setting.plant, replay.actual.import_price, replay.actual.export_price
-    flat = not (np.ptp(buy) or np.ptp(sell) or replay.setting.weights)
-    free = plant.grid == Grid() and plant.charges == Charges() and plant.stays_plain(replay.actual)
-    battery = plant.battery
+    system, buy, sell = replay.system, replay.actual.import_price, replay.actual.export_price
+    battery, others = system.battery, [a for a in system.assets if not isinstance(a, Renewable)]
+    is_bare = others == [battery, Grid()] and system.costs == (system.tariff,)
     storing_pays = 0 <= sell[0] <= buy[0] * battery.charge_efficiency * battery.discharge_efficiency
-    return bool(flat and free and storing_pays)
+    return bool(is_bare and storing_pays and not (np.ptp(buy) or np.ptp(sell)))

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -19,13 +18,11 @@ from wattahead.models.forecaster_base import PowerForecaster, at_steps_of, fitte
 from wattahead.models.router import ModelRouter, Promotions
 from wattahead.models.trained import TrainedModel
 from wattahead.pipelines import times
+from wattahead.pipelines.backtesting.forecasts import Forecasts
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.joint_forecaster import JointForecaster
 from wattahead.pipelines.series import BRIDGED, context_of, load_guess_kw, target_of
 from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
-
-if TYPE_CHECKING:
-    from wattahead.pipelines.backtesting.operation import Forecasts
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +41,7 @@ def control_forecasts(
     steps: pd.DatetimeIndex,
     weather: pd.DataFrame | None = None,
     scenarios: bool = True,
-) -> "Forecasts":
+) -> Forecasts:
     """What fitted forecasters expect from each of `steps`, in the form that controllers read.
 
     `data` has a column `<target>_kw` for each key of `forecasters`. Each forecast reads only the

@@ -1,7 +1,6 @@
 """Forecast all of a site's targets together, from many origins and on all cores."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import joblib
 import numpy as np
@@ -11,10 +10,8 @@ from wattahead.models import splits
 from wattahead.models.metrics import Assessment
 from wattahead.models.router import ModelRouter
 from wattahead.models.uncertainty.scenarios import Scenarios
+from wattahead.pipelines.backtesting.forecasts import Forecasts
 from wattahead.pipelines.progress import progress
-
-if TYPE_CHECKING:
-    from wattahead.pipelines.backtesting.operation import Forecasts
 
 _BATCH_VALUES = 40_000
 
@@ -60,9 +57,7 @@ class JointForecaster:
         paths = {target: router.error_paths(origins) for target, router in self._routers.items()}
         return Scenarios(origins.as_unit("s").asi8, paths)
 
-    def for_control(self, steps: pd.DatetimeIndex, scenarios: bool = True) -> "Forecasts":
-        from wattahead.pipelines.backtesting.operation import Forecasts
-
+    def for_control(self, steps: pd.DatetimeIndex, scenarios: bool = True) -> Forecasts:
         error_kwh = sum(float(model.bounds.window_error_kwh) for model in self.models.values())
         return Forecasts(self.mean(steps), self.scenarios(steps) if scenarios else None, error_kwh)
 

@@ -7,11 +7,11 @@ import pandas as pd
 from wattahead.errors import InputError, StoreError, suggest
 from wattahead.models.fitting import most_accurate
 from wattahead.pipelines import tracking
-from wattahead.pipelines.backtesting.operation import plant_of
 from wattahead.pipelines.config import Site, SiteLike, as_site
+from wattahead.pipelines.config.system import is_controllable, system_of
 from wattahead.pipelines.forecast import load_models, require_match
 from wattahead.pipelines.selection.challenge import Challenge, Verdict, by_bill
-from wattahead.pipelines.selection.deployment import load_deployment, stated_policy
+from wattahead.pipelines.selection.deployment import load_deployment, stated_controller
 from wattahead.pipelines.selection.validation_bills import choose
 from wattahead.pipelines.times import When
 from wattahead.pipelines.train import (
@@ -36,14 +36,16 @@ def retrain(site: SiteLike, *, until: When | None = None, by: str = "error") -> 
     """
     site = as_site(site)
     if by_bill(by):
-        plant_of(site)
+        system_of(site)
     data = training_data(site, until)
     weather, rows = training_weather(site, data), []
     with tracking.sole_trainer(site.name):
         deployed = load_deployment(site)
         challenge = Challenge(site, data, weather, deployed.champions)
         if by_bill(by):
-            challenge = replace(challenge, incumbents=deployed.planning, policy=deployed.policy)
+            challenge = replace(
+                challenge, incumbents=deployed.planning, controller=deployed.controller
+            )
         verdicts: dict[str, Verdict] = {}
         for target in site.targets:
             name = site.model_name(target)
@@ -80,7 +82,7 @@ def _choose_auto_again(
     A champion from an earlier training has no forecasts of these held-out days, so the fresh fit
     of the same estimator stands in for it.
     """
-    if stated_policy(site) or not (site.battery and site.tariff):
+    if stated_controller(site) or not is_controllable(site):
         return
     models, found, stand_ins = load_models(site), {}, {}
     for target, verdict in verdicts.items():

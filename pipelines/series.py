@@ -8,8 +8,8 @@ from wattahead.features.clock import HOUR, MINUTE
 from wattahead.features.resample import KNOWN_AT
 from wattahead.features.target import Target
 from wattahead.features.windows import Context
-from wattahead.pipelines.backtesting.prices import given_prices
 from wattahead.pipelines.config import Site
+from wattahead.pipelines.prices import Calendar, given_prices
 
 BRIDGED = 3 * HOUR
 """The longest gap in the measurements that the simulator fills with the value before it."""
@@ -43,7 +43,8 @@ def context_of(
     if target == "pv" and site.pv:
         cap_kw = np.full(len(data), site.grid.max_export_kw)
         if site.tariff:
-            cap_kw[given_prices(site, data, data.index)[1] < 0] = 0
+            tariff = site.tariff.energy_term()
+            cap_kw[given_prices(tariff, Calendar.of(site), data, data.index)[1] < 0] = 0
         allowed_kw = (data["load_kw"] + cap_kw).where(np.isfinite(cap_kw))
         curtailed = cleaning.curtailed(data["pv_kw"], allowed_kw, site.pv.peak_kw)
     return Context(data[KNOWN_AT], curtailed, weather)
@@ -55,3 +56,8 @@ def sound_power(site: Site, data: pd.DataFrame) -> pd.DataFrame:
     for name, plant in site.renewables.items():
         power[name] = cleaning.plausible(power[name].to_numpy(), 3 * plant.peak_kw, plant.peak_kw)
     return power
+
+
+def sound_data(site: Site, data: pd.DataFrame) -> pd.DataFrame:
+    """The same table with `sound_power` in its power columns."""
+    return data.assign(**sound_power(site, data).add_suffix("_kw"))

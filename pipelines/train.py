@@ -3,7 +3,6 @@
 import json
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -21,7 +20,7 @@ from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import cold_start_warning
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.registration import register_candidate
-from wattahead.pipelines.selection.deployment import deploy
+from wattahead.pipelines.selection.deployment import deploy, stored_form
 from wattahead.pipelines.selection.validation_bills import CHAMPIONS, Choice, choose
 from wattahead.pipelines.series import context_of, known_by, load_guess_kw
 from wattahead.pipelines.times import When, instant
@@ -95,9 +94,11 @@ def deploy_choice(
         described = f"forecaster '{choice.forecaster}'"
     if choice.bills:
         used = {site.model_name(target): version for target, version in planning.items()}
-        tracking.log_run(site.name, "choose auto", asdict(choice.policy), choice.bills, used)
-        log.info("`auto` is %s with the %s.", choice.policy, described)
-    deploy(site, champions, planning, None if choice.is_default else choice.policy)
+        tracking.log_run(
+            site.name, "choose auto", stored_form(choice.controller), choice.bills, used
+        )
+        log.info("`auto` is %s with the %s.", choice.controller.label, described)
+    deploy(site, champions, planning, None if choice.is_default else choice.controller)
 
 
 def forecaster_names(site: Site) -> list[str]:

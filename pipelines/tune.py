@@ -10,8 +10,8 @@ import pandas as pd
 from wattahead.errors import InputError
 from wattahead.models.search import SPACES, objective
 from wattahead.pipelines import tracking
-from wattahead.pipelines.backtesting.operation import plant_of
 from wattahead.pipelines.config import Site, SiteLike, as_site
+from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.registration import fingerprint
 from wattahead.pipelines.selection.challenge import by_bill
@@ -44,7 +44,7 @@ def tune(
     if not 0 < minutes < float("inf"):
         raise InputError(f"A search cannot take {minutes} minutes. Give a number above 0.")
     if by_bill(by):
-        plant_of(site)
+        system_of(site)
     data = training_data(site, until)
     for target in site.targets:
         if (days := measured_days(site, data, target)) < _MIN_DAYS:
@@ -75,7 +75,7 @@ def _search(
     bill: bool,
 ) -> dict:
     power, settings, model = data[f"{target}_kw"], settings_of(site), site.model_name(target)
-    loss, terms = ("bill", f" {plant_of(site)} {site.tariff}") if bill else ("rmse_kw", "")
+    loss, terms = ("bill", f" {system_of(site)} {site.tariff}") if bill else ("rmse_kw", "")
     study = optuna.create_study(
         study_name=study_name(
             storage, f"{model} {name} {site.horizon} {site.training} {fingerprint(power)}{terms}"

@@ -8,30 +8,73 @@ from wattahead.errors import InputError, StoreError, WattaheadError
 if TYPE_CHECKING:
     from wattahead.features.sample import sample_data
     from wattahead.models.forecasters import LoadForecaster, PVForecaster, WindForecaster
+    from wattahead.mpc.assets.appliance import Appliance
+    from wattahead.mpc.assets.battery import Battery
+    from wattahead.mpc.assets.flexible_load import FlexibleLoad
+    from wattahead.mpc.assets.generator import Generator
+    from wattahead.mpc.assets.grid import Grid
+    from wattahead.mpc.assets.renewable import PV, Wind
+    from wattahead.mpc.assets.requests import Routine
+    from wattahead.mpc.assets.store import Store
+    from wattahead.mpc.controllers.mpc import Mpc
+    from wattahead.mpc.controllers.rules import SelfConsumption
+    from wattahead.mpc.controllers.stochastic import StochasticMpc
+    from wattahead.mpc.controllers.tightening import TightenedMpc
+    from wattahead.mpc.costs.demand_charge import DemandCharge
+    from wattahead.mpc.costs.energy import Period, Schedule, Tariff
+    from wattahead.mpc.costs.quadratic import GridFriendly
+    from wattahead.mpc.costs.unserved_load import UnservedLoad
+    from wattahead.mpc.costs.wear import Wear
+    from wattahead.mpc.result import Result
+    from wattahead.mpc.system import System
     from wattahead.pipelines.backtest import backtest
     from wattahead.pipelines.check import check
     from wattahead.pipelines.config import load_site
     from wattahead.pipelines.evaluate import evaluate
     from wattahead.pipelines.fleet.commands import fleet_backtest, fleet_retrain, fleet_train
     from wattahead.pipelines.forecast import forecast
-    from wattahead.pipelines.impact import impact
+    from wattahead.pipelines.impact.analysis import impact
     from wattahead.pipelines.importing import read_measurements
     from wattahead.pipelines.monitor import monitor
     from wattahead.pipelines.plan import plan
     from wattahead.pipelines.registration import log_to_mlflow
     from wattahead.pipelines.retrain import promote, retrain, rollback
+    from wattahead.pipelines.simulate import bill, simulate
     from wattahead.pipelines.studies import study
     from wattahead.pipelines.train import train
     from wattahead.pipelines.tune import tune
 
 __all__ = [
+    "PV",
+    "Appliance",
+    "Battery",
+    "DemandCharge",
+    "FlexibleLoad",
+    "Generator",
+    "Grid",
+    "GridFriendly",
     "InputError",
     "LoadForecaster",
+    "Mpc",
     "PVForecaster",
+    "Period",
+    "Result",
+    "Routine",
+    "Schedule",
+    "SelfConsumption",
+    "StochasticMpc",
+    "Store",
     "StoreError",
+    "System",
+    "Tariff",
+    "TightenedMpc",
+    "UnservedLoad",
     "WattaheadError",
+    "Wear",
+    "Wind",
     "WindForecaster",
     "backtest",
+    "bill",
     "check",
     "evaluate",
     "fleet_backtest",
@@ -48,6 +91,7 @@ __all__ = [
     "retrain",
     "rollback",
     "sample_data",
+    "simulate",
     "study",
     "train",
     "tune",
@@ -56,6 +100,30 @@ __all__ = [
 # Torch, MLflow and cvxpy take seconds to import, so each function loads on first use.
 # A function lives in the pipeline of its own name, unless it is listed here.
 _MODULE_OF = {
+    "Appliance": "mpc.assets.appliance",
+    "Battery": "mpc.assets.battery",
+    "FlexibleLoad": "mpc.assets.flexible_load",
+    "Generator": "mpc.assets.generator",
+    "Grid": "mpc.assets.grid",
+    "PV": "mpc.assets.renewable",
+    "Wind": "mpc.assets.renewable",
+    "Routine": "mpc.assets.requests",
+    "Store": "mpc.assets.store",
+    "Mpc": "mpc.controllers.mpc",
+    "SelfConsumption": "mpc.controllers.rules",
+    "StochasticMpc": "mpc.controllers.stochastic",
+    "TightenedMpc": "mpc.controllers.tightening",
+    "DemandCharge": "mpc.costs.demand_charge",
+    "Period": "mpc.costs.energy",
+    "Schedule": "mpc.costs.energy",
+    "Tariff": "mpc.costs.energy",
+    "GridFriendly": "mpc.costs.quadratic",
+    "UnservedLoad": "mpc.costs.unserved_load",
+    "Wear": "mpc.costs.wear",
+    "Result": "mpc.result",
+    "System": "mpc.system",
+    "bill": "pipelines.simulate",
+    "impact": "pipelines.impact.analysis",
     "LoadForecaster": "models.forecasters",
     "PVForecaster": "models.forecasters",
     "WindForecaster": "models.forecasters",

@@ -2,7 +2,8 @@
 
 import errno
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 __all__ = ["InputError", "StoreError", "WattaheadError"]
@@ -35,6 +36,17 @@ def explained(error: OSError, place: object) -> str:
         remedy = "Choose another path"
     reason = os.strerror(error.errno) if error.errno else error
     return f"{place} cannot be written: {reason}. {remedy}."
+
+
+@contextmanager
+def naming(file: object) -> Iterator[None]:
+    """Put a file's name before the message of any `InputError` that is raised within."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(str(file)):
+            raise
+        raise InputError(f"{file}: {error}") from error.__cause__
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

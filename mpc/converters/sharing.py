@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from wattahead.mpc.assets import Battery
+from wattahead.mpc.physics.storage import Storage
 
 # The exponent of (4.48). A larger one equalises the stores sooner.
 _EQUALISING = 3
@@ -45,7 +45,7 @@ def share_by_charge(
 
 
 def share_among_batteries(
-    power_kw: float, batteries: Sequence[Battery], socs: Sequence[float], hours: float
+    power_kw: float, batteries: Sequence[Storage], socs: Sequence[float], hours: float
 ) -> tuple[list[float], list[float]]:
     """Each battery's power within its limits, and its state of charge after `hours`.
 

@@ -10,8 +10,8 @@ import control
 import numpy as np
 from scipy.special import expit, exprel
 
-from wattahead.mpc.assets import Battery
 from wattahead.mpc.converters.sharing import share, share_among_batteries, share_by_charge
+from wattahead.mpc.physics.storage import Storage
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Microgrid:
     bus_v: float
     rules: Rules
     supercapacitors: Sequence[Supercapacitor]
-    batteries: Sequence[Battery]
+    batteries: Sequence[Storage]
     initial_socs: Sequence[float]
     fuel_cell_kw: Sequence[float]
 

@@ -1,1 +1,1 @@
-"""From a site to a controller at work: its plant, prices and briefs, and replays of it."""
+"""A controller at work on a system: what it may know at each step, and replays of a period."""

@@ -1,4 +1,4 @@
-"""Run controllers through a past period, on all cores, and bill them."""
+"""The one backtest: run controllers through a past period, on all cores, and bill them."""
 
 import math
 import time
@@ -10,159 +10,176 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from wattahead.mpc.asset_figures import asset_figures
-from wattahead.mpc.assets import Plant
-from wattahead.mpc.balance import Physics
-from wattahead.mpc.billing import further_costs, hindsight_bill
-from wattahead.mpc.controllers import Decision
-from wattahead.mpc.equipment.asset import CONNECTED
-from wattahead.mpc.figures import figures, step_costs
-from wattahead.mpc.flexible import modes
-from wattahead.mpc.outlook import NO_FEED_IN, FeedIn, Instruction, Outlook
+from wattahead.errors import naming
+from wattahead.mpc.balance import BatteryPhysics
+from wattahead.mpc.billing import itemised_bill
+from wattahead.mpc.controllers.base import Controller, Decision
+from wattahead.mpc.controllers.rules import NoBattery
+from wattahead.mpc.costs.wear import CapacityLoss
+from wattahead.mpc.hindsight import hindsight_bill
+from wattahead.mpc.instruction import Instruction
+from wattahead.mpc.metrics import COUNTS, metrics_of
+from wattahead.mpc.outlook import Outlook, Past
 from wattahead.mpc.physics.cells.pack import Pack
+from wattahead.mpc.physics.storage import Storage
+from wattahead.mpc.result import Result
 from wattahead.mpc.simulator import Simulator
-from wattahead.pipelines.backtesting.operation import (
-    LIMITER,
-    RULES,
-    Forecasts,
-    Operation,
-    Policy,
-    Setting,
-)
+from wattahead.mpc.state import CONNECTED, State
+from wattahead.mpc.system import System
+from wattahead.pipelines.backtesting.control_loop import ControlLoop
+from wattahead.pipelines.backtesting.environment import ControlEnvironment
+from wattahead.pipelines.backtesting.forecasts import Forecasts
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.config.flexible import outages_of
+from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.parallel import in_parallel
+from wattahead.pipelines.prices import Calendar
 from wattahead.pipelines.progress import progress
-from wattahead.pipelines.series import BRIDGED, sound_power
-from wattahead.pipelines.storage.output import Figures
+from wattahead.pipelines.series import BRIDGED, sound_data
 
-# Fewer plans than this are made before other processes would have started.
-_FEWEST_PARALLEL_PLANS = 20_000
-# A microgrid's plan takes about as long as this many of the compiled solver's.
-_GENERAL_PLAN = 20
+# With less effort than this, the plans are made before other processes would have started.
+_LEAST_PARALLEL_EFFORT = 20_000
 
 
 @dataclass(frozen=True)
 class Case:
-    policy: Policy
+    controller: Controller
     forecasts: Forecasts = field(default_factory=Forecasts)
 
 
 @dataclass(frozen=True)
-class Run:
-    trajectory: pd.DataFrame
-    figures: Figures
-    costs: np.ndarray
-    """Each step's part of the bill."""
-
-
-def _pack(plant: Plant) -> Pack:
-    return Pack(plant.battery)
-
-
-@dataclass(frozen=True)
 class Replay:
-    setting: Setting
+    environment: ControlEnvironment
     actual: Outlook
-    soc: float
-    physics: Callable[[Plant], Physics] | None = None
-    """Makes a finer model of the main battery, anew for each run."""
+    replan_steps: int = 1
+    """For how many steps a plan is followed. A decision without a plan is made at every step."""
+    physics: Callable[[Storage], BatteryPhysics] | None = None
+    """Makes a finer model of the battery, anew for each run."""
+
+    @classmethod
+    def build(
+        cls,
+        system: System,
+        calendar: Calendar,
+        data: pd.DataFrame,
+        steps: pd.DatetimeIndex,
+        horizon_steps: int,
+    ) -> "Replay":
+        """`data` has the system's columns and `known_at`, with no impossible measurement."""
+        environment = ControlEnvironment.build(system, calendar, data, steps, horizon_steps)
+        known = environment.known_ahead[: len(steps)]
+        # The site went on drawing power through a short gap. Forecasts still see it as blank.
+        columns = [f"{target}_kw" for target in system.targets]
+        power = data[columns].ffill(limit=BRIDGED // calendar.step).reindex(steps)
+        import_price, export_price = environment.prices.by_age[0, :, : len(steps)]
+        assert known.seconds is not None
+        actual = replace(
+            known,
+            **{name: power[name].to_numpy(float) for name in columns},
+            import_price=import_price,
+            export_price=export_price,
+            connected=system.grid.outside_outages(known.seconds) if system.grid.outages else None,
+        )
+        return cls(environment, actual)
 
     @classmethod
     def of(cls, site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex) -> "Replay":
-        setting = Setting.of(site, data, steps)
-        # The site went on drawing power through a short gap. Forecasts still see it as blank.
-        power = sound_power(site, data).ffill(limit=BRIDGED // site.step).reindex(steps)
-        buy, sell = setting.prices.by_age[0, :, : len(steps)]
-        seconds, outages = setting.seconds(0, len(steps)), outages_of(site)
-        actual = Outlook(
-            power["pv"].to_numpy() if "pv" in power else np.zeros(len(steps)),
-            power["load"].to_numpy(),
-            buy,
-            sell,
-            wind_kw=power["wind"].to_numpy() if "wind" in power else None,
-            month=setting.months[: len(steps)],
-            seconds=seconds,
-            connected=modes.connected(outages, seconds) if outages else None,
-            hour=setting.hours(0, len(steps)),
-        )
-        assert site.battery
-        return cls(setting, actual, site.battery.initial_soc, _pack if site.cells else None)
+        system, data = system_of(site), sound_data(site, data)
+        with naming(site.path):
+            replay = cls.build(system, Calendar.of(site), data, steps, site.horizon_steps)
+        return replace(replay, physics=Pack if site.cells else None)
 
-    def scaled(self, factor: float) -> "Replay":
-        """The same with a main battery of another size, in both energy and power."""
-        plant = self.setting.plant
-        battery = plant.battery.scaled(factor)
-        return replace(self, setting=replace(self.setting, plant=replace(plant, battery=battery)))
+    @property
+    def system(self) -> System:
+        return self.environment.system
+
+    def with_system(self, system: System) -> "Replay":
+        """The same period with other hardware, under the same tariff."""
+        return replace(self, environment=replace(self.environment, system=system))
 
     @cached_property
-    def without_battery(self) -> Run:
-        return self.run(Case(Policy("none")))
+    def without_battery(self) -> Result:
+        return self.run(Case(NoBattery()))
 
     @cached_property
     def hindsight_bill(self) -> float:
-        return hindsight_bill(self.setting.plant, self.actual, self.soc)
+        return hindsight_bill(self.system, self.actual)
 
-    def scored(self, run: Run) -> Figures:
-        """A run's figures, with its savings and their share of what hindsight allows."""
-        base = self.without_battery.figures["bill"]
-        savings, most = base - run.figures["bill"], base - self.hindsight_bill
-        return run.figures | {
+    def scored(self, result: Result) -> dict[str, float]:
+        """A result's metrics, with its savings and their share of what hindsight allows."""
+        own, base = result.metrics.to_dict(), self.without_battery.metrics.to_dict()
+        savings, most = base["bill"] - own["bill"], base["bill"] - self.hindsight_bill
+        return own | {
+            **{name: int(own[name]) for name in (*COUNTS, "fallbacks")},
             "savings": savings,
+            "settled_savings": base["settled_bill"] - own["settled_bill"],
             "score": savings / most if most > 1e-9 else math.nan,
         }
 
-    def run_all(self, cases: Mapping[str, Case], label: str) -> dict[str, Run]:
-        plans = len(self.actual) * sum(c.policy.controller not in RULES for c in cases.values())
-        plans *= 1 if self.setting.plant.is_plain else _GENERAL_PLAN
-        plans //= self.setting.replan_steps
-        workers = min(joblib.cpu_count(), len(cases)) if plans >= _FEWEST_PARALLEL_PLANS else 1
-        if workers == 1 and len(cases) == 1:
+    def effort(self, controller: Controller) -> float:
+        """About how long a run takes, where the quickest solver's plan takes 1."""
+        return controller.bind(self.system).effort * len(self.actual) / self.replan_steps
+
+    def run_all(self, cases: Mapping[str, Case], label: str) -> dict[str, Result]:
+        effort = {name: self.effort(case.controller) for name, case in cases.items()}
+        is_worth_it = sum(effort.values()) >= _LEAST_PARALLEL_EFFORT
+        workers = min(joblib.cpu_count(), len(cases)) if is_worth_it else 1
+        if len(cases) <= 1:
             steps = progress(range(len(self.actual)), label)
             return {name: self.run(case, steps) for name, case in cases.items()}
         # The slowest go first, so that no core waits for the last one.
-        names = sorted(cases, key=lambda name: not cases[name].policy.reads_scenarios)
-        bare = replace(self)
-        jobs = [joblib.delayed(bare.run)(cases[name]) for name in names]
-        runs = dict(zip(names, in_parallel(jobs, label, workers), strict=True))
-        return {name: runs[name] for name in cases}
+        names = sorted(cases, key=lambda n: (-effort[n], not cases[n].controller.needs.scenarios))
+        uncached = replace(self)
+        jobs = [joblib.delayed(uncached.run)(cases[name]) for name in names]
+        results = dict(zip(names, in_parallel(jobs, label, workers), strict=True))
+        return {name: results[name] for name in cases}
 
-    def run(self, case: Case, steps: Iterable[int] | None = None) -> Run:
-        operation = Operation(self.setting, case.policy, case.forecasts)
-        plant, actual = operation.plant, self.actual
-        physics = self.physics(plant) if self.physics else None
-        simulator, net_kw = Simulator(plant, self.soc, physics=physics), actual.net_kw
-        seconds, cpu_seconds, fallbacks = [], [], []
-        latest: tuple[int, float, Decision] | None = None
-
-        def instruct(step: int, soc: float, peak_kw: float) -> Instruction:
-            nonlocal latest
-            connected = simulator.state[CONNECTED]
-            if latest and step - latest[0] < self.setting.replan_steps and latest[1] == connected:
-                return latest[2].at(step - latest[0])
-            feed_in = NO_FEED_IN
-            if case.policy.controller == LIMITER and actual.hour is not None:
-                today = slice(max(step - round(actual.hour[step] / plant.step_hours), 0), step)
-                feed_in = FeedIn.of(simulator.grid_kw[today], net_kw[today])
-            outlook, brief = operation.told(step, peak_kw, simulator.state, feed_in)
-            began, began_cpu = time.perf_counter(), time.process_time()
-            decision = operation.controller.decide(outlook, soc, brief)
-            seconds.append(time.perf_counter() - began)
-            cpu_seconds.append(time.process_time() - began_cpu)
-            fallbacks.append(bool(decision.fallback))
-            latest = step, connected, decision
-            return decision.instruction
-
-        trajectory = simulator.run(actual, instruct, steps)
-        further = further_costs(plant, trajectory)
-        found = figures(plant, actual, trajectory) | further.sum().to_dict()
-        found["bill"] += float(further.to_numpy().sum())
-        found |= asset_figures(plant, trajectory)
-        found |= {"plan_ms": float(1000 * np.median(seconds)), "fallbacks": sum(fallbacks)}
+    def run(self, case: Case, steps: Iterable[int] | None = None) -> Result:
+        loop = ControlLoop(self.environment, case.controller, case.forecasts)
+        system, actual = loop.system, self.actual
+        physics = self.physics(system.battery) if self.physics else None
+        simulator = Simulator(system, physics=physics)
+        driver = _Driver(loop, simulator, actual, self.replan_steps)
+        trajectory = simulator.run(actual, driver.instruct, steps)
+        trajectory.index = self.environment.steps.rename("time")
+        metrics = metrics_of(system, actual, trajectory) | driver.metrics()
         if isinstance(physics, Pack):
-            lost = plant.charges.capacity_per_kwh * physics.fade * plant.battery.capacity_kwh
-            found |= {"cell_fade_pct": 100 * physics.fade, "net_cost": found["bill"] + lost}
-        if not plant.is_plain:
-            found["plan_cpu_ms"] = float(1000 * np.median(cpu_seconds))
-        costs = step_costs(plant, actual, trajectory).sum(axis=1).to_numpy()
-        return Run(trajectory, found, costs + further.to_numpy(float).sum(axis=1))
+            lost_kwh = physics.fade * system.battery.capacity_kwh
+            price = sum(each.cost_per_kwh for each in system.all_of(CapacityLoss))
+            metrics["cell_fade_pct"] = 100 * physics.fade
+            metrics["net_cost"] = metrics["bill"] + price * lost_kwh
+        costs = itemised_bill(system, actual, trajectory)
+        return Result(loop.controller.label, system, trajectory, pd.Series(metrics), costs)
+
+
+class _Driver:
+    """Asks a control loop for each of the simulator's instructions, and times its decisions."""
+
+    def __init__(
+        self, loop: ControlLoop, simulator: Simulator, actual: Outlook, replan_steps: int
+    ) -> None:
+        self._loop, self._simulator, self._actual = loop, simulator, actual
+        self._replan_steps = replan_steps
+        self._month_start = np.searchsorted(actual.months, actual.months)
+        self._latest: tuple[int, float, Decision] | None = None
+        self._seconds: list[tuple[float, float]] = []
+        self._fallbacks = 0
+
+    def instruct(self, step: int, state: State) -> Instruction:
+        if self._latest:
+            made_at, was_connected, decision = self._latest
+            is_fresh = step - made_at < self._replan_steps and was_connected == state[CONNECTED]
+            if is_fresh and decision.has_plan:
+                return decision.at(step - made_at)
+        began, began_cpu, past = time.perf_counter(), time.process_time(), None
+        if self._loop.needs_past:
+            month = slice(self._month_start[step], step)
+            past = Past(self._actual[month], self._simulator.grid_kw[month])
+        decision = self._loop.decide(step, state, past)
+        self._seconds.append((time.perf_counter() - began, time.process_time() - began_cpu))
+        self._fallbacks += bool(decision.fallback)
+        self._latest = step, state[CONNECTED], decision
+        return decision.instruction
+
+    def metrics(self) -> dict[str, float]:
+        plan_ms, plan_cpu_ms = (1000 * np.median(self._seconds, axis=0)).tolist()
+        return {"plan_ms": plan_ms, "plan_cpu_ms": plan_cpu_ms, "fallbacks": self._fallbacks}

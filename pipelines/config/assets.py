@@ -1,12 +1,13 @@
 """The sections that describe a site's hardware."""
 
 import math
-from dataclasses import fields
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from wattahead.mpc.assets import Battery
+from wattahead.mpc.assets.battery import Battery
+from wattahead.mpc.assets.grid import Grid
+from wattahead.mpc.modes import Outage
 from wattahead.pipelines.config.section import Fraction, NonNegative, Positive, Section
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
@@ -25,7 +26,7 @@ class LineSection(Section):
 
 
 class StorageSection(Section):
-    """What the main battery and the further stores have in common."""
+    """What the battery and the other stores have in common."""
 
     capacity_kwh: Positive
     max_charge_kw: NonNegative
@@ -62,15 +63,19 @@ class StorageSection(Section):
                     )
         return self
 
-    def storage(self) -> Battery:
+    def parameters(self) -> dict[str, Any]:
+        """The keys that all stores have, as the arguments of an asset."""
         lines = {
             key: tuple((x.at_empty_kw, x.at_full_kw) for x in getattr(self, key)) for key in _LINES
         }
-        return Battery(**self.model_dump(include={each.name for each in fields(Battery)}) | lines)
+        return self.model_dump(include=set(StorageSection.model_fields)) | lines
 
 
 class BatterySection(StorageSection):
     guards_lines: bool = Field(default=True, init=False)
+
+    def build(self) -> Battery:
+        return Battery(**self.parameters(), guards_lines=self.guards_lines)
 
 
 class GridSection(Section):
@@ -93,3 +98,6 @@ class GridSection(Section):
                 "well above the cost of fuel"
             )
         return self
+
+    def build(self, outages: tuple[Outage, ...]) -> Grid:
+        return Grid(**self.model_dump(exclude={"unserved_cost_per_kwh"}), outages=outages)

@@ -9,7 +9,7 @@ from wattahead.pipelines.config.assets import BatterySection
 
 
 class Bank(BatterySection):
-    """The one battery that the controllers see. `mpc.layers.sharing` splits its power again."""
+    """The one battery that the controllers see. `mpc.converters.sharing` splits its power again."""
 
     units: list[BatterySection]
 

@@ -1,12 +1,12 @@
 """The `[control]` section: what the controller aims at and how careful it is."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from wattahead.mpc.assets import Aims
+from wattahead.mpc.costs.quadratic import GridFriendly
+from wattahead.mpc.costs.windows import clock_range
 from wattahead.pipelines.config.section import Duration, Fraction, NonNegative, Positive, Section
-from wattahead.pipelines.config.tariff import clock_range
 
 Band = Annotated[float, Field(gt=0, le=1)]
 
@@ -21,15 +21,15 @@ class ControlSection(Section):
     controller: str | None = None
     plant_step: Duration | None = None
     droop: dict[str, NonNegative] | None = None
-    discount: Annotated[float, Field(gt=0, le=1)] = Aims.discount
-    curtailment_weight: NonNegative = Aims.curtailment_weight
+    discount: Annotated[float, Field(gt=0, le=1)] = 1.0
+    curtailment_weight: NonNegative = 0.0
     curtailment_from: Literal["available", "rating"] = "available"
     margin_cost_per_kwh: Positive | None = None
     solver: Literal["fast", "exact"] = "fast"
-    time_limit_s: Positive = Aims.time_limit_s
-    fuzzy_low_band: Band = Aims.fuzzy_low_band
-    fuzzy_high_band: Band = Aims.fuzzy_high_band
-    import_weight: NonNegative = Aims.import_weight
+    time_limit_s: Positive = 10.0
+    fuzzy_low_band: Band = 0.1
+    fuzzy_high_band: Band = 0.1
+    import_weight: NonNegative = 1.0
     peak_hours: str | None = None
 
     @field_validator("peak_hours")
@@ -39,3 +39,8 @@ class ControlSection(Section):
         if not 0 < start < end:
             raise ValueError('Give hours that lie within one day, like "16:00-20:00"')
         return hours
+
+    def settings(self) -> dict[str, Any]:
+        """Its keys, from which each controller takes the parameters that it has."""
+        smooth = GridFriendly(self.grid_weight, self.dwell_weight, self.cycling_weight)
+        return self.model_dump() | {"objective": None if self.objective == "bill" else smooth}

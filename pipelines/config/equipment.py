@@ -1,16 +1,17 @@
-"""The kinds of further asset that a site file may list."""
+"""The kinds of dispatchable asset that a site file may list."""
 
 from typing import Annotated, Self, TypeVar
 
 from pydantic import BeforeValidator, model_validator
 
-from wattahead.pipelines.config.equipment_tables import AssetSection, GeneratorSection, StoreSection
+from wattahead.pipelines.config.asset_tables import AssetSection, GeneratorSection, StoreSection
 from wattahead.pipelines.config.flexible import (
     ApplianceSection,
     CommunitySection,
     FlexibleLoadSection,
     VirtualStoreSection,
 )
+from wattahead.pipelines.config.plugin_tables import PluginAssetSection
 from wattahead.pipelines.config.section import Section
 
 Table = TypeVar("Table")
@@ -26,6 +27,7 @@ class Equipment(Section):
     virtual_store: Tables[VirtualStoreSection] = []  # noqa: RUF012
     flexible_load: Tables[FlexibleLoadSection] = []  # noqa: RUF012
     appliance: Tables[ApplianceSection] = []  # noqa: RUF012
+    asset: Tables[PluginAssetSection] = []  # noqa: RUF012
     community: Tables[CommunitySection] = []  # noqa: RUF012
 
     @property

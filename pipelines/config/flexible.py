@@ -2,22 +2,22 @@
 
 from datetime import timedelta
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Generic, Literal, Self, TypeVar, get_args
+from typing import Annotated, Generic, Literal, Self, TypeVar, get_args
 
 from pydantic import AwareDatetime, BeforeValidator, Field, field_validator, model_validator
 
 from wattahead.errors import InputError
 from wattahead.features.clock import HOUR
-from wattahead.mpc.flexible.loads import Appliance, FlexibleLoad
-from wattahead.mpc.flexible.modes import ByMode, ChargeTarget, Community, Outage
-from wattahead.mpc.flexible.requests import Routine
-from wattahead.mpc.flexible.virtual import VirtualStore
-from wattahead.pipelines.config.equipment_tables import AssetSection
+from wattahead.mpc.assets.appliance import Appliance
+from wattahead.mpc.assets.community import Community
+from wattahead.mpc.assets.flexible_load import FlexibleLoad
+from wattahead.mpc.assets.requests import Routine
+from wattahead.mpc.assets.virtual_store import VirtualStore
+from wattahead.mpc.costs.charge_target import ChargeTarget
+from wattahead.mpc.costs.windows import clock_range
+from wattahead.mpc.modes import ByMode, Outage
+from wattahead.pipelines.config.asset_tables import AssetSection, SiteFacts
 from wattahead.pipelines.config.section import Duration, Fraction, NonNegative, Positive, Section
-from wattahead.pipelines.config.tariff import clock_range
-
-if TYPE_CHECKING:
-    from wattahead.pipelines.config.schema import Site
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 Number = TypeVar("Number", bound=float)
@@ -84,7 +84,7 @@ class FlexibleLoadSection(AssetSection):
             raise ValueError(f"Lower min_kw to max_kw ({self.max_kw}) or less")
         return self
 
-    def build(self, site: "Site") -> FlexibleLoad:
+    def build(self, site: SiteFacts) -> FlexibleLoad:
         routines = tuple(table.routine(table.energy_kwh) for table in self.routine)
         powers = self.max_kw, self.min_kw
         return FlexibleLoad(self.name, *powers, routines=routines, timezone=site.timezone)
@@ -108,7 +108,7 @@ class ApplianceSection(AssetSection):
             raise ValueError('Give a phase with power, like { duration = "90min", power_kw = 0.8 }')
         return cycle
 
-    def build(self, site: "Site") -> Appliance:
+    def build(self, site: SiteFacts) -> Appliance:
         cycle = tuple((phase.duration / HOUR, phase.power_kw) for phase in self.cycle)
         energy_kwh = Appliance(self.name, cycle).cycle_kwh
         routines = tuple(table.routine(energy_kwh) for table in self.routine)
@@ -135,9 +135,9 @@ class VirtualStoreSection(AssetSection):
             raise ValueError("Give both slow_kw and slow_delay, or neither")
         return self
 
-    def build(self, site: "Site") -> VirtualStore:
+    def build(self, site: SiteFacts) -> VirtualStore:
         delay, rest = divmod(self.slow_delay or timedelta(), site.step)
-        start = f"{site.path}: virtual_store '{self.name}': slow_delay"
+        start = f"virtual_store '{self.name}': slow_delay"
         if rest or delay >= site.horizon_steps:
             raise InputError(f"{start} cannot be planned. Use whole steps, short of the horizon.")
         if delay and site.control.plant_step not in (None, site.step):
@@ -168,35 +168,16 @@ class OutageSection(Section):
             raise ValueError("Put its end after its start")
         return self
 
-
-def outages_of(site: "Site") -> tuple[Outage, ...]:
-    found = sorted(
-        Outage(x.start.timestamp(), x.end.timestamp(), x.community_kw) for x in site.outage
-    )
-    if found and not site.grid.unserved_cost_per_kwh:
-        raise InputError(
-            f"{site.path}: in an [[outage]], a blackout would look like a saving. Add "
-            "grid.unserved_cost_per_kwh, well above the price of energy."
-        )
-    if any(later.start_s < earlier.end_s for earlier, later in pairwise(found)):
-        raise InputError(f"{site.path}: two [[outage]] tables overlap. End one as the next starts.")
-    if len(site.community) > 1:
-        raise InputError(f"{site.path}: a site has one [community]. Join the tables into one.")
-    most_kw = max((abs(each.community_kw) for each in found), default=0)
-    if most_kw > sum(table.max_kw for table in site.community):
-        raise InputError(
-            f"{site.path}: an outage's community_kw is {most_kw:g}, which no link carries. Add "
-            "[community] with a max_kw of that or more."
-        )
-    return tuple(found)
+    def build(self) -> Outage:
+        return Outage(self.start.timestamp(), self.end.timestamp(), self.community_kw)
 
 
 class CommunitySection(AssetSection):
     name: str = "community"
     max_kw: Positive
 
-    def build(self, site: "Site") -> Community:
-        return Community(self.name, self.max_kw, outages_of(site))
+    def build(self, site: SiteFacts) -> Community:
+        return Community(self.name, self.max_kw, site.outages)
 
 
 class ChargeTargetSection(Section):

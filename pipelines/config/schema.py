@@ -11,10 +11,11 @@ from typing import Annotated, Self
 import pandas as pd
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from wattahead.errors import suggest
+from wattahead.errors import naming, suggest
 from wattahead.features import clock
 from wattahead.features.pv_array import Array
 from wattahead.features.readers.zones import zone_names
+from wattahead.mpc.modes import Outage
 from wattahead.pipelines.config.assets import GridSection, RenewableSection
 from wattahead.pipelines.config.bank import Batteries
 from wattahead.pipelines.config.control import ControlSection
@@ -22,6 +23,7 @@ from wattahead.pipelines.config.data import DataSection
 from wattahead.pipelines.config.equipment import Equipment, Tables
 from wattahead.pipelines.config.flexible import ChargeTargetSection, OutageSection
 from wattahead.pipelines.config.physics import ArraySection, CellsSection
+from wattahead.pipelines.config.plugin_tables import PluginCostSection
 from wattahead.pipelines.config.section import Duration, from_home
 from wattahead.pipelines.config.service import ServiceSection
 from wattahead.pipelines.config.tariff import TariffSection
@@ -65,6 +67,7 @@ class Site(Equipment):
     grid: GridSection = GridSection()
     outage: Tables[OutageSection] = []  # noqa: RUF012
     tariff: TariffSection | None = None
+    cost: Tables[PluginCostSection] = []  # noqa: RUF012
     control: ControlSection = ControlSection()
     training: TrainingSection = TrainingSection()
     service: ServiceSection = ServiceSection()
@@ -170,7 +173,16 @@ class Site(Equipment):
 
     @property
     def price_columns(self) -> list[str]:
-        return self.tariff.columns() if self.tariff else []
+        """The data columns that are known ahead: prices, and those that plug-ins read."""
+        names = self.tariff.columns() if self.tariff else []
+        with naming(self.path):
+            names += [name for table in self.asset for name in table.build(self).columns]
+            names += [name for table in self.cost for name in table.build(self).columns]
+        return list(dict.fromkeys(names))
+
+    @property
+    def outages(self) -> tuple[Outage, ...]:
+        return tuple(sorted(table.build() for table in self.outage))
 
     @property
     def columns(self) -> list[str]:

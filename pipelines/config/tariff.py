@@ -1,32 +1,15 @@
-"""The `[tariff]` section, and the prices that it gives for any stretch of time."""
+"""The `[tariff]` section, and the cost terms that it stands for."""
 
-import re
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Self
 
-import numpy as np
-import pandas as pd
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from wattahead.features import clock
+from wattahead.mpc.costs import energy
+from wattahead.mpc.costs.base import CostTerm
+from wattahead.mpc.costs.demand_charge import DemandCharge
+from wattahead.mpc.costs.wear import Wear
+from wattahead.mpc.costs.windows import Day, clock_hour, clock_range
 from wattahead.pipelines.config.section import Fraction, NonNegative, Section
-
-Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday"]
-
-
-def hour_of(text: str) -> float:
-    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", text.strip())
-    if not match:
-        raise ValueError('Write a clock time, like "13:00"')
-    return int(match[1]) + int(match[2]) / 60
-
-
-def clock_range(text: str) -> tuple[float, float]:
-    match = re.fullmatch(r"(\d\d?):([0-5]\d)\s*-\s*(\d\d?):([0-5]\d)", text.strip())
-    if match:
-        start, end = (int(match[i]) + int(match[i + 1]) / 60 for i in (1, 3))
-        if start < 24 and end <= 24 and start != end:
-            return start, end
-    raise ValueError('Write two different clock times, like "07:00-22:00" or "22:00-07:00"')
 
 
 class Period(Section):
@@ -50,16 +33,9 @@ class Period(Section):
             raise ValueError("Give the period a price or a fee")
         return self
 
-    def covers(self, times: pd.DatetimeIndex, timezone: str, holiday: np.ndarray) -> np.ndarray:
-        start, end = clock_range(self.hours)
-        hour, wall = clock.hour_of_day(times, timezone), clock.wall_clock(times, timezone)
-        inside = (hour >= start) & (hour < end) if start < end else (hour >= start) | (hour < end)
-        if self.days is not None:
-            day = np.array(get_args(Day))[np.where(holiday, 7, wall.day_of_week)]
-            inside &= np.isin(day, self.days)
-        if self.months is not None:
-            inside &= wall.month.isin(self.months)
-        return inside
+    def build(self) -> energy.Period:
+        days, months = self.days and tuple(self.days), self.months and tuple(self.months)
+        return energy.Period(self.hours, days or None, months or None, self.price, self.fee)
 
 
 class Schedule(Section):
@@ -71,6 +47,11 @@ class Schedule(Section):
     fee: float = 0.0
     tax: Fraction = 0.0
     periods: list[Period] = Field(default_factory=list)
+
+    def build(self) -> energy.Schedule:
+        base = self.base.lower() if isinstance(self.base, str) else self.base
+        periods = tuple(period.build() for period in self.periods)
+        return energy.Schedule(base, periods, self.factor, self.fee, self.tax)
 
 
 def _price_form(value: object) -> str:
@@ -98,7 +79,7 @@ class TariffSection(Section):
     @field_validator("published_at")
     @classmethod
     def _readable(cls, time: str) -> str:
-        hour_of(time)
+        clock_hour(time)
         return time
 
     def schedules(self) -> dict[str, Schedule]:
@@ -112,3 +93,12 @@ class TariffSection(Section):
     def columns(self) -> list[str]:
         """The data columns that the prices come from."""
         return [s.base.lower() for s in self.schedules().values() if isinstance(s.base, str)]
+
+    def energy_term(self) -> energy.Tariff:
+        import_price, export_price = (each.build() for each in self.schedules().values())
+        return energy.Tariff(import_price, export_price, self.published_at)
+
+    def build(self) -> list[CostTerm]:
+        terms: list[CostTerm] = [self.energy_term()]
+        terms += [DemandCharge(self.peak_charge_per_kw)] if self.peak_charge_per_kw else []
+        return terms + ([Wear(self.wear_cost_per_kwh)] if self.wear_cost_per_kwh else [])

@@ -75,14 +75,16 @@ def fleet_backtest(
     Within each currency, sites are ranked by the savings of `auto`, or if that is not among
     `controllers`, of the first with a battery.
     """
-    from wattahead.pipelines.backtesting.operation import AUTO, Policy
+    from wattahead.mpc.controllers.registry import AUTO
+    from wattahead.pipelines.config.system import controller_of
 
     names = list(dict.fromkeys(controllers or _USUAL_CONTROLLERS))
     names.sort(key=lambda name: (name != AUTO, name == "none"))
 
     def check(site: Site) -> None:
         for name in names:
-            Policy.named(site, name)
+            if name != AUTO:
+                controller_of(site, name)
         if times.instant(site, start) >= times.instant(site, end):
             raise InputError(f"The period from {start} to {end} is empty. End it after it starts.")
 

@@ -8,8 +8,8 @@ import plotly.graph_objects as go
 
 from wattahead.features.clock import wall_clock
 from wattahead.models.metrics import Assessment
-from wattahead.pipelines.backtesting.plants import plant_of
 from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.reports.accuracy import SHOWN_DAYS, accuracy_sections, describe_period
 from wattahead.pipelines.reports.kit import Section, Table, figures_table, styled, write_report
 from wattahead.pipelines.storage.output import Figures
@@ -50,6 +50,7 @@ def _cheapest(cases: Mapping[str, Figures]) -> str:
 def bills_table(site: Site, cases: Mapping[str, Figures]) -> Table:
     columns = {
         "bill": (f"Bill{currency(site)}", ",.2f"),
+        "settled_bill": (f"Settled bill{currency(site)}", ",.2f"),
         "savings": (f"Saved{currency(site)}", ",.2f"),
         "score": ("Savings score", ".3f"),
     }
@@ -80,7 +81,7 @@ def write_backtest_report(
     flows, charge = go.Figure(), go.Figure()
     for name in ("grid", "pv", "battery", "load"):
         flows.add_scatter(x=x, y=trajectories[best][f"{name}_kw"][shown], name=name, line_width=1.3)
-    for name in (asset.name for asset in plant_of(site).assets):
+    for name in (asset.name for asset in system_of(site).dispatchables):
         power_kw = trajectories[best][f"{name}_kw"][shown]
         flows.add_scatter(x=x, y=power_kw, name=name, line_width=1.3)
     for case in main:
@@ -88,7 +89,10 @@ def write_backtest_report(
     flows.update_layout(yaxis_title="kW")
     charge.update_layout(yaxis={"tickformat": ".0%", "range": [0, 1]})
 
-    score = "A savings score of 0 is no battery, and 1 is perfect foresight over the whole period."
+    score = (
+        "The settled bill also pays for the stored energy that was used up. A savings score of 0 "
+        "is no battery, and 1 is perfect foresight over the whole period."
+    )
     sections = [Section("Bill by controller", score, [bills_table(site, main)])]
     sections += accuracy_sections(site, assessed) if assessed else []
     signs = "The first week. Positive is import for the grid, and discharge for the battery."

@@ -9,7 +9,7 @@ from wattahead.models import splits
 from wattahead.models.fitting import Candidate, most_accurate, warm_started
 from wattahead.models.metrics import rmse
 from wattahead.models.trained import TrainedModel
-from wattahead.pipelines.backtesting.operation import Policy
+from wattahead.mpc.controllers.base import Controller
 from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.forecast import Models, SiteForecaster
@@ -40,13 +40,13 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Challenge:
-    """With a `policy`, models are compared by the bill under it, and otherwise by RMSE."""
+    """With a `controller`, models are compared by the bill under it, and otherwise by RMSE."""
 
     site: Site
     data: pd.DataFrame
     weather: pd.DataFrame | None
     incumbents: Models
-    policy: Policy | None = None
+    controller: Controller | None = None
 
     def verdict(self, target: str, since: pd.Timestamp) -> Verdict:
         """The later half of what was measured from `since` is kept for the trial."""
@@ -67,7 +67,7 @@ class Challenge:
         new, label = min(zip(scores, challengers, strict=True))
         # A champion with guessed bounds yields to its equal, whose bounds rest on more days.
         won = new < old or (champion.is_cold_start and new <= old + 1e-6 * abs(old))
-        measure = "a bill of {:.4f}" if self.policy else "RMSE {:.4f} kW"
+        measure = "a bill of {:.4f}" if self.controller else "RMSE {:.4f} kW"
         reason = (
             f"The challenger ({label}) {'won' if won else 'did not win'}: {measure.format(new)} "
             f"against the champion's {old:.4f}, over {len(trial) / day_steps:.1f} days."
@@ -80,7 +80,7 @@ class Challenge:
         """The best of a training afresh, and the champion itself trained further."""
         site, champion = self.site, self.incumbents.by_target[target]
         best = most_accurate(fresh)
-        if self.policy and best.held_out_kw is not None:
+        if self.controller and best.held_out_kw is not None:
             bill = TargetBill(site, data, target, best.held_out_kw.index)
             best = min(fresh, key=lambda each: bill(each.held_out_kw))
         found = {best.model.name: best}
@@ -95,10 +95,10 @@ class Challenge:
     def _score(self, target: str, model: TrainedModel, trial: pd.DatetimeIndex) -> float:
         site, models = self.site, self.incumbents.with_model(target, model)
         steps = pd.date_range(trial[0], trial[-1], freq=site.step)
-        if self.policy:
+        if self.controller:
             forecaster = SiteForecaster(site, self.data, steps, models, self.weather)
             replay = Replay.of(site, self.data, steps)
-            run = replay.run(Case(self.policy, forecaster.for_control(steps)))
+            run = replay.run(Case(self.controller, forecaster.for_control(steps)))
             return float(penalised(replay, run).sum())
         alone = replace(models, by_target={target: model})
         origins = splits.hourly_origins(trial, model.target)

@@ -1,22 +1,26 @@
-"""What is in use at a site: the champions, and the models and policy that `auto` stands for."""
+"""What is in use at a site: the champions, and the models and controller that `auto` stands for."""
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import pandas as pd
 
-from wattahead.errors import StoreError
+from wattahead.errors import InputError, StoreError, suggest
 from wattahead.models.trained import TrainedModel
+from wattahead.mpc.controllers.base import Controller
+from wattahead.mpc.controllers.mpc import Mpc
+from wattahead.mpc.controllers.registry import controller_names
+from wattahead.mpc.controllers.stochastic import StochasticMpc
+from wattahead.mpc.controllers.tightening import TightenedMpc
 from wattahead.pipelines import tracking
-from wattahead.pipelines.backtesting.operation import Policy
-from wattahead.pipelines.backtesting.plants import plant_of, priced
 from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.system import controller_of
 from wattahead.pipelines.forecast import Models, baseline_models, load_models, require_match
 
-# The policy is a tag of the load's registered model. A champion's version names the version that
+# The controller is a tag of the load's registered model. A champion's version names the one that
 # plans in its place, so a promotion ends that arrangement and a rollback brings it back.
-_POLICY, _PLANS_WITH = "auto", tracking.PLANS_WITH
+_AUTO, _PLANS_WITH = "auto", tracking.PLANS_WITH
 _FORMAT = 1
 
 
@@ -24,38 +28,46 @@ _FORMAT = 1
 class Deployment:
     champions: Models
     planning: Models
-    policy: Policy
+    controller: Controller
 
 
-def stated_policy(site: Site) -> Policy | None:
-    """The policy, where the site file leaves no choice by bill."""
-    if named := Policy.stated(site):
-        return named
-    if site.control.coverage is not None:
-        return Policy.named(site, "tightened-mpc")
-    # A microgrid's plans are too slow to replay for months while training. However few its
-    # errors, it keeps `stochastic-mpc` for the reserve that this holds when there is no grid.
-    if site.battery and priced(site).tariff and not plant_of(site).is_plain:
-        return Policy("stochastic-mpc" if site.control.objective == "bill" else "mpc")
-    return Policy("mpc") if site.control.objective != "bill" else None
+def stated_controller(site: Site) -> Controller | None:
+    """What `auto` stands for, where the site file leaves no choice by bill."""
+    control = site.control
+    if (name := control.controller) is not None:
+        if name not in controller_names():
+            hint = suggest(name, controller_names())
+            raise InputError(f"{site.path}: control.controller = '{name}' is not possible. {hint}")
+        return controller_of(site, name)
+    if control.coverage is not None:
+        return controller_of(site, TightenedMpc.name)
+    return controller_of(site, Mpc.name) if control.objective != "bill" else None
 
 
-def default_policy(site: Site, models: Iterable[TrainedModel]) -> Policy:
-    """Even two days of measured errors pay to plan over. Guessed ones are not trusted."""
-    guessed = any(model.is_cold_start for model in models)
-    return stated_policy(site) or Policy("mpc" if guessed else "stochastic-mpc")
+def default_controller(site: Site, models: Iterable[TrainedModel]) -> Controller:
+    """Even two days of measured errors pay to plan over.
+
+    Guessed ones are not trusted, but where there is no grid to fall back on they beat none.
+    """
+    guessed = site.grid.connected and any(model.is_cold_start for model in models)
+    return stated_controller(site) or controller_of(site, (Mpc if guessed else StochasticMpc).name)
+
+
+def stored_form(controller: Controller) -> dict[str, object]:
+    """What is kept of a choice. All other settings come from the site file."""
+    return {"controller": controller.name, "coverage": getattr(controller, "coverage", None)}
 
 
 def load_deployment(site: Site) -> Deployment:
     champions = load_models(site)
-    policy = default_policy(site, champions.by_target.values())
-    if stated_policy(site):
-        return Deployment(champions, champions, policy)
-    if stored := tracking.tags(site.model_name("load")).get(_POLICY):
+    controller = default_controller(site, champions.by_target.values())
+    if stated_controller(site):
+        return Deployment(champions, champions, controller)
+    if stored := tracking.tags(site.model_name("load")).get(_AUTO):
         choice = json.loads(stored)
         if choice["format"] > _FORMAT:
             raise StoreError("A newer release stored the choice for `auto`. Upgrade Wattahead.")
-        policy = Policy(choice["controller"], choice["coverage"])
+        controller = controller_of(site, choice["controller"], choice["coverage"])
     planning = Models(dict(champions.by_target), dict(champions.versions))
     for target in site.targets:
         name = site.model_name(target)
@@ -64,24 +76,24 @@ def load_deployment(site: Site) -> Deployment:
             planning.by_target[target] = tracking.load_version(name, version)
             planning.versions[name] = version
             require_match(site, name, planning.by_target[target])
-    return Deployment(champions, planning, policy)
+    return Deployment(champions, planning, controller)
 
 
 def baseline_deployment(site: Site, data: pd.DataFrame) -> Deployment:
     models = baseline_models(site, data)
-    return Deployment(models, models, default_policy(site, models.by_target.values()))
+    return Deployment(models, models, default_controller(site, models.by_target.values()))
 
 
 def deployment_stamp(site: Site) -> tuple[str, ...]:
     """Changes whenever `load_deployment` would give something else."""
     champions = (tracking.champion_version(site.model_name(target)) for target in site.targets)
-    return (*champions, tracking.tags(site.model_name("load")).get(_POLICY, ""))
+    return (*champions, tracking.tags(site.model_name("load")).get(_AUTO, ""))
 
 
 def deploy(
-    site: Site, champions: dict[str, str], planning: dict[str, str], policy: Policy | None
+    site: Site, champions: dict[str, str], planning: dict[str, str], controller: Controller | None
 ) -> None:
-    """Put versions to use, by target. With no policy, the default follows the champions.
+    """Put versions to use, by target. With no controller, the default follows the champions.
 
     They change together, so an interruption leaves all of the old ones or all of the new.
     """
@@ -90,5 +102,5 @@ def deploy(
             tracking.set_tag(site.model_name(target), _PLANS_WITH, planning[target], version)
         for target, version in champions.items():
             tracking.promote(site.model_name(target), version)
-        choice = json.dumps({"format": _FORMAT, **asdict(policy)}) if policy else ""
-        tracking.set_tag(site.model_name("load"), _POLICY, choice)
+        choice = json.dumps({"format": _FORMAT, **stored_form(controller)}) if controller else ""
+        tracking.set_tag(site.model_name("load"), _AUTO, choice)

@@ -16,18 +16,26 @@ from wattahead.features.resample import KNOWN_AT
 from wattahead.features.windows import Timeline
 from wattahead.models.fitting import Candidate
 from wattahead.models.uncertainty.scenarios import ErrorPaths, PathsByOrigin, Scenarios
-from wattahead.pipelines.backtesting.operation import Forecasts, Policy
-from wattahead.pipelines.backtesting.replay import Case, Replay, Run
+from wattahead.mpc.controllers.base import Controller
+from wattahead.mpc.controllers.mpc import Mpc
+from wattahead.mpc.controllers.stochastic import StochasticMpc
+from wattahead.mpc.controllers.tightening import TightenedMpc
+from wattahead.mpc.result import Result
+from wattahead.pipelines.backtesting.forecasts import Forecasts
+from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.system import controller_of, is_controllable, system_of
 from wattahead.pipelines.forecast import SiteForecaster, baseline_models
 from wattahead.pipelines.selection.bootstrap import Bootstrap
-from wattahead.pipelines.selection.deployment import default_policy, stated_policy
+from wattahead.pipelines.selection.deployment import default_controller, stated_controller
 
 log = logging.getLogger(__name__)
 
 CHAMPIONS = "champions"
 _COVERAGES = (0.5, 0.8, 0.95)
 _FEWEST_HOURS, _MOST_HOURS = 4 * 24, 90 * 24
+# Each pair is replayed for as many hours as this effort allows, so slower plans get fewer days.
+_MOST_EFFORT = 3400
 # Unserved energy counts at this many times the top price, so that it is never the cheap way out.
 _UNSERVED = 100
 
@@ -73,10 +81,12 @@ class HourlyReplay:
         return PathsByOrigin([coarse], np.zeros(len(self.steps), int))
 
 
-def penalised(replay: Replay, run: Run) -> np.ndarray:
-    """Each step's cost, with its unserved load priced in."""
-    price = _UNSERVED * np.abs(replay.actual.import_price).max() * replay.setting.plant.step_hours
-    return run.costs + price * run.trajectory["unserved_kw"].to_numpy()
+def penalised(replay: Replay, result: Result) -> np.ndarray:
+    """Each step's cost, with its unserved load priced in, and the stored energy settled last."""
+    price = _UNSERVED * np.abs(replay.actual.import_price).max() * replay.system.step_hours
+    costs = np.array(result.costs.sum(axis=1) + price * result.trajectory["unserved_kw"])
+    costs[-1] += result.metrics["settled_bill"] - result.metrics["bill"]
+    return costs
 
 
 class TargetBill:
@@ -84,19 +94,20 @@ class TargetBill:
 
     def __init__(self, site: Site, data: pd.DataFrame, target: str, origins: pd.DatetimeIndex):
         self._target, self._hourly = target, HourlyReplay(site, data, origins)
+        self._controller = controller_of(site, Mpc.name)
         profile = SiteForecaster(site, data, origins, baseline_models(site, data))
         self._others = {t: pd.DataFrame(kw, origins) for t, kw in profile.mean(origins).items()}
 
     def __call__(self, held_out_kw: pd.DataFrame | None) -> float:
         forecasts = self._hourly.forecasts({**self._others, self._target: held_out_kw})
         replay = self._hourly.replay
-        return float(penalised(replay, replay.run(Case(Policy("mpc"), forecasts))).sum())
+        return float(penalised(replay, replay.run(Case(self._controller, forecasts))).sum())
 
 
 @dataclass(frozen=True)
 class Choice:
     forecaster: str
-    policy: Policy
+    controller: Controller
     bills: dict[str, float]
     """On held-out data, for each pair that was tried."""
     is_default: bool = True
@@ -105,34 +116,44 @@ class Choice:
 def choose(
     site: Site, data: pd.DataFrame, options: Mapping[str, Mapping[str, Candidate]]
 ) -> Choice:
-    """The forecaster and policy with the lowest bill. `options` gives each one's candidates by
+    """The forecaster and controller with the lowest bill. `options` gives each one's candidates by
     target, the champions among them.
 
     A bill that chance could explain counts as a tie with the default's, and the default stays.
     """
     default = Choice(
-        CHAMPIONS, default_policy(site, (each.model for each in options[CHAMPIONS].values())), {}
+        CHAMPIONS,
+        default_controller(site, (each.model for each in options[CHAMPIONS].values())),
+        {},
     )
     held = [
         each.held_out_kw for each in options[CHAMPIONS].values() if each.held_out_kw is not None
     ]
-    possible = site.battery and site.tariff and site.horizon >= 2 * HOUR
-    if not possible or stated_policy(site) or len(held) < len(site.targets):
+    possible = is_controllable(site) and site.horizon >= 2 * HOUR
+    if not possible or stated_controller(site) or len(held) < len(site.targets):
         return default
     last = min(table.index[-1] for table in held)
-    first = max(last - _MOST_HOURS * HOUR, *(table.index[0] for table in held))
+    hours = min(_MOST_EFFORT // default.controller.bind(system_of(site)).effort, _MOST_HOURS)
+    first = max(last - hours * HOUR, *(table.index[0] for table in held))
     if last - first < _FEWEST_HOURS * HOUR:
         return default
     origins = pd.DatetimeIndex([first, last])
     try:
         hourly = HourlyReplay(site, data, origins)
     except InputError as error:
-        log.warning("`auto` stays %s, for want of validation bills. %s", default.policy, error)
+        log.warning(
+            "`auto` stays %s, for want of validation bills. %s", default.controller.label, error
+        )
         return default
     timelines = {
         target: Timeline(each.model.target, data[f"{target}_kw"], origins)
         for target, each in options[CHAMPIONS].items()
     }
+    planners = [
+        default.controller,
+        *(controller_of(site, kind.name) for kind in (StochasticMpc, Mpc)),
+    ]
+    tightened = [controller_of(site, TightenedMpc.name, coverage) for coverage in _COVERAGES]
     pairs: dict[str, tuple[str, Case]] = {}
     for name, candidates in options.items():
         paths = {
@@ -143,14 +164,14 @@ def choose(
             hourly.forecasts({target: each.held_out_kw for target, each in candidates.items()}),
             scenarios=Scenarios(hourly.steps.as_unit("s").asi8, paths),
         )
-        policies = list(dict.fromkeys([default.policy, Policy("stochastic-mpc"), Policy("mpc")]))
-        if name == CHAMPIONS:
-            policies += [Policy("tightened-mpc", coverage) for coverage in _COVERAGES]
-        pairs |= {f"{policy} with {name}": (name, Case(policy, forecasts)) for policy in policies}
+        for controller in planners + (tightened if name == CHAMPIONS else []):
+            # Two controllers that do the same on this site have one label, and are run once.
+            label = controller.bind(hourly.replay.system).label
+            pairs.setdefault(f"{label} with {name}", (name, Case(controller, forecasts)))
     runs = hourly.replay.run_all({key: case for key, (_, case) in pairs.items()}, "Choosing auto")
     costs = {key: penalised(hourly.replay, run) for key, run in runs.items()}
     luck, usual = Bootstrap(len(hourly.steps), 24), next(iter(costs))
     clear = [k for k in costs if luck.interval(luck.totals(costs[k] - costs[usual]))[1] < -1e-9]
     name, case = pairs[min([usual, *clear], key=lambda key: costs[key].sum())]
-    bills = {key: run.figures["bill"] for key, run in runs.items()}
-    return Choice(name, case.policy, bills, is_default=not clear)
+    bills = {key: float(run.metrics["bill"]) for key, run in runs.items()}
+    return Choice(name, case.controller, bills, is_default=not clear)

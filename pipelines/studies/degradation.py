@@ -10,7 +10,7 @@ import pandas as pd
 from wattahead.features.clock import DAY, HOUR
 from wattahead.features.pv_array import Array
 from wattahead.pipelines import times
-from wattahead.pipelines.backtesting.operation import Forecasts, Policy
+from wattahead.pipelines.backtesting.control_loop import Forecasts, Policy
 from wattahead.pipelines.backtesting.replay import Case, Run
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.parallel import in_parallel

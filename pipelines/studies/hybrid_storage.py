@@ -14,9 +14,10 @@ from pydantic import Field, model_validator
 from wattahead.features.clock import DAY, HOUR
 from wattahead.mpc.outlook import Brief
 from wattahead.mpc.planner import Planner
-from wattahead.pipelines.backtesting.operation import Policy
+from wattahead.pipelines.backtesting.control_loop import Policy
 from wattahead.pipelines.backtesting.replay import Case, Replay, Run
 from wattahead.pipelines.config.section import Duration
+from wattahead.pipelines.impact import experiments
 from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.hybrid_storage import write_hybrid_report
@@ -24,7 +25,6 @@ from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared import island
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.powers import Powers
-from wattahead.pipelines.worth import experiments
 
 READS = ("components", "site", "stretch")
 

@@ -8,14 +8,14 @@ import numpy as np
 from wattahead.features.clock import DAY
 from wattahead.mpc.objectives import Weights
 from wattahead.pipelines import times
-from wattahead.pipelines.backtesting.operation import Policy
+from wattahead.pipelines.backtesting.control_loop import Policy
 from wattahead.pipelines.backtesting.replay import Case, Run
+from wattahead.pipelines.impact import experiments
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.pv_battery import write_pv_battery_report
 from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.inputs import Inputs
 from wattahead.pipelines.studies.shared.powers import Powers
-from wattahead.pipelines.worth import experiments
 
 READS = ("site", "stretch")
 

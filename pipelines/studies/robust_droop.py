@@ -14,7 +14,7 @@ from wattahead.mpc.outlook import Brief
 from wattahead.mpc.planner import Planner
 from wattahead.mpc.robust import Minimax
 from wattahead.mpc.simulator import Simulator
-from wattahead.pipelines.backtesting.operation import MINIMAX, Forecasts, Policy
+from wattahead.pipelines.backtesting.control_loop import MINIMAX, Forecasts, Policy
 from wattahead.pipelines.backtesting.replay import Case, Replay, Run
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.robust_droop import write_droop_report

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY
-from wattahead.pipelines.backtesting.operation import Policy
+from wattahead.pipelines.backtesting.control_loop import Policy
 from wattahead.pipelines.backtesting.replay import Case
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.soc_limits import write_limits_report

@@ -16,10 +16,10 @@ from wattahead.mpc.figures import step_costs
 from wattahead.mpc.outlook import Instruction
 from wattahead.mpc.simulator import Simulator
 from wattahead.pipelines import times
-from wattahead.pipelines.backtesting.operation import Operation, Policy
-from wattahead.pipelines.backtesting.prices import prices
+from wattahead.pipelines.backtesting.control_loop import Operation, Policy
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.parallel import in_parallel
+from wattahead.pipelines.prices import prices
 from wattahead.pipelines.reports.virtual_storage import write_virtual_storage_report
 from wattahead.pipelines.storage.output import Figures, csv_text, write_text
 from wattahead.pipelines.studies.shared.inputs import Inputs

@@ -10,7 +10,7 @@ import pytest
 import wattahead
 from wattahead.errors import InputError
 from wattahead.features import sample
-from wattahead.pipelines.backtesting.plants import plant_of
+from wattahead.pipelines.config.system import plant_of
 from wattahead.pipelines.storage.output import csv_text
 from wattahead.pipelines.studies import degradation, pv_battery, virtual_storage
 

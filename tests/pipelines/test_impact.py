@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import wattahead
-from wattahead.pipelines.backtesting.operation import Forecasts
+from wattahead.pipelines.backtesting.forecasts import Forecasts
 from wattahead.pipelines.selection.bootstrap import Bootstrap
 from wattahead.pipelines.selection.deployment import deployment_stamp, load_deployment
-from wattahead.pipelines.worth import experiments
-from wattahead.pipelines.worth.own_forecasts import own_forecasts
+from wattahead.pipelines.impact import experiments
+from wattahead.pipelines.impact.own_forecasts import own_forecasts
 
 SITE = [
     "battery = { capacity_kwh = 20, max_charge_kw = 5, max_discharge_kw = 5 }",

@@ -12,15 +12,15 @@ import wattahead
 from wattahead.errors import InputError
 from wattahead.features import sample
 from wattahead.features.resample import KNOWN_AT
-from wattahead.pipelines.backtesting.operation import Forecasts, Operation, Policy
-from wattahead.pipelines.backtesting.plants import plant_of
+from wattahead.pipelines.backtesting.control_loop import Forecasts, Operation, Policy
+from wattahead.pipelines.config.system import plant_of
 from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.storage.output import csv_text
 from wattahead.pipelines.studies import hybrid_storage, robust_droop
 from wattahead.pipelines.studies.shared.powers import Powers
 from wattahead.pipelines.times import period
-from wattahead.pipelines.worth import comparisons
-from wattahead.pipelines.worth.experiments import truth
+from wattahead.pipelines.impact import comparisons
+from wattahead.pipelines.impact.experiments import truth
 
 HOME = f"""
 name = "cabin"

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import wattahead
-from wattahead.pipelines.backtesting.prices import prices
+from wattahead.pipelines.prices import prices
 from wattahead.pipelines.config.starter import write_starter
 
 

@@ -6,7 +6,7 @@ import wattahead
 from wattahead.mpc.assets import Battery, Charges, Grid, Plant
 from wattahead.mpc.billing import bill
 from wattahead.mpc.outlook import Outlook
-from wattahead.pipelines.backtesting.prices import PriceBook, prices
+from wattahead.pipelines.prices import PriceBook, prices
 
 BATTERY = "battery = { capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5 }"
 QUICK = 'training.forecasters = ["profile"]'

@@ -19,7 +19,7 @@ import wattahead.extend
 from wattahead.cli import app
 from wattahead.models.estimators.catalogue import FORECASTERS
 from wattahead.pipelines import studies
-from wattahead.pipelines.backtesting import operation
+from wattahead.mpc.controllers.registry import AUTO, CONTROLLERS
 from wattahead.pipelines.config import Site
 from wattahead.service.api.routes import http_server
 
@@ -29,7 +29,7 @@ _EXTENDING = Path(__file__).parents[2] / "docs/extending.md"
 
 def lines() -> set[str]:
     names = {
-        "controller": (*operation.CONTROLLERS, *operation.ON_REQUEST),
+        "controller": (*CONTROLLERS, AUTO),
         "forecaster": FORECASTERS,
         "study": studies.NAMES,
     }

@@ -49,8 +49,7 @@ def serve(site_files: Sequence[Path], host: str, port: int, memory_mb: int) -> N
 
 def _silence_repeated_warnings() -> None:
     """Answers already carry the warnings about forecasts and prices, so the log omits them."""
-    from wattahead.pipelines import forecast
-    from wattahead.pipelines.backtesting import prices
+    from wattahead.pipelines import forecast, prices
 
     for module in (forecast, prices):
         module.log.setLevel(logging.ERROR)

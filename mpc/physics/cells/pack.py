@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wattahead.mpc.assets import Battery
 from wattahead.mpc.physics.cells import circuit
+from wattahead.mpc.physics.storage import Storage, gain_at_power_kwh
 
 
 class Pack:
@@ -13,7 +13,7 @@ class Pack:
     converter's, and a state of charge is a share of the capacity that is left.
     """
 
-    def __init__(self, battery: Battery) -> None:
+    def __init__(self, battery: Storage) -> None:
         self._battery, self._lags = battery, np.zeros(circuit.LAGS)
         self._cells = 1000 * battery.capacity_kwh / (circuit.NOMINAL_V * circuit.CAPACITY_AH)
         self.fade = 0.0
@@ -37,9 +37,9 @@ class Pack:
 
     def next_soc(self, soc: float, power_kw: float, hours: float) -> float:
         battery, seconds = self._battery, 3600 * hours
-        factor = 1 / battery.discharge_efficiency if power_kw > 0 else battery.charge_efficiency
+        cell_w = -1000 * gain_at_power_kwh(battery, power_kw, 1.0) / self._cells
         per_a = circuit.soc_per_a(self.fade, seconds)
         source = circuit.source(self._lags, soc, self.fade, seconds)
-        current = circuit.current_a(1000 * power_kw * factor / self._cells, soc, per_a, *source)
+        current = circuit.current_a(cell_w, soc, per_a, *source)
         self.fade = circuit.advance(self._lags, soc, self.fade, current, seconds)
         return soc - current * per_a

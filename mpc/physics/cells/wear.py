@@ -7,16 +7,16 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import nnls
 
-from wattahead.mpc.assets import Battery, Plant
 from wattahead.mpc.physics.cells import circuit
 from wattahead.mpc.physics.cells.electrodes import side_current_a
 from wattahead.mpc.physics.cells.pack import Pack
+from wattahead.mpc.physics.storage import Storage, power_for_gain_kw
 
 _LEVELS, _RAMP_HOURS = 7, 4
 
 
 @dataclass(frozen=True)
-class Wear:
+class FittedWear:
     """A convex model of the kWh of capacity that a battery loses."""
 
     per_kwh: float
@@ -28,7 +28,7 @@ class Wear:
 
 
 @cache
-def fitted_wear(battery: Battery) -> Wear:
+def fitted_wear(battery: Storage) -> FittedWear:
     """Non-negative least squares on days with one cycle, between each pair of levels of charge."""
     ramp = np.arange(1, _RAMP_HOURS + 1) / _RAMP_HOURS
     shape = np.concatenate([ramp, np.ones(12 - _RAMP_HOURS), 1 - ramp, np.zeros(12 - _RAMP_HOURS)])
@@ -36,7 +36,7 @@ def fitted_wear(battery: Battery) -> Wear:
     for low, high in combinations(np.linspace(battery.min_soc, battery.max_soc, _LEVELS), 2):
         pack, soc, given, squares = Pack(battery), low, 0.0, 0.0
         for aim in low + (high - low) * shape:
-            wanted = battery.power_kw(np.array((aim - soc) * battery.capacity_kwh), 1.0)
+            wanted = power_for_gain_kw(battery, (aim - soc) * battery.capacity_kwh, 1.0)
             power = float(np.clip(wanted, *pack.power_range_kw(soc, 1.0)))
             soc = pack.next_soc(soc, power, 1.0)
             given, squares = given + max(power, 0), squares + (soc * battery.capacity_kwh) ** 2
@@ -44,15 +44,7 @@ def fitted_wear(battery: Battery) -> Wear:
     terms, lost = np.array(days)[:, :2], np.array(days)[:, 2]
     (per_kwh, per_square_hour), residual = nnls(terms, lost)
     explained = 1 - residual**2 / max(lost.var() * len(lost), 1e-30)
-    return Wear(float(per_kwh), float(per_square_hour), float(explained))
-
-
-def planned_wear(plant: Plant) -> tuple[float, float]:
-    """The same two factors in money."""
-    if not (price := plant.charges.capacity_per_kwh):
-        return 0.0, 0.0
-    wear = fitted_wear(plant.battery)
-    return price * wear.per_kwh, price * wear.per_square_hour
+    return FittedWear(float(per_kwh), float(per_square_hour), float(explained))
 
 
 @cache

@@ -13,13 +13,13 @@ from wattahead.features.clock import DAY, MINUTE, wall_clock
 from wattahead.features.resample import KNOWN_AT
 from wattahead.models.fitting import fit_candidates
 from wattahead.pipelines import times
-from wattahead.pipelines.backtesting.operation import Forecasts
+from wattahead.pipelines.backtesting.forecasts import Forecasts
 from wattahead.pipelines.backtesting.replay import Replay
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.forecast import Models, SiteForecaster
+from wattahead.pipelines.impact import experiments
 from wattahead.pipelines.series import known_by, sound_power, target_of
 from wattahead.pipelines.train import settings_of
-from wattahead.pipelines.worth import experiments
 
 log = logging.getLogger(__name__)
 

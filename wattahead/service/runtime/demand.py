@@ -9,16 +9,17 @@ import pandas as pd
 
 from wattahead.errors import InputError, StoreError, suggest
 from wattahead.features.clock import DAY
-from wattahead.mpc.equipment.asset import Moment, State
-from wattahead.mpc.flexible.loads import Appliance
-from wattahead.mpc.flexible.requests import Request, Requested
-from wattahead.mpc.flexible.virtual import Shift, VirtualStore
+from wattahead.mpc.assets.appliance import Appliance
+from wattahead.mpc.assets.requests import DeadlineLoad, Request
+from wattahead.mpc.assets.virtual_store import DemandShift, VirtualStore
+from wattahead.mpc.outlook import StepInput
+from wattahead.mpc.state import State
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.storage.output import write_text
 from wattahead.service.refusals import FieldError
 from wattahead.service.schemas import MOST_DAYS_AHEAD, AssetSetpoint, EnergyRequest, OpenRequest
 
-_IDLE = Shift(0.0, 0.0, 0.0, running=False)
+_IDLE = DemandShift(0.0, 0.0, 0.0, running=False)
 _ANY_LOAD_KW = 1e9
 
 
@@ -27,7 +28,7 @@ class Demand:
 
     def __init__(self, site: Site) -> None:
         built = (table.build(site) for table in site.equipment)
-        self._assets = {a.name: a for a in built if isinstance(a, Requested | VirtualStore)}
+        self._assets = {a.name: a for a in built if isinstance(a, DeadlineLoad | VirtualStore)}
         self._site, self._path = site, site.store_path.with_suffix(".demand.json")
         self._record: dict[str, Any] = {"time": None, "state": {}, "orders": {}}
         if self._assets and self._path.exists():
@@ -55,11 +56,13 @@ class Demand:
                 issued = (
                     self._record["orders"].get(name) if seconds == self._record["time"] else None
                 )
-                order, now = Shift(**issued) if issued else _IDLE, self._moment(seconds)
+                order, now = DemandShift(**issued) if issued else _IDLE, self._step_input(seconds)
                 least, most = asset.range_kw(own, order, now)
                 own |= asset.advance(own, order, min(max(order.setpoint_kw, least), most), now)
-            if isinstance(asset, Requested):
-                own |= asset.asked(asset.current(own, self._moment(end_s))) | {asset.missed_key: 0}
+            if isinstance(asset, DeadlineLoad):
+                own |= asset.state_holding(asset.current_request(own, self._step_input(end_s))) | {
+                    asset.missed_key: 0
+                }
             state |= own
         return state
 
@@ -76,7 +79,9 @@ class Demand:
             self._save(origin, {key: state.get(key, value) for key, value in known.items()}, issued)
 
     def ask(self, body: EnergyRequest, origin: pd.Timestamp, now: pd.Timestamp) -> OpenRequest:
-        known = {name: each for name, each in self._assets.items() if isinstance(each, Requested)}
+        known = {
+            name: each for name, each in self._assets.items() if isinstance(each, DeadlineLoad)
+        }
         if body.name not in known:
             hint = suggest(body.name, known) if known else "Add one to the site file."
             raise FieldError("name", f"No flexible load or appliance has that name. {hint}")
@@ -93,18 +98,20 @@ class Demand:
             raise FieldError("energy_kwh", "It is missing. Give what is needed, or 0 to cancel.")
         request = Request(earliest.timestamp(), body.deadline.timestamp(), energy_kwh)
         orders = self._record["orders"] if self._record["time"] == origin.timestamp() else {}
-        self._save(origin, self.state(origin) | asset.asked(request), orders)
+        self._save(origin, self.state(origin) | asset.state_holding(request), orders)
         return self._described(asset, request, origin)
 
     def open_requests(self, origin: pd.Timestamp) -> list[OpenRequest]:
         state = self.state(origin)
         return [
-            self._described(asset, asset.held(state), origin)
+            self._described(asset, asset.held_request(state), origin)
             for asset in self._assets.values()
-            if isinstance(asset, Requested) and asset.held(state).energy_kwh
+            if isinstance(asset, DeadlineLoad) and asset.held_request(state).energy_kwh
         ]
 
-    def _described(self, asset: Requested, request: Request, origin: pd.Timestamp) -> OpenRequest:
+    def _described(
+        self, asset: DeadlineLoad, request: Request, origin: pd.Timestamp
+    ) -> OpenRequest:
         return OpenRequest(
             name=asset.name,
             earliest=datetime.fromtimestamp(request.earliest_s, UTC),
@@ -113,8 +120,8 @@ class Demand:
             missing_kwh=asset.beyond_reach_kwh(request, origin.timestamp(), self._site.step_hours),
         )
 
-    def _moment(self, seconds: float) -> Moment:
-        return Moment(seconds, self._site.step_hours, 0.0, 0.0, _ANY_LOAD_KW, True)
+    def _step_input(self, seconds: float) -> StepInput:
+        return StepInput(seconds, self._site.step_hours, 0.0, 0.0, _ANY_LOAD_KW, True)
 
     def _save(self, origin: pd.Timestamp, state: State, orders: Mapping[str, Any]) -> None:
         record = {"time": origin.timestamp(), "state": state, "orders": orders}

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from wattahead.features.clock import DAY, HOUR, MINUTE
-from wattahead.mpc.equipment.asset import State
-from wattahead.mpc.orders import orders_of
-from wattahead.mpc.simulator import ORDERS
+from wattahead.mpc.instruction import NUMBERS
+from wattahead.mpc.state import State
 from wattahead.pipelines import times
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.forecast import SiteForecaster, cold_start_warning
@@ -195,10 +194,10 @@ class Engine:
         state: State,
     ) -> Plan:
         site, day, forecast = self._site, step.day, step.forecast
-        policy = day.deployment.policy
+        controller = day.deployment.controller
         if step.planning is None:
             data = self._history.around(origin, origin)
-            step.planning = Planning(site, data, day.planning, policy, origin)
+            step.planning = Planning(site, data, day.planning, controller, origin)
             step.unpriced = [name for name in site.price_columns if np.isnan(data.at[origin, name])]
         made = step.planning.plan(soc, peak_kw, state)
         warnings = [*forecast.warnings, *made.warnings]
@@ -214,15 +213,15 @@ class Engine:
         flows = made.table.drop(columns="time")
         series = dict(zip(flows.columns, _listed(flows.to_numpy(float).T), strict=True))
         assets = {key: series.pop(key) for key in flows if key not in Plan.model_fields}
-        numbers = _finite({key: getattr(made.instruction, key) for key in ORDERS})
-        orders = {name: _finite(vars(each)) for name, each in orders_of(made.instruction).items()}
+        numbers = _finite({key: getattr(made.instruction, key) for key in NUMBERS})
+        orders = {name: _finite(vars(each)) for name, each in made.instruction.setpoints.items()}
         return Plan(
             **provenance,
             **series,
             assets=assets or None,
             missing_kwh=made.missing_kwh or None,
             instruction=InstructionSchema.model_validate({**numbers, "orders": orders or None}),
-            controller=str(policy),
+            controller=step.planning.controller.label,
             reason=made.reason,
             initial_soc=soc,
             time=forecast.time,

@@ -11,9 +11,9 @@ import pandas as pd
 
 from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY, MINUTE
-from wattahead.mpc.equipment.asset import State
-from wattahead.pipelines.backtesting.plants import check_state, plant_of
+from wattahead.mpc.state import State
 from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.monitor import Health
 from wattahead.pipelines.selection.deployment import Deployment
 from wattahead.pipelines.storage.measurement_store import MeasurementStore, Reading
@@ -183,7 +183,7 @@ class LiveSite:
     ) -> Plan:
         if state:
             try:
-                check_state(plant_of(self.site), state)
+                system_of(self.site).check_state(state)
             except InputError as error:
                 raise FieldError("state", str(error)) from None
         origin, weather = self._inputs(at)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from wattahead.mpc.figures import step_costs
-from wattahead.mpc.outlook import Instruction
-from wattahead.mpc.simulator import ORDERS, simulate
-from wattahead.pipelines.backtesting.operation import Policy
+from wattahead.mpc.billing import itemised_bill
+from wattahead.mpc.controllers.rules import SelfConsumption
+from wattahead.mpc.instruction import NUMBERS, Instruction
+from wattahead.mpc.simulator import Simulator
 from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.config import Site
 from wattahead.service.schemas import Savings
@@ -26,9 +26,10 @@ def savings(
     if measured.empty:
         return None
     steps = pd.date_range(issued.index[0], measured.index[-1], freq=site.step)
-    replay = replace(Replay.of(site, data, steps), soc=issued["initial_soc"].iloc[0])
-    plant, actual = replay.setting.plant, replay.actual
-    rule = replay.run(Case(Policy("self-consumption")))
+    replay = Replay.of(site, data, steps)
+    battery = replace(replay.system.battery, initial_soc=issued["initial_soc"].iloc[0])
+    system, actual = replay.system.with_battery(battery), replay.actual
+    rule = replay.with_system(system).run(Case(SelfConsumption()))
     seen = ~np.isnan(actual.net_kw)
     grid_kw = data.reindex(steps, columns=["grid_kw"])["grid_kw"].where(seen).to_numpy()
     metered = ~np.isnan(grid_kw)
@@ -38,10 +39,11 @@ def savings(
         flows.loc[metered, "grid_kw"] = grid_kw[metered]
         flows.loc[metered, "battery_kw"] = (actual.net_kw - grid_kw)[metered]
     else:
-        given = issued.fillna({"max_export_kw": math.inf}).reindex(steps)[ORDERS]
-        orders = given.fillna(rule.trajectory[ORDERS].set_axis(steps)).to_numpy().tolist()
-        flows = simulate(plant, actual, replay.soc, lambda step, *_: Instruction(*orders[step]))
-    bill, usual = float(step_costs(plant, actual, flows).sum(axis=None)), float(rule.costs.sum())
+        given = issued.fillna({"max_export_kw": math.inf}).reindex(steps)[NUMBERS]
+        rows = given.fillna(rule.trajectory[NUMBERS]).to_numpy().tolist()
+        flows = Simulator(system).run(actual, lambda step, _: Instruction(*rows[step]))
+    bill = float(itemised_bill(system, actual, flows).sum(axis=None))
+    usual = float(rule.metrics["bill"])
     return Savings(
         since=steps[0],
         steps=int(seen.sum()),

@@ -1,0 +1,1 @@
+"""Controllers turn an outlook and a state into an instruction. `registry` gives them names."""

@@ -1,0 +1,95 @@
+"""The one place where a plan becomes an instruction.
+
+A plan holds only if the forecast does. Its instruction gives the planned flows on the forecast, and
+says who takes up a forecast error.
+"""
+
+import math
+from dataclasses import replace
+
+from wattahead.mpc.controllers.droop_setpoints import uncurtailed_setpoints
+from wattahead.mpc.instruction import Instruction, SetPoint
+from wattahead.mpc.problem import Problem
+from wattahead.mpc.solvers.base import Response, Solution
+from wattahead.mpc.system import System
+
+_SMALL_KW = 1e-3
+
+
+def instruction_at(system: System, problem: Problem, solution: Solution, lead: int) -> Instruction:
+    """The instruction for one step of a solution."""
+    battery, outlook = system.battery, problem.outlook
+    setpoints = {name: by_step[lead] for name, by_step in solution.setpoints.items()}
+    planned_kw, curtailed_kw = float(solution.battery_kw[lead]), float(solution.curtailed_kw[lead])
+    response = Response(0.0, -battery.max_charge_kw, battery.max_discharge_kw)
+    if solution.response and lead == 0:
+        response = solution.response
+    elif system.droop is not None:
+        setpoints["battery"] = battery.free_setpoint(planned_kw)
+        setpoints |= _renewable_setpoints(system, problem, lead, curtailed_kw)
+    elif system.grid.is_connected(outlook)[lead]:
+        response = _on_the_grid(system, problem, solution, lead, response)
+    elif not solution.has_quadratic_terms:
+        setpoints = {name: _easing(setpoint) for name, setpoint in setpoints.items()}
+        response = _after_the_other_assets(list(setpoints.values()), planned_kw, response)
+    elif curtailed_kw > _SMALL_KW:
+        # Only quadratic terms give a plan a reason to curtail what could be stored.
+        response = Response(-curtailed_kw, response.battery_min_kw, max(planned_kw, 0.0))
+    return Instruction(*response, float(system.grid.export_limit_kw(outlook)[lead]), setpoints)
+
+
+def _on_the_grid(
+    system: System, problem: Problem, solution: Solution, lead: int, free: Response
+) -> Response:
+    planned_kw, grid_kw = float(solution.battery_kw[lead]), float(solution.grid_kw[lead])
+    if problem.objective.quadratic.grid:
+        # The battery holds the grid at its planned power, and keeps to any ban whatever happens.
+        may_charge = system.grid.battery_may_import or grid_kw <= 0
+        may_discharge = system.grid.battery_may_export or grid_kw >= 0
+        return Response(
+            grid_kw, free.battery_min_kw * may_charge, free.battery_max_kw * may_discharge
+        )
+    if grid_kw > max(solution.peak_kw[lead] - _SMALL_KW, _SMALL_KW):
+        return Response(grid_kw, min(planned_kw, 0.0), free.battery_max_kw)
+    if grid_kw > _SMALL_KW:
+        return free._replace(battery_max_kw=planned_kw)
+    if solution.curtailed_kw[lead] - grid_kw > _SMALL_KW:
+        return free._replace(battery_min_kw=planned_kw)
+    return free
+
+
+def _after_the_other_assets(
+    setpoints: list[SetPoint], planned_kw: float, free: Response
+) -> Response:
+    """On an island, a forecast error first eases the other assets.
+
+    So the battery neither feeds them more, nor stores more of their output, than was planned.
+    """
+    can_give_less = any(each.min_kw < each.setpoint_kw - _SMALL_KW for each in setpoints)
+    can_take_less = any(each.max_kw > each.setpoint_kw + _SMALL_KW for each in setpoints)
+    return Response(
+        0.0,
+        min(planned_kw, 0.0) if can_give_less else free.battery_min_kw,
+        max(planned_kw, 0.0) if can_take_less else free.battery_max_kw,
+    )
+
+
+def _easing(setpoint: SetPoint) -> SetPoint:
+    """The set-point with room to move only toward rest."""
+    ends = setpoint.setpoint_kw, min(max(0.0, setpoint.min_kw), setpoint.max_kw)
+    return replace(setpoint, min_kw=min(ends), max_kw=max(ends))
+
+
+def _renewable_setpoints(
+    system: System, problem: Problem, lead: int, curtailed_kw: float
+) -> dict[str, SetPoint]:
+    """PV and wind share a planned curtailment in proportion. Without one, they give way last."""
+    if curtailed_kw <= _SMALL_KW:
+        return uncurtailed_setpoints(system)
+    outlook = problem.outlook
+    share = max(1 - curtailed_kw / max(outlook.renewable_kw[lead], _SMALL_KW), 0)
+    return {
+        asset.name: SetPoint(share * float(available_kw[lead]), 0.0, math.inf)
+        for asset in system.renewables
+        if (available_kw := getattr(outlook, f"{asset.name}_kw")) is not None
+    }

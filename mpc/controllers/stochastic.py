@@ -1,0 +1,59 @@
+"""Model predictive control over the forecast's error paths."""
+
+from dataclasses import dataclass, replace
+
+from wattahead.mpc.controllers.base import EMPTY_BRIEF, Brief, Needs
+from wattahead.mpc.controllers.mpc import Mpc
+from wattahead.mpc.controllers.tightening import standby_margins
+from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.problem import Problem
+
+_STANDBY_COVERAGE = 0.9
+
+
+@dataclass(frozen=True)
+class StochasticMpc(Mpc):
+    """Plan for the lowest expected bill over the forecast's errors. It takes `Mpc`'s parameters.
+
+    Examples
+    --------
+    >>> StochasticMpc().needs.scenarios
+    True
+    """
+
+    name = "stochastic-mpc"
+
+    @property
+    def needs(self) -> Needs:  # type: ignore[override]
+        return super().needs._replace(scenarios=True)
+
+    @property
+    def _uses_scenarios(self) -> bool:
+        is_bound = hasattr(self, "system")
+        return not is_bound or (self._solvers.usual.takes_scenarios and not self.objective)
+
+    @property
+    def label(self) -> str:
+        """The name of what it really does on its system."""
+        if self._uses_scenarios:
+            return self.name
+        return Mpc.name if self.system.grid.connected else f"{Mpc.name} with a reserve"
+
+    @property
+    def warnings(self) -> list[str]:
+        if self._uses_scenarios:
+            return []
+        share = (1 + _STANDBY_COVERAGE) / 2
+        reserve = f"keeps energy in hand for {share:.0%} of the next hour's errors"
+        return [
+            "stochastic-mpc plans over scenarios only for the bill of one battery on a grid. "
+            "Here it plans on the mean forecast, as mpc does, and "
+            + (f"in an outage {reserve}." if self.system.grid.connected else f"{reserve}.")
+        ]
+
+    def problem(self, outlook: Outlook, soc: float, brief: Brief = EMPTY_BRIEF) -> Problem:
+        problem = replace(super().problem(outlook, soc, brief), errors_kw=brief.errors_kw)
+        if brief.errors_kw is None or self.system.grid.is_connected(outlook)[0]:
+            return problem
+        margins = standby_margins(brief.errors_kw, _STANDBY_COVERAGE, self.system.step_hours)
+        return replace(problem, margins=margins)

@@ -1,0 +1,64 @@
+"""What hardware is told: numbers that it can follow from its own meter until the next plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+NUMBERS = ("grid_setpoint_kw", "battery_min_kw", "battery_max_kw", "max_export_kw")
+"""The four numbers that every instruction has."""
+
+
+@dataclass(frozen=True)
+class SetPoint:
+    """An asset gives `setpoint_kw`, and moves between the bounds to take up an imbalance."""
+
+    setpoint_kw: float
+    min_kw: float
+    max_kw: float
+    running: bool = True
+
+    @classmethod
+    def fixed(cls, power_kw: float, running: bool = True) -> "SetPoint":
+        """A set-point that leaves no room to move."""
+        return cls(power_kw, power_kw, power_kw, running)
+
+
+OFF = SetPoint.fixed(0.0, running=False)
+
+
+@dataclass(frozen=True)
+class Instruction:
+    """What a hybrid inverter and the site's other assets follow during one step.
+
+    Parameters
+    ----------
+    grid_setpoint_kw
+        The grid power that the battery tries to hold, in kW. Positive is import.
+    battery_min_kw, battery_max_kw
+        The bounds on the battery's power, in kW. Positive is discharge.
+    max_export_kw
+        Export above this is curtailed, in kW.
+    setpoints
+        The other assets' set-points by name. An asset that has none follows its own rule.
+    """
+
+    grid_setpoint_kw: float
+    battery_min_kw: float
+    battery_max_kw: float
+    max_export_kw: float
+    setpoints: Mapping[str, SetPoint] = field(default_factory=dict, hash=False)
+
+    def battery_kw(self, net_kw: float) -> float:
+        """The battery's power, given the net load that the other assets' set-points leave."""
+        return min(max(net_kw - self.grid_setpoint_kw, self.battery_min_kw), self.battery_max_kw)
+
+    @property
+    def by_droop(self) -> bool:
+        """Whether all units share by droop. Then the battery, PV and wind have set-points too."""
+        return "battery" in self.setpoints
+
+    def columns(self) -> dict[str, float]:
+        """The instruction as one row, with names like `grid_setpoint_kw` and `diesel_max_kw`."""
+        row = {name: getattr(self, name) for name in NUMBERS}
+        for name, setpoint in self.setpoints.items():
+            row |= {f"{name}_{key}": float(value) for key, value in vars(setpoint).items()}
+        return row

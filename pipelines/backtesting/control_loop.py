@@ -1,0 +1,96 @@
+"""One controller at each step of a period. Backtests, plans and the service all decide here."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wattahead.models.uncertainty.scenarios import Scenarios
+from wattahead.mpc.controllers.base import Brief, Controller, Decision
+from wattahead.mpc.outlook import Outlook, Past
+from wattahead.mpc.state import CONNECTED, SOC, State
+from wattahead.mpc.terminal_value import TerminalValues
+from wattahead.pipelines.backtesting.environment import ControlEnvironment
+from wattahead.pipelines.backtesting.forecasts import Forecasts
+
+
+class ControlLoop:
+    """Works out what the controller needs at a step, and nothing that it may not know yet."""
+
+    def __init__(
+        self, environment: ControlEnvironment, controller: Controller, forecasts: Forecasts
+    ) -> None:
+        self._environment, self._forecasts = environment, forecasts
+        self.controller = controller.bind(environment.system)
+        self.system, self._needs = self.controller.system, self.controller.needs
+        costs_read_past = self._needs.forecasts and any(c.reads_past for c in self.system.costs)
+        self.needs_past = self._needs.past or costs_read_past
+        self._terminal_values = TerminalValues(
+            environment.recent_days, self.system, environment.horizon_steps
+        )
+
+    def decide(self, step: int, state: State, past: Past | None = None) -> Decision:
+        outlook, brief = self.inputs_at(step, state, past)
+        return self.controller.decide(outlook, state[SOC], brief)
+
+    def inputs_at(self, step: int, state: State, past: Past | None = None) -> tuple[Outlook, Brief]:
+        """What the controller may know at `step`, given the whole state."""
+        environment, forecasts, needs = self._environment, self._forecasts, self._needs
+        count, means = environment.horizon_steps, forecasts.at(step)
+        known = environment.known_ahead[step : step + count]
+        import_price, export_price = environment.prices.ahead(step, count)
+        outlook = Outlook(
+            means.get("pv", known.pv_kw),
+            means.get("load", known.load_kw),
+            import_price,
+            export_price,
+            wind_kw=means.get("wind"),
+            month=known.month,
+            seconds=known.seconds,
+            # Nothing says when an outage will end, so a plan takes it to last.
+            connected=None if state[CONNECTED] else np.zeros(count, bool),
+            hour=known.hour,
+            series=known.series,
+        )
+        errors_kw = bounds = terminal_value = None
+        if needs.bounds_coverage is not None:
+            bounds = self._bounds(step, means, outlook, needs.bounds_coverage)
+        elif needs.scenarios and forecasts.scenarios:
+            errors_kw = forecasts.scenarios.errors_kw(step, means)
+        if needs.terminal_value and state[CONNECTED]:
+            terminal_value = self._terminal_values.at(step, outlook)
+        return outlook, Brief(
+            errors_kw=errors_kw,
+            window_error_kwh=forecasts.window_error_kwh,
+            bounds=bounds,
+            terminal_value=terminal_value,
+            peak_kw=past.peak_kw(outlook.months[0]) if past else 0.0,
+            past=past,
+            state=dict(state),
+        )
+
+    def _bounds(
+        self, step: int, means: dict[str, np.ndarray], outlook: Outlook, coverage: float
+    ) -> tuple[Outlook, Outlook]:
+        """The worst and the best case. Each target keeps `coverage` of its errors at each lead."""
+        worst: dict[str, Any] = {}
+        best: dict[str, Any] = {}
+        for target, mean in means.items():
+            low = high = mean
+            if target in self._forecasts.bounds_kw:
+                low, high = self._forecasts.bounds_kw[target][:, step]
+            elif target in self._scenarios_by_target:
+                sign = 1 if target == "load" else -1
+                errors = sign * self._scenarios_by_target[target].errors_kw(step, means)
+                levels = [(1 - coverage) / 2, (1 + coverage) / 2]
+                low, high = mean + np.quantile(errors, levels, axis=0)
+            column = f"{target}_kw"
+            worst[column], best[column] = (high, low) if target == "load" else (low, high)
+        return replace(outlook, **worst), replace(outlook, **best)
+
+    @cached_property
+    def _scenarios_by_target(self) -> dict[str, Scenarios]:
+        if not (whole := self._forecasts.scenarios):
+            return {}
+        return {t: Scenarios(whole.origins_s, {t: paths}) for t, paths in whole.by_target.items()}

@@ -1,1 +1,0 @@
-"""What `impact` is made of: altered forecasts, and bills compared with their intervals."""
