@@ -5,14 +5,14 @@ import pytest
 import rainflow
 from scipy.optimize import brentq
 
+from tests.mpc.kit import ideal
 from wattahead.features.pv_array import Array
-from wattahead.mpc.assets import Battery
 from wattahead.mpc.physics import ageing
 from wattahead.mpc.physics.cells import circuit, electrodes
 from wattahead.mpc.physics.cells.pack import Pack
 from wattahead.mpc.physics.cells.wear import charging_fade, fitted_wear
 
-BATTERY = Battery(10, 20, 500, min_soc=0.05, max_soc=0.95)
+BATTERY = ideal(10, 20, 500, min_soc=0.05, max_soc=0.95)
 
 
 def test_a_year_at_rest_fades_as_worked_by_hand():

@@ -7,24 +7,34 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from wattahead.mpc.assets import Battery, Charges, Grid, Plant
-from wattahead.mpc.billing import hindsight_bill
-from wattahead.mpc.controllers import Mpc, SelfConsumption
-from wattahead.mpc.equipment.generator import Generator
-from wattahead.mpc.flexible.loads import Appliance, FlexibleLoad
-from wattahead.mpc.flexible.modes import ByMode, ChargeTarget, Community, Outage
-from wattahead.mpc.flexible.requests import Request, Routine
-from wattahead.mpc.flexible.virtual import VirtualStore
-from wattahead.mpc.outlook import Brief, Outlook
+from tests.mpc.kit import follow, ideal, system_with
+from wattahead import (
+    Appliance,
+    FlexibleLoad,
+    Generator,
+    Grid,
+    Mpc,
+    Routine,
+    SelfConsumption,
+    UnservedLoad,
+)
+from wattahead.mpc.assets.community import Community
+from wattahead.mpc.assets.requests import Request
+from wattahead.mpc.assets.virtual_store import VirtualStore
+from wattahead.mpc.controllers.base import Brief
+from wattahead.mpc.costs.charge_target import ChargeTarget
+from wattahead.mpc.hindsight import hindsight_bill
+from wattahead.mpc.modes import ByMode, Outage
+from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.simulator import Simulator
 
 CAR = FlexibleLoad("car", 3)
 WASHER = Appliance("washer", ((1, 2.0), (1, 0.0), (0.5, 2.0)))
 
 
-def site(*assets, battery=None, grid=None, **more):
-    battery = battery or Battery(1, 0, 0, value_per_kwh=0)
-    return Plant(battery, grid or Grid(), 1.0, Charges(unserved_per_kwh=100), assets, **more)
+def site(*assets, battery=None, grid=None, costs=()):
+    own = [battery] if battery else []
+    return system_with(*own, grid or Grid(), *assets, costs=[UnservedLoad(100), *costs])
 
 
 def hours(buy, load=0.0, pv=0.0, connected=None):
@@ -33,18 +43,18 @@ def hours(buy, load=0.0, pv=0.0, connected=None):
     return Outlook(pv, load, buy, 0 * buy, seconds=3600.0 * np.arange(len(buy)), connected=link)
 
 
-def planned(plant, ahead, state=None, soc=0.0):
-    decision = Mpc(plant, len(ahead)).decide(ahead, soc, Brief(state=state or {}))
+def planned(system, ahead, state=None, soc=0.0):
+    decision = Mpc().bind(system).decide(ahead, soc, Brief(state=state or {}))
     assert not decision.fallback
-    return Simulator(plant, soc, state).run(ahead, lambda lead, *_: decision.at(lead))
+    return follow(system, ahead, soc, decision, state)
 
 
-def replanned(plant, actual, steps, horizon, controller=None):
-    simulator, controller = Simulator(plant, 0.0), controller or Mpc(plant, horizon)
+def replanned(system, actual, steps, horizon, controller=None):
+    simulator, controller = Simulator(system), controller or Mpc().bind(system)
 
-    def instruct(step, soc, _):
-        brief = Brief(state=simulator.state)
-        return controller.decide(actual[step : step + horizon], soc, brief).instruction
+    def instruct(step, state):
+        brief = Brief(state=state)
+        return controller.decide(actual[step : step + horizon], state["soc"], brief).instruction
 
     return simulator.run(actual[:steps], instruct)
 
@@ -54,7 +64,7 @@ def cost(run, ahead):
 
 
 def asked(asset, first, end, kwh=1.0):
-    return asset.asked(Request(3600 * first, 3600 * end, kwh))
+    return asset.state_holding(Request(3600 * first, 3600 * end, kwh))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -89,8 +99,8 @@ def test_a_negative_price_gives_a_car_no_more_than_it_needs():
 
 @pytest.mark.parametrize(("limit_kw", "missing"), [(np.inf, 4), (2.5, 7)])
 def test_an_impossible_request_is_met_in_part_and_sheds_no_other_load(limit_kw, missing):
-    plant = site(CAR, grid=Grid(max_import_kw=limit_kw))
-    run = planned(plant, hours([9, 1, 1], load=1), asked(CAR, 0, 2, 10))
+    system = site(CAR, grid=Grid(max_import_kw=limit_kw))
+    run = planned(system, hours([9, 1, 1], load=1), asked(CAR, 0, 2, 10))
     assert run.car_missed_kwh.tolist() == pytest.approx([0, missing, missing])
     assert run.unserved_kw.max() < 1e-6
 
@@ -105,22 +115,22 @@ def test_routines_are_met_on_time_though_the_horizon_is_shorter_than_they_are():
     car = replace(CAR, routines=(Routine(18, 31, 9),))
     washer = replace(WASHER, routines=(Routine(20, 30, 3),))
     prices = np.tile(np.where(np.isin(np.arange(24), (2, 3, 4)), 0.1, 0.5), 3)
-    plant, actual = site(car, washer), hours(prices)
-    run = replanned(plant, actual, 36, 8)
+    system, actual = site(car, washer), hours(prices)
+    run = replanned(system, actual, 36, 8)
     # At 18:00 no cheap hour is in sight yet, so the car takes its first 3 kWh at once.
     assert cost(run, actual) == pytest.approx(3 * 0.5 + (6 + 3) * 0.1)
     assert run.car_missed_kwh.iloc[-1] == run.washer_missed_kwh.iloc[-1] == 0
-    assert hindsight_bill(plant, actual[:36], 0.0) == pytest.approx((9 + 3) * 0.1)
-    rule = replanned(plant, actual, 36, 8, SelfConsumption(plant))
+    assert hindsight_bill(system, actual[:36]) == pytest.approx((9 + 3) * 0.1)
+    rule = replanned(system, actual, 36, 8, SelfConsumption().bind(system))
     assert rule.car_kw[17:22].tolist() == [0, -3, -3, -3, 0] and rule.washer_kw[20] == -2
 
 
 def test_a_request_stands_in_for_the_routine_and_a_gap_loses_no_miss():
     car = replace(CAR, routines=(Routine(1, 3, 2),))
     assert planned(site(car), hours([1] * 4), asked(car, 0, 2, 0)).car_kw.sum() == 0
-    plant, load = site(car), np.where(np.isin(np.arange(27), (0, 25, 26)), 0, np.nan)
-    rule = SelfConsumption(plant).decide(hours([1]), 0).instruction
-    run = Simulator(plant, 0, asked(car, 0, 2, 5)).run(hours(1, load), lambda *_: rule)
+    system, load = site(car), np.where(np.isin(np.arange(27), (0, 25, 26)), 0, np.nan)
+    rule = SelfConsumption().bind(system).decide(hours([1]), 0).instruction
+    run = Simulator(system, asked(car, 0, 2, 5)).run(hours(1, load), lambda *_: rule)
     assert (run.car_kw.sum(), run.car_missed_kwh.iloc[-1]) == (-5, 2)
 
 
@@ -159,21 +169,21 @@ def test_the_slow_channel_acts_after_its_delay_and_a_limit_cuts_it_off():
 
 def test_the_community_is_served_only_without_the_grid():
     link = Community("link", 5, (Outage(0, 7200, 2.0),))
-    plant = site(Generator("engine", 9, cost_per_kwh=1), link)
-    sent = planned(plant, hours([0.1] * 2, 1, connected=[0, 0]))
+    system = site(Generator("engine", 9, cost_per_kwh=1), link)
+    sent = planned(system, hours([0.1] * 2, 1, connected=[0, 0]))
     assert sent.engine_kw.tolist() == pytest.approx([3, 3])
-    assert planned(plant, hours([0.1] * 2, 1)).link_kw.tolist() == [0, 0]
-    got = planned(plant, hours([0.1] * 2, 1, connected=[0, 0]), {"link_request_kw": -4})
+    assert planned(system, hours([0.1] * 2, 1)).link_kw.tolist() == [0, 0]
+    got = planned(system, hours([0.1] * 2, 1, connected=[0, 0]), {"link_request_kw": -4})
     assert got.engine_kw.sum() == pytest.approx(0) and got.curtailed_kw[0] == pytest.approx(3)
 
 
 @pytest.mark.parametrize(("connected", "swing", "soc"), [(1, 0, 0.8), (0, 0, 0.3), (1, 1.5, 0)])
 def test_the_target_and_its_weights_switch_with_the_mode(connected, swing, soc):
     weights = {"end_weight": ByMode(2, 2), "swing_weight": ByMode(swing, 0)}
-    plant = site(
+    system = site(
         Generator("engine", 9, cost_per_kwh=1),
-        battery=Battery(10, 5, 5, value_per_kwh=0),
-        charge_target=ChargeTarget(ByMode(0.8, 0.3), **weights),
+        battery=ideal(10, 5, 5, value_per_kwh=0),
+        costs=[ChargeTarget(ByMode(0.8, 0.3), **weights)],
     )
-    run = planned(plant, hours([1, 1], connected=[connected] * 2))
+    run = planned(system, hours([1, 1], connected=[connected] * 2))
     assert run.soc.iloc[-1] == pytest.approx(soc)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import wattahead
-from wattahead.pipelines.prices import prices
 from wattahead.pipelines.config.starter import write_starter
+from wattahead.pipelines.prices import Calendar, prices
 
 
 @pytest.fixture
@@ -65,13 +65,18 @@ def test_a_tariff_follows_the_clock_through_its_changes(make, day, cheap_hours):
     table = 'import_price = { base = 0.3, periods = [{ hours = "00:00-06:00", price = 0.1 }] }'
     site = make(("import_price = 0.30", table))
     times = pd.date_range(day, f"{day} 23:45", freq="15min", tz=site.timezone).tz_convert("UTC")
-    assert (prices(site, site.measurements(), times)[0] == 0.1).sum() == 4 * cheap_hours
+    assert (
+        prices(site.tariff.energy_term(), Calendar.of(site), site.measurements(), times)[0] == 0.1
+    ).sum() == 4 * cheap_hours
 
 
 def test_unknown_prices_repeat_the_last_day_with_a_warning(make, caplog):
     site = make(("import_price = 0.30", 'import_price = "spot"'))
     times = pd.date_range("2024-10-29", periods=96, freq="15min", tz="UTC")
-    assert prices(site, site.measurements(), times)[0].tolist() == times.hour.tolist()
+    assert (
+        prices(site.tariff.energy_term(), Calendar.of(site), site.measurements(), times)[0].tolist()
+        == times.hour.tolist()
+    )
     assert "spot is not given for 96 steps" in caplog.text
 
 

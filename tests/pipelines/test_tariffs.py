@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 import wattahead
-from wattahead.mpc.assets import Battery, Charges, Grid, Plant
-from wattahead.mpc.billing import bill
+from wattahead import DemandCharge, System, Tariff, Wear
+from wattahead.mpc.billing import itemised_bill
 from wattahead.mpc.outlook import Outlook
-from wattahead.pipelines.prices import PriceBook, prices
+from wattahead.pipelines.prices import Calendar, PriceBook, prices
 
 BATTERY = "battery = { capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5 }"
 QUICK = 'training.forecasters = ["profile"]'
@@ -20,10 +20,11 @@ def replayed(site, controllers=PLANNERS):
 
 
 def test_a_bill_worked_by_hand():
-    plant = Plant(Battery(10, 5, 5), Grid(), 0.5, Charges(peak_per_kw=10, wear_per_kwh=0.1))
+    system = System([], [Tariff(0.0), DemandCharge(10), Wear(0.1)], step_hours=0.5)
     zero, month = np.zeros(5), np.array([3, 3, 3, 4, 4])
     rates = Outlook(zero, zero, np.array([0.2, 0.2, -0.1, 0.3, 0.3]), zero + 0.1, month=month)
-    parts = bill(plant, rates, np.array([2.0, -4, 3, 1, 0]), np.array([0.0, 4, -2, 0, 2])).sum()
+    flows = pd.DataFrame({"grid_kw": [2.0, -4, 3, 1, 0], "battery_kw": [0.0, 4, -2, 0, 2]})
+    parts = itemised_bill(system, rates, flows).sum()
     expected = {"energy_cost": 0.2 - 0.2 - 0.15 + 0.15, "peak_cost": 30 + 10, "wear_cost": 0.3}
     assert parts.to_dict() == pytest.approx(expected)
 
@@ -37,14 +38,20 @@ def test_a_market_price_takes_its_factor_fees_and_tax(hourly_site, hourly_rows):
         periods = [{ hours = "01:00-02:00", fee = 0.3 }, { hours = "02:00-03:00", price = 0.5 }]"""
     site = wattahead.load_site(hourly_site(hourly_rows(2).assign(spot_price=-0.15), tariff))
     data = site.measurements()
-    np.testing.assert_allclose(prices(site, data, data.index[:3])[0], [-0.25, 0, 0.75], atol=1e-12)
+    np.testing.assert_allclose(
+        prices(site.tariff.energy_term(), Calendar.of(site), data, data.index[:3])[0],
+        [-0.25, 0, 0.75],
+        atol=1e-12,
+    )
 
 
 def test_tomorrows_prices_are_estimated_until_they_are_published(hourly_site, hourly_rows):
     rows = hourly_rows(6).assign(spot_price=np.arange(144.0))
     lines = ['horizon = "48h"', 'tariff = { import_price = "spot_price", published_at = "13:00" }']
     site = wattahead.load_site(hourly_site(rows, *lines))
-    book = PriceBook.of(site, site.measurements(), rows.index[24:])
+    book = PriceBook.of(
+        site.tariff.energy_term(), Calendar.of(site), site.measurements(), rows.index[24:], 48
+    )
     today, tomorrow = list(range(24, 48)), list(range(48, 72))
     assert book.ahead(12, 48)[0].tolist() == today[12:] + today + today[:12]
     assert book.ahead(13, 48)[0].tolist() == today[13:] + tomorrow + tomorrow[:13]

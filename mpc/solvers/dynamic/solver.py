@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -45,9 +46,8 @@ class DynamicProgramming(Solver):
         )
         if outlook.connected is not None and not outlook.connected.all():
             return False
-        if len(peaks) > 1 and (
-            len(peaks) > _MOST_PEAKS or np.sum([p.steps for p in peaks], axis=0).max() > 1
-        ):
+        overlap = any((a.steps & b.steps).any() for a, b in combinations(peaks, 2))
+        if overlap or len(peaks) > _MOST_PEAKS:
             return False
         # Tables take only linear costs on power, and keep no margin under the SoC power limits.
         beyond_tables = quadratic.grid or quadratic.gain or problem.margins is not None
