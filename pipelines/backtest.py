@@ -19,8 +19,8 @@ from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.config.system import controller_of
 from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
 from wattahead.pipelines.reports.backtest import write_backtest_report
+from wattahead.pipelines.retraining.lifecycle import Lifecycle
 from wattahead.pipelines.selection.deployment import load_deployment
-from wattahead.pipelines.selection.lifecycle import Lifecycle
 from wattahead.pipelines.series import sound_power
 from wattahead.pipelines.storage.output import (
     Figures,

@@ -10,7 +10,7 @@ from wattahead.pipelines import tracking
 from wattahead.pipelines.config import SiteLike, as_site
 from wattahead.pipelines.forecast import forecaster_for, load_models
 from wattahead.pipelines.reports.accuracy import write_evaluation_report
-from wattahead.pipelines.selection.lifecycle import Lifecycle
+from wattahead.pipelines.retraining.lifecycle import Lifecycle
 from wattahead.pipelines.storage.output import output_folder, results, write_summary
 from wattahead.pipelines.times import When, period
 

@@ -10,7 +10,7 @@ from wattahead.pipelines import tracking
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.config.system import is_controllable, system_of
 from wattahead.pipelines.forecast import load_models, require_match
-from wattahead.pipelines.selection.challenge import Challenge, Verdict, by_bill
+from wattahead.pipelines.retraining.challenge import Challenge, Verdict, by_bill
 from wattahead.pipelines.selection.deployment import load_deployment, stated_controller
 from wattahead.pipelines.selection.validation_bills import choose
 from wattahead.pipelines.times import When

@@ -14,7 +14,7 @@ from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.registration import fingerprint
-from wattahead.pipelines.selection.challenge import by_bill
+from wattahead.pipelines.retraining.challenge import by_bill
 from wattahead.pipelines.selection.trials import explained, open_storage, study_name
 from wattahead.pipelines.selection.validation_bills import TargetBill
 from wattahead.pipelines.series import context_of, target_of

@@ -54,7 +54,7 @@ def fleet_retrain(
     workers: int | None = None,
 ) -> pd.DataFrame:
     """`retrain` each site, as `fleet_train` trains them, and flag those that still drift."""
-    from wattahead.pipelines.selection.challenge import by_bill
+    from wattahead.pipelines.retraining.challenge import by_bill
 
     by_bill(by)
     return _run(sites, Operation("retrain", {"until": until, "by": by}), out, scheduler, workers)

@@ -1,1 +1,1 @@
-"""How models and `auto` are chosen, challenged and put to use."""
+"""How `auto` is chosen by bill, how settings are tuned, and what is put to use."""

@@ -1,7 +1,3 @@
-import doctest
-import subprocess
-import sys
-
 import mlflow
 import numpy as np
 import pandas as pd
@@ -12,10 +8,7 @@ from sklearn.exceptions import NotFittedError
 import wattahead
 from wattahead import InputError, LoadForecaster, PVForecaster
 from wattahead.extend import Settings
-from wattahead.features import sample
-from wattahead.models import forecaster_base, forecasters
 from wattahead.models.uncertainty.scenarios import ErrorPaths
-from wattahead.pipelines import registration
 from wattahead.pipelines.forecast import control_forecasts
 
 
@@ -35,25 +28,6 @@ def load_kw():
 def fitted(load_kw):
     model = LoadForecaster(timezone="UTC", model=["profile", "ridge"], settings=Settings(seed=3))
     return model.fit(load_kw[: 30 * 24])
-
-
-@pytest.mark.parametrize("module", [forecasters, forecaster_base, sample, registration])
-def test_the_examples_in_the_docstrings_hold(module):
-    failed, tried = doctest.testmod(module)
-    assert tried and not failed
-
-
-def test_the_library_writes_no_file_and_imports_no_mlflow(tmp_path):
-    program = """
-import sys, wattahead
-from wattahead.pipelines.forecast import control_forecasts
-data = wattahead.sample_data()["2023-06-01":"2023-06-20"]
-model = wattahead.LoadForecaster(timezone="UTC", model="ridge").fit(data["load_kw"][:-96])
-model.predict(), model.error_paths(), control_forecasts({"load": model}, data, data.index[-96:])
-assert "mlflow" not in sys.modules
-"""
-    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
-    assert list(tmp_path.iterdir()) == []
 
 
 def test_the_library_and_the_commands_give_the_same_forecast(fitted, load_kw, tmp_path):

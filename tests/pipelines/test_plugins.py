@@ -1,15 +1,19 @@
 """Plug-ins that go wrong. tests/test_manual.py runs those of docs/extending.md, which work."""
 
+import re
 import sys
+from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import wattahead
 from wattahead import plugins
 
 SOURCE = """
+from dataclasses import dataclass
 import numpy as np
-from wattahead.extend import Controller, Decision, Forecaster, Instruction
+from wattahead.extend import Controller, CostTerm, Decision, Forecaster, Instruction
 
 class Sound(Forecaster):
     def predict(self, view):
@@ -51,6 +55,14 @@ class Meddling(Controller):
         assert brief.errors_kw.shape[1] == len(outlook)
         outlook.import_price[:] = 0
         return super().decide(outlook, soc, brief)
+
+@dataclass(frozen=True)
+class Carbon(CostTerm):
+    name = "carbon"
+    columns = ("co2_kg_kwh",)
+    per_kg: float
+    def prices(self, outlook):
+        return {"import_kw": self.per_kg * outlook.series["co2_kg_kwh"]}
 """
 POINTS = """
 [wattahead.forecasters]
@@ -67,6 +79,8 @@ bare = odd:Bare
 crossed = odd:Crossed
 short = odd:Short
 meddling = odd:Meddling
+[wattahead.costs]
+carbon = odd:Carbon
 """
 LINES = (
     "battery = {capacity_kwh = 10, max_charge_kw = 5, max_discharge_kw = 5}",
@@ -127,3 +141,43 @@ def test_a_controller_is_checked_and_cannot_change_its_bill(hourly_site, hourly_
     names = ["meddling", "self-consumption"]
     cases = wattahead.backtest(site, "2024-04-11", "2024-04-14", controllers=names).cases
     assert cases["meddling"]["bill"] == cases["self-consumption"]["bill"] > 0
+
+
+def test_a_cost_term_reads_its_column_and_steers_both_the_plan_and_the_bill(
+    hourly_site, hourly_rows
+):
+    rows = hourly_rows(14).drop(columns="pv_kw")
+    rows["co2_kg_kwh"] = 1.0 * (rows.index.hour >= 18)
+    lines = *LINES, 'training.forecasters = ["profile"]', 'cost = { kind = "carbon", per_kg = 0.5 }'
+    wattahead.train(site := hourly_site(rows, *lines), until="2024-04-11")
+    cases = wattahead.backtest(site, "2024-04-11", "2024-04-13", controllers=["none", "mpc"]).cases
+    evenings_kwh = rows["2024-04-11":"2024-04-12"].query("co2_kg_kwh > 0")["load_kw"].sum()
+    assert cases["none"]["carbon_cost"] == pytest.approx(0.5 * evenings_kwh)
+    assert cases["mpc"]["carbon_cost"] < 0.2 * cases["none"]["carbon_cost"]
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ('cost = { kind = "carbn", per_kg = 1 }', "Did you mean 'carbon'"),
+        ('cost = { kind = "carbon", perkg = 1 }', "Did you mean 'per_kg'"),
+        ('cost = { kind = "carbon" }', "per_kg: It is missing"),
+        ('cost = { kind = "carbon", per_kg = "much" }', "per_kg: It should be a valid number"),
+        ('asset = { kind = "pump", name = "pool" }', "Install the package"),
+    ],
+)
+def test_a_faulty_plug_in_table_is_refused(hourly_site, hourly_rows, table, message):
+    with pytest.raises(wattahead.InputError, match=f"site.toml: .*{message}"):
+        wattahead.plan(hourly_site(hourly_rows(2), *LINES, table), 0.5)
+
+
+def test_the_manuals_pump_runs_in_the_cheap_hours():
+    page = (Path(__file__).parents[2] / "docs/extending.md").read_text()
+    exec(re.search(r"(?s)file=mine/pool_pump.py\n(.*?)```", page)[1], found := {})
+    times = pd.date_range("2024-04-01", periods=4, freq="h", tz="UTC")
+    data = pd.DataFrame({"load_kw": 0.0, "price": [0.1, 0.2, 0.9, 0.9]}, times)
+    pump = found["PoolPump"]("pool", max_kw=2, mean_kw=1, slack_kwh=1)
+    system = wattahead.System([wattahead.Grid(), pump], [wattahead.Tariff("price")])
+    run = wattahead.simulate(system, "mpc", data, forecasts=data, horizon="4h").trajectory
+    assert run["pool_kw"][:2].tolist() == pytest.approx([-2, -1])
+    assert run["pool_ahead_kwh"].abs().max() <= 1 + 1e-9

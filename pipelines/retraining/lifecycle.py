@@ -34,7 +34,7 @@ class Lifecycle:
         """`models`, with those that `retrain` would have promoted in their place."""
         if self._times.empty:
             return models
-        from wattahead.pipelines.selection.challenge import Challenge
+        from wattahead.pipelines.retraining.challenge import Challenge
 
         site, current = self._site, models
         weather = site_weather(site, self._data.index[0], self._times[-1])

@@ -1,0 +1,1 @@
+"""Challenge the champions with models trained on new data, once or over a replayed period."""
