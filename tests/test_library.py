@@ -15,9 +15,9 @@ import wattahead as wa
 NIGHT = wa.Schedule(0.4, periods=[wa.Period("00:00-05:00", price=0.1)])
 HOME = wa.System([wa.PV(5), wa.Battery(10, 5, 5), wa.Grid()], [wa.Tariff(NIGHT)])
 # These take a site file, and the manual's examples run them.
-FOR_SITES = "backtest check evaluate forecast impact load_site monitor plan promote retrain"
-FOR_SITES += " rollback study train tune fleet_backtest fleet_retrain fleet_train"
-LIBRARY = [name for name in wa.__all__ if name not in FOR_SITES.split() and "Error" not in name]
+FOR_SITES = ("backtest", "check", "evaluate", "forecast", "impact", "load_site", "monitor", "plan")
+FOR_SITES += ("promote", "retrain", "rollback", "study", "train", "tune", "fleet_")
+LIBRARY = [name for name in wa.__all__ if not name.startswith(FOR_SITES) and "Error" not in name]
 
 
 def hours(**columns):

@@ -143,7 +143,7 @@ def test_a_controller_is_checked_and_cannot_change_its_bill(hourly_site, hourly_
     assert cases["meddling"]["bill"] == cases["self-consumption"]["bill"] > 0
 
 
-def test_a_cost_term_reads_its_column_and_steers_both_the_plan_and_the_bill(
+def test_a_cost_term_steers_both_the_plan_and_the_bill(
     hourly_site, hourly_rows
 ):
     rows = hourly_rows(14).drop(columns="pv_kw")

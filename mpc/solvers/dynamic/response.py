@@ -16,6 +16,7 @@ from wattahead.mpc.solvers.dynamic.exact import TIE
 from wattahead.mpc.solvers.dynamic.stage import marginal_price
 
 ZERO_KW = 1e-6
+_NEAR_KW = 1e-3
 
 
 @compiled
@@ -53,8 +54,11 @@ def _answer(step: Record, store: Record, low: float, high: float, point: float) 
 @compiled
 def best_response(
     step: Record, store: Record, cost_to_go: np.ndarray, gain: float
-) -> tuple[float, float, float]:
-    """The set-point and the battery's bounds. On the forecast they give the planned `gain`."""
+) -> tuple[float, float, float] | None:
+    """The set-point and the battery's bounds. On the forecast they give the planned `gain`.
+
+    Where prices make the choice an either-or, no such response exists.
+    """
     planned = min(
         max(power_for_gain_kw(store, gain, step.hours), -step.max_charge_kw), step.max_discharge_kw
     )
@@ -78,9 +82,7 @@ def best_response(
             low, high = min(low, 0.0), min(high, 0.0) if setpoint < 0 else high
         answer = _answer(step, store, low, high, setpoint)
         guarded = max(answer, min(step.net_kw - step.max_import_kw, planned))
-        if low <= high and abs(guarded - planned) <= ZERO_KW:
+        guards_peak = setpoint > 0 or residual < max(step.peak_kw - _NEAR_KW, _NEAR_KW)
+        if guards_peak and low <= high and abs(guarded - planned) <= ZERO_KW:
             return setpoint, low, high
-    # Where prices make the choice an either-or, hold the planned power on the planned side.
-    low = planned if residual < -ZERO_KW else -step.max_charge_kw
-    high = planned if residual > ZERO_KW else step.max_discharge_kw
-    return 0.0, low, high
+    return None

@@ -39,8 +39,8 @@ def savings(
         flows.loc[metered, "grid_kw"] = grid_kw[metered]
         flows.loc[metered, "battery_kw"] = (actual.net_kw - grid_kw)[metered]
     else:
-        given = issued.fillna({"max_export_kw": math.inf}).reindex(steps)[NUMBERS]
-        rows = given.fillna(rule.trajectory[NUMBERS]).to_numpy().tolist()
+        given = issued.fillna({"max_export_kw": math.inf}).reindex(steps)[list(NUMBERS)]
+        rows = given.fillna(rule.trajectory[list(NUMBERS)]).to_numpy().tolist()
         flows = Simulator(system).run(actual, lambda step, _: Instruction(*rows[step]))
     bill = float(itemised_bill(system, actual, flows).sum(axis=None))
     usual = float(rule.metrics["bill"])
