@@ -11,15 +11,24 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import wattahead
 from wattahead.features.sample import generated_home
-from wattahead.mpc.assets import Battery, Grid, Plant
-from wattahead.mpc.billing import bill
-from wattahead.mpc.controllers import Mpc
-from wattahead.mpc.figures import figures
-from wattahead.mpc.outlook import ENDING_SLICES, Brief, Instruction, Outlook
-from wattahead.mpc.simulator import simulate
+from wattahead.mpc.assets.battery import Battery
+from wattahead.mpc.assets.grid import Grid
+from wattahead.mpc.assets.renewable import PV
+from wattahead.mpc.billing import itemised_bill
+from wattahead.mpc.controllers.base import Brief
+from wattahead.mpc.controllers.mpc import Mpc
+from wattahead.mpc.costs.energy import Tariff
+from wattahead.mpc.instruction import Instruction
+from wattahead.mpc.metrics import metrics_of
+from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.problem import TERMINAL_SLICES
+from wattahead.mpc.simulator import Simulator
+from wattahead.mpc.state import SOC, State
+from wattahead.mpc.system import System
 from wattahead.pipelines.backtesting.replay import Replay
 from wattahead.pipelines.forecast import SiteForecaster
 from wattahead.pipelines.times import period
@@ -33,11 +42,11 @@ class Emhass:
         self.worker = subprocess.Popen(command, stdin=-1, stdout=-1, text=True)
 
     def plan(
-        self, plant: Plant, ahead: Outlook, soc: float, final: float | None, past: bool = False
+        self, system: System, ahead: Outlook, soc: float, final: float | None, past: bool = False
     ) -> tuple[np.ndarray | None, float]:
-        battery, grid = plant.battery, plant.grid
+        battery, grid = system.battery, system.grid
         config = {
-            "optimization_time_step": round(60 * plant.step_hours),
+            "optimization_time_step": round(60 * system.step_hours),
             "set_use_pv": True,
             "set_use_battery": True,
             "number_of_deferrable_loads": 0,
@@ -65,20 +74,26 @@ class Emhass:
 def single_plans(peer: Emhass) -> None:
     """Days of the generated home with drawn prices. Both must end at half charge."""
     home, rng = generated_home(), np.random.default_rng(0)
-    half = Brief(ending=np.repeat([9.0, -9.0], ENDING_SLICES // 2))
+    half = Brief(terminal_value=np.repeat([9.0, -9.0], TERMINAL_SLICES // 2))
     for steps in (48, 96, 288):
-        plant = Plant(Battery(10, 5, 5, 0.95, 0.95, 0.1, 0.9), Grid(15, 15), 24 / steps)
-        controller, found = Mpc(plant, steps), []
+        # The prices are those of each outlook.
+        system = System(
+            [PV(6), Battery(10, 5, 5), Grid(15, 15)], [Tariff(0.0)], step_hours=24 / steps
+        )
+        controller, found = Mpc().bind(system), []
         for day in rng.integers(364, size=PROBLEMS + 1):
             power = home[["pv_kw", "load_kw"]][48 * day :][:48].to_numpy().repeat(steps // 48, 0)
             spot = rng.uniform(0.02, 0.25, 24).repeat(steps // 24)
             ahead = Outlook(*(power * rng.uniform(0.8, 1.2, power.shape)).T, spot + 0.15, spot)
-            theirs, their_s = peer.plan(plant, ahead, 0.5, 0.5)
+            theirs, their_s = peer.plan(system, ahead, 0.5, 0.5)
             began = time.perf_counter()
             ours = controller.decide(ahead, 0.5, half).battery_kw
             our_s = time.perf_counter() - began
             costs = [
-                bill(plant, ahead, ahead.net_kw - kw, kw).sum(axis=None) for kw in (ours, theirs)
+                itemised_bill(system, ahead, pd.DataFrame({"grid_kw": ahead.net_kw - kw}))
+                .to_numpy()
+                .sum()
+                for kw in (ours, theirs)
             ]
             found.append([our_s, their_s, costs[0] - costs[1]])
         # The first problem is compiled, on both sides.
@@ -96,19 +111,17 @@ def closed_loop(peer: Emhass, path: str, start: str, end: str) -> None:
     data, count = site.measurements(), site.horizon_steps
     steps = period(site, data, start, end)
     replay, pv = Replay.of(site, data, steps), SiteForecaster(site, data, steps).mean(steps)["pv"]
-    plant, load, first = replay.setting.plant, data["load_kw"].ffill(), data.index.get_loc(steps[0])
+    system, load, first = replay.system, data["load_kw"].ffill(), data.index.get_loc(steps[0])
     plans = {}
 
-    def instruct(step: int, soc: float, _: float) -> Instruction:
+    def instruct(step: int, state: State) -> Instruction:
         past = load.iloc[first + step - count : first + step].to_numpy()
-        ahead = Outlook(pv[step].astype(float), past, *replay.setting.prices.ahead(step, count))
-        plans[step] = plan = peer.plan(plant, ahead, soc, None, past=True)[0]
+        ahead = Outlook(pv[step].astype(float), past, *replay.environment.prices.ahead(step, count))
+        plans[step] = plan = peer.plan(system, ahead, state[SOC], None, past=True)[0]
         power = 0.0 if plan is None else plan[0]
-        return Instruction(
-            0.0, power, power, float(plant.grid.export_cap_kw(ahead.export_price[0]))
-        )
+        return Instruction(0.0, power, power, float(system.grid.export_limit_kw(ahead)[0]))
 
-    theirs = figures(plant, replay.actual, simulate(plant, replay.actual, replay.soc, instruct))
+    theirs = metrics_of(system, replay.actual, Simulator(system).run(replay.actual, instruct))
     print(
         f"EMHASS: bill {theirs['bill']:.2f}, {sum(p is None for p in plans.values())} failed plans"
     )

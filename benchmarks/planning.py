@@ -11,14 +11,22 @@ import cvxpy as cp
 import numpy as np
 
 from wattahead.features.sample import generated_home
-from wattahead.mpc.assets import Battery, Grid, Plant
-from wattahead.mpc.controllers import Mpc
-from wattahead.mpc.objectives import Weights
-from wattahead.mpc.outlook import Brief, Instruction, Outlook
-from wattahead.mpc.planner import Planner
-from wattahead.mpc.simulator import simulate
+from wattahead.mpc.assets.battery import Battery
+from wattahead.mpc.assets.grid import Grid
+from wattahead.mpc.assets.renewable import PV
+from wattahead.mpc.controllers.mpc import Mpc
+from wattahead.mpc.costs.quadratic import GridFriendly
+from wattahead.mpc.instruction import Instruction
+from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.simulator import Simulator
+from wattahead.mpc.solvers.base import SolverOptions
+from wattahead.mpc.solvers.calling import solve
+from wattahead.mpc.solvers.programme import Programme
+from wattahead.mpc.state import SOC, State
+from wattahead.mpc.system import System
 
-PLANT = Plant(Battery(9.375, 3, 3, 0.95, 0.95, 0.1, 0.9), Grid(25, 6), 1 / 12)
+SYSTEM = System([PV(6), Battery(9.375, 3, 3), Grid(25, 6)], [GridFriendly()], step_hours=1 / 12)
+CONTROLLER = Mpc(objective=GridFriendly()).bind(SYSTEM)
 DAY = 288
 
 
@@ -34,25 +42,37 @@ def median_ms(plan: Callable, year: Outlook, steps: int) -> float:
     seconds = []
     for start in np.random.default_rng(0).integers(365 * DAY, size=41):
         began = time.process_time()
-        plan(year[start : start + steps], 0.5, Brief())
+        plan(year[start : start + steps], 0.5)
         seconds.append(time.process_time() - began)
     return 1000 * float(np.median(seconds[1:]))
 
 
+def clarabel(example: Outlook) -> Callable:
+    """One solve of the relaxation, which is less than cvxpy needs for a usable plan."""
+    programme = Programme(SYSTEM, SolverOptions(), CONTROLLER.problem(example, 0.5))
+    relaxed = cp.Problem(cp.Minimize(programme.cost), programme.builder.constraints)
+
+    def plan(outlook: Outlook, soc: float) -> None:
+        problem = CONTROLLER.problem(outlook, soc)
+        programme.builder.update(problem)
+        solve(relaxed, cp.CLARABEL, problem.objective.top_price, once=False)
+
+    return plan
+
+
 if __name__ == "__main__":
     year = generated_year()
-    ours = {n: median_ms(Mpc(PLANT, n, Weights()).decide, year, n) for n in (144, 288, 576, 1152)}
-    # One solve of the relaxation, which is less than cvxpy needs for a plan that can be followed.
-    theirs = median_ms(Planner(PLANT, DAY, Weights(), solver=cp.CLARABEL).relax, year, DAY)
+    ours = {n: median_ms(CONTROLLER.decide, year, n) for n in (144, 288, 576, 1152)}
+    theirs = median_ms(clarabel(year[:DAY]), year, DAY)
     print(f"288 steps: {ours[DAY]:.2f} ms against {theirs:.1f} ms, {theirs / ours[DAY]:.1f} times")
     print("By horizon:", ", ".join(f"{steps} steps {ms:.2f} ms" for steps, ms in ours.items()))
-    controller, began = Mpc(PLANT, DAY, Weights()), time.process_time()
+    began = time.process_time()
 
-    def instruct(step: int, soc: float, _: float) -> Instruction:
+    def instruct(step: int, state: State) -> Instruction:
         if step and not step % (73 * DAY):
             print(f"{step} plans: {time.process_time() - began:.0f} s", flush=True)
-        return controller.decide(year[step : step + DAY], soc).instruction
+        return CONTROLLER.decide(year[step : step + DAY], state[SOC]).instruction
 
-    simulate(PLANT, year[: 365 * DAY], 0.5, instruct)
+    Simulator(SYSTEM).run(year[: 365 * DAY], instruct)
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"{365 * DAY} plans: {time.process_time() - began:.0f} s, {peak_gb:.2f} GB")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import plotly.graph_objects as go
 
-from wattahead.pipelines.backtesting.replay import Run
+from wattahead.mpc.result import Result
 from wattahead.pipelines.reports.kit import Section, Table, figures_table, write_report
 from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.plots import lines
@@ -33,7 +33,7 @@ def write_degradation_report(
     path: Path,
     series: Powers,
     cases: Mapping[str, Figures],
-    runs: Mapping[str, Run],
+    runs: Mapping[str, Result],
     sweeps: pd.DataFrame,
 ) -> None:
     best = min(cases, key=lambda case: cases[case]["net_cost"])
@@ -49,7 +49,7 @@ def write_degradation_report(
         means = {case: run.trajectory[column].groupby(hour).mean() for case, run in runs.items()}
         return lines("Hour of the day", title, {c: (m.index, m) for c, m in means.items()})
 
-    days = {c: pd.Series(run.costs).groupby(clock.normalize()).sum() for c, run in runs.items()}
+    days = {c: run.costs.sum(axis=1).groupby(clock.normalize()).sum() for c, run in runs.items()}
     running = lines("", "Bill so far ($)", {c: (d.index, d.cumsum()) for c, d in days.items()})
     tables = {
         name: rows.pivot(index="value", columns="case", values="net_cost")[list(cases)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from wattahead.mpc.assets import Battery
+from wattahead.mpc.assets.battery import Battery
 from wattahead.pipelines.reports import kit
 from wattahead.pipelines.reports.accuracy import describe_period
 from wattahead.pipelines.storage.output import Figures

@@ -9,10 +9,12 @@ import pandas as pd
 
 from wattahead.features.clock import DAY, HOUR
 from wattahead.features.pv_array import Array
+from wattahead.mpc.result import Result
 from wattahead.pipelines import times
-from wattahead.pipelines.backtesting.control_loop import Forecasts, Policy
-from wattahead.pipelines.backtesting.replay import Case, Run
+from wattahead.pipelines.backtesting.forecasts import Forecasts
+from wattahead.pipelines.backtesting.replay import Case
 from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.system import controller_of
 from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.reports.degradation import write_degradation_report
 from wattahead.pipelines.storage.output import Figures, csv_text, write_text
@@ -81,7 +83,7 @@ def run(inputs: Inputs) -> dict[str, Figures]:
         [(*point[:3], costs[point[2:]]) for point in points],
         columns=["sweep", "value", "case", "net_cost"],
     )
-    cases = {case: _figures(each.figures) for case, each in runs.items()}
+    cases = {case: _figures(each.metrics.to_dict()) for case, each in runs.items()}
     write_text(inputs.folder / "sweeps.csv", csv_text(sweeps))
     write_degradation_report(inputs.folder / "report.html", series, cases, runs, sweeps)
     return cases
@@ -125,7 +127,7 @@ def _site(series: Powers, variant: Variant) -> Site:
     )
 
 
-def _run(series: Powers, case: str, variant: Variant) -> Run:
+def _run(series: Powers, case: str, variant: Variant) -> Result:
     series = series.with_columns(load_kw=series.data["load_kw"] * variant.load)
     site = _site(series, variant)
     replay = series.replay(site, variant.update_hours * HOUR)
@@ -134,7 +136,7 @@ def _run(series: Powers, case: str, variant: Variant) -> Run:
         # It forecasts once, at the day's first step.
         issued = pd.Series(issued).groupby(series.clock.normalize()).transform("min").to_numpy()
     forecasts = _with_errors(series.perfect(site), issued, _ERROR * variant.error)
-    return replay.run(Case(Policy(_CONTROLLERS[case]), forecasts))
+    return replay.run(Case(controller_of(site, _CONTROLLERS[case]), forecasts))
 
 
 def _with_errors(perfect: Forecasts, issued: np.ndarray, spread: float) -> Forecasts:
@@ -158,7 +160,7 @@ def _cost_of_weeks(series: Powers, case: str, variant: Variant) -> float:
             ((np.arange(_SWEPT_WEEKS) + 0.5) / _SWEPT_WEEKS * len(midnights)).astype(int)
         ]
         parts = [steps[start : start + week] for start in starts]
-    return sum(_run(replace(series, steps=p), case, variant).figures["net_cost"] for p in parts)
+    return sum(_run(replace(series, steps=p), case, variant).metrics["net_cost"] for p in parts)
 
 
 def _figures(found: Figures) -> Figures:

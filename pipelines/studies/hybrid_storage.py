@@ -12,11 +12,14 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from wattahead.features.clock import DAY, HOUR
-from wattahead.mpc.outlook import Brief
-from wattahead.mpc.planner import Planner
-from wattahead.pipelines.backtesting.control_loop import Policy
-from wattahead.pipelines.backtesting.replay import Case, Replay, Run
+from wattahead.mpc.controllers.base import Brief
+from wattahead.mpc.controllers.mpc import Mpc
+from wattahead.mpc.result import Result
+from wattahead.mpc.solvers.base import SolverOptions
+from wattahead.mpc.solvers.convex import ConvexSolver
+from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.config.section import Duration
+from wattahead.pipelines.config.system import controller_of
 from wattahead.pipelines.impact import experiments
 from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.progress import progress
@@ -111,11 +114,12 @@ def run(inputs: Inputs) -> dict[str, Figures]:
 
     def job(hours: int, plant: dict[str, Any], case: Case, every: timedelta) -> Any:
         forecasts = experiments.shortened(case.forecasts, hours * HOUR // STEP)
-        replay = series.replay(series.site(hours * HOUR, plant), every)
-        return joblib.delayed(replay.run)(replace(case, forecasts=forecasts))
+        own = series.site(hours * HOUR, plant)
+        controller = controller_of(own, case.controller.name)
+        return joblib.delayed(series.replay(own, every).run)(Case(controller, forecasts))
 
-    cases = {"ideal": Case(Policy("mpc"), perfect), "plain": Case(Policy("mpc"), real)}
-    every, tightened = options.replan_every, Case(Policy("tightened-mpc"), real)
+    cases = {"ideal": Case(Mpc(), perfect), "plain": Case(Mpc(), real)}
+    every, tightened = options.replan_every, Case(controller_of(site, "tightened-mpc"), real)
     jobs = {name: job(HOURS, tables(), case, every) for name, case in cases.items()}
     jobs["tightened"] = job(HOURS, tables(), tightened, every)
     for name, case in cases.items():
@@ -128,7 +132,7 @@ def run(inputs: Inputs) -> dict[str, Figures]:
     runs |= zip(jobs, in_parallel(list(jobs.values()), "Planning the week"), strict=True)
     found = {name: _figures(each) for name, each in runs.items()}
     found["fuzzy"] |= bands
-    ideal = series.replay(site), runs["ideal"].trajectory
+    ideal = series.replay(site), site.control.margin_cost_per_kwh, runs["ideal"].trajectory
     checks = [joblib.delayed(_gap)(*ideal, *each) for each in _GAP_PLANS.items()]
     for gaps in in_parallel(checks, "Solving exactly"):
         found["ideal"] |= gaps
@@ -139,9 +143,9 @@ def run(inputs: Inputs) -> dict[str, Figures]:
     return found
 
 
-def _fuzzy(series: Powers, bands: dict[str, float]) -> Run:
+def _fuzzy(series: Powers, bands: dict[str, float]) -> Result:
     site = series.site(2 * STEP, tables(**bands))
-    return series.replay(site).run(Case(Policy("fuzzy"), series.perfect(site)))
+    return series.replay(site).run(Case(controller_of(site, "fuzzy"), series.perfect(site)))
 
 
 def _tuned_bands(series: Powers) -> dict[str, float]:
@@ -150,7 +154,7 @@ def _tuned_bands(series: Powers) -> dict[str, float]:
     before = replace(series, steps=steps, data=series.data.ffill().bfill())
 
     def wasted_kwh(bands: dict[str, float]) -> float:
-        found = _fuzzy(before, bands).figures
+        found = _fuzzy(before, bands).metrics
         return found["curtailed_kwh"] + found["generator_kwh"] + found["unserved_kwh"]
 
     pairs = list(itertools.product(_BANDS, _BANDS))
@@ -160,7 +164,7 @@ def _tuned_bands(series: Powers) -> dict[str, float]:
     return min(tried, key=wasted_kwh)
 
 
-def _figures(run: Run) -> Figures:
+def _figures(run: Result) -> Figures:
     table = run.trajectory
     ramps = table["hydrogen_kw"].diff().abs()
     return island.picked(run, "conversion_loss_kwh", "final_soc", "hydrogen_final_soc") | {
@@ -173,23 +177,27 @@ def _figures(run: Run) -> Figures:
     }
 
 
-def _gap(replay: Replay, table: pd.DataFrame, count: int, plans: int) -> Figures:
+def _gap(
+    replay: Replay, margin_cost: float, table: pd.DataFrame, count: int, plans: int
+) -> Figures:
     """How much more the fast plan of `count` steps costs than SCIP's, and than the relaxation."""
-    plant, last = replay.setting.plant, len(table) - count
+    plant, last = replay.system, len(table) - count
     if last < 1:
         return {}
-    planner, rows = Planner(plant, count), []
+    mpc = Mpc(margin_cost_per_kwh=margin_cost).bind(plant)
+    solver, rows = ConvexSolver(plant, SolverOptions()), []
     # Half are spread evenly, and half are where the surplus is largest and the choice hardest.
     apart = np.arange(1, last + 1, min(count, HOUR // STEP))
     sunniest = apart[np.argsort(replay.actual.net_kw[apart])[: plans // 2]]
     for step in [*np.linspace(1, last, plans // 2, dtype=int), *sunniest]:
         before = table.iloc[step - 1]
         state = {key: before[key] for key in plant.states if key in before}
-        told = replay.actual[step : step + count], before["soc"], Brief(state=state)
-        row = {"fast": planner.fast(*told), "relaxed": planner.relax(*told)}
+        problem = mpc.problem(replay.actual[step : step + count], before["soc"], Brief(state=state))
+        planner = solver.programme(problem)
+        row = {"fast": planner.solve_quickly(problem), "relaxed": planner.solve_relaxed(problem)}
         if count <= _MOST_EXACT_STEPS:
             began = time.process_time()
-            row |= {"exact": planner.exact(*told), "stopped": bool(planner.note)}
+            row |= {"exact": planner.solve_exactly(problem), "stopped": bool(planner.note)}
             row["seconds"] = time.process_time() - began
         rows.append(row)
     costs, found = pd.DataFrame(rows), {"plans": float(len(rows))}

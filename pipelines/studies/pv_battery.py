@@ -6,10 +6,12 @@ from datetime import timedelta
 import numpy as np
 
 from wattahead.features.clock import DAY
-from wattahead.mpc.objectives import Weights
+from wattahead.mpc.controllers.mpc import Mpc
+from wattahead.mpc.costs.quadratic import GridFriendly
+from wattahead.mpc.result import Result
 from wattahead.pipelines import times
-from wattahead.pipelines.backtesting.control_loop import Policy
-from wattahead.pipelines.backtesting.replay import Case, Run
+from wattahead.pipelines.backtesting.replay import Case
+from wattahead.pipelines.config.system import controller_of
 from wattahead.pipelines.impact import experiments
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.pv_battery import write_pv_battery_report
@@ -44,23 +46,26 @@ def run(inputs: Inputs) -> dict[str, Figures]:
     )
     replay, real = series.replay(site), series.forecasts(site, "ann")
     perfect = series.perfect(site)
-    ideal, measured = Case(Policy("mpc"), perfect), experiments.measuring(real, perfect)
+    ideal, measured = (
+        Case(controller_of(site, "mpc"), perfect),
+        experiments.measuring(real, perfect),
+    )
     runs = replay.run_all(
         {
-            "self-consumption": Case(Policy("self-consumption")),
+            "self-consumption": Case(controller_of(site, "self-consumption")),
             "ideal": ideal,
-            "plain": Case(Policy("mpc"), measured),
-            "tightened": Case(Policy("tightened-mpc"), measured),
-            "feed-in-limit": Case(Policy("feed-in-limit"), real),
-            "ideal-feed-in-limit": Case(Policy("feed-in-limit"), perfect),
+            "plain": Case(controller_of(site, "mpc"), measured),
+            "tightened": Case(controller_of(site, "tightened-mpc"), measured),
+            "feed-in-limit": Case(controller_of(site, "feed-in-limit"), real),
+            "ideal-feed-in-limit": Case(controller_of(site, "feed-in-limit"), perfect),
         },
         "Planning",
     )
     traded = {}
     for weight in progress(_DWELL_WEIGHTS, "Varying the weights"):
         # A perfect forecast's plan is as good an hour later.
-        setting = replace(replay.setting, weights=Weights(dwell=weight), replan_steps=12)
-        traded[weight] = _figures(replace(replay, setting=setting).run(ideal))
+        case = Case(Mpc(objective=GridFriendly(dwell_weight=weight)), perfect)
+        traded[weight] = _figures(replace(replay, replan_steps=12).run(case))
     cases = {name: _figures(each) for name, each in runs.items()}
     for found in cases.values():
         kept = found["self_consumption_pct"] / cases["self-consumption"]["self_consumption_pct"]
@@ -81,9 +86,9 @@ def _series(inputs: Inputs) -> Powers:
     return Powers.of(site, data, span, _STEP)
 
 
-def _figures(run: Run) -> Figures:
+def _figures(run: Result) -> Figures:
     """Stored PV that is fed in at night is not self-consumed. Only PV can be fed in here."""
     fed_in, made = (-run.trajectory["grid_kw"]).clip(lower=0).sum(), run.trajectory["pv_kw"].sum()
     names = ("peak_reduction_pct", "fade_pct", "annual_fade_pct", "peak_feed_in_kw", "plan_ms")
     share = {"self_consumption_pct": float(100 * (1 - fed_in / made)) if made else np.nan}
-    return share | {name: run.figures[name] for name in names}
+    return share | {name: float(run.metrics[name]) for name in names}

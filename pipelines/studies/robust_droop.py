@@ -10,12 +10,16 @@ from scipy.signal import lfilter
 
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY, HOUR
-from wattahead.mpc.outlook import Brief
-from wattahead.mpc.planner import Planner
-from wattahead.mpc.robust import Minimax
+from wattahead.mpc.controllers.base import Brief
+from wattahead.mpc.controllers.minimax import Minimax
+from wattahead.mpc.controllers.mpc import Mpc
+from wattahead.mpc.result import Result
 from wattahead.mpc.simulator import Simulator
-from wattahead.pipelines.backtesting.control_loop import MINIMAX, Forecasts, Policy
-from wattahead.pipelines.backtesting.replay import Case, Replay, Run
+from wattahead.mpc.solvers.base import SolverOptions
+from wattahead.mpc.solvers.convex import ConvexSolver
+from wattahead.pipelines.backtesting.forecasts import Forecasts
+from wattahead.pipelines.backtesting.replay import Case, Replay
+from wattahead.pipelines.config.system import controller_of
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.robust_droop import write_droop_report
 from wattahead.pipelines.storage.output import Figures
@@ -33,6 +37,7 @@ _SPREAD = {"pv": 0.3, "wind": 0.3, "load": 0.1}
 _RENEWABLE_SHARE = 0.5
 """PV and wind each give this share of the load's energy in the middle scenario."""
 _GAP_PLANS = 12
+MINIMAX = ("minimax", "constant-setpoints")
 
 
 class Options(island.Options):
@@ -88,14 +93,14 @@ def run(inputs: Inputs) -> dict[str, Figures]:
 
 def _cost(replay: Replay, table: pd.DataFrame, soc: float) -> float:
     """Equation 22: the generator's costs, and the worth of what the store gave up."""
-    battery = replay.setting.plant.battery
+    battery = replay.system.battery
     used_kwh = (soc - table["soc"].iloc[-1]) * battery.capacity_kwh
-    return float(table["generator_cost"].sum() + battery.worth_per_kwh(0) * used_kwh)
+    return float(table["generator_cost"].sum() + battery.stored_value(0) * used_kwh)
 
 
-def _figures(replay: Replay, run: Run) -> Figures:
+def _figures(replay: Replay, run: Result) -> Figures:
     found = island.picked(run, "generator_hours", "generator_starts")
-    return {"cost": _cost(replay, run.trajectory, replay.soc)} | found
+    return {"cost": _cost(replay, run.trajectory, replay.system.battery.initial_soc)} | found
 
 
 def _per_unit(series: Powers) -> Powers:
@@ -148,8 +153,8 @@ def _scenarios(series: Powers) -> tuple[dict[str, Figures], dict[str, pd.DataFra
             }
         )
         replay = scenario.replay(site)
-        cases = {"prescient": Case(Policy("minimax"), scenario.perfect(site))}
-        cases |= {name: Case(Policy(name), robust) for name in MINIMAX}
+        cases = {"prescient": Case(controller_of(site, "minimax"), scenario.perfect(site))}
+        cases |= {name: Case(controller_of(site, name), robust) for name in MINIMAX}
         runs = {name: replay.run(case) for name, case in cases.items()}
         for name, each in runs.items():
             found[name].append(_figures(replay, each))
@@ -173,21 +178,23 @@ def _over_scenarios(table: pd.DataFrame, best: list[float]) -> Figures:
 
 def _gap(replay: Replay, table: pd.DataFrame) -> Figures:
     """How much more the search's plan costs than the mixed-integer optimum, in the worst case."""
-    plant, count = replay.setting.plant, replay.setting.horizon_steps
+    plant, count = replay.system, replay.environment.horizon_steps
     if len(table) <= count:
         return {}
-    planner, search, costs = Planner(plant, count), Minimax(plant, constant=False), []
+    mpc, solver = Mpc().bind(plant), ConvexSolver(plant, SolverOptions())
+    search, costs = Minimax().bind(plant), []
     for step in np.linspace(1, len(table) - count, _GAP_PLANS, dtype=int):
         ahead, before = replay.actual[step : step + count], table.iloc[step - 1]
         soc, state = before["soc"], {"generator_on": before["generator_on"]}
         decision = search.decide(ahead, soc, Brief(state=state))
-        planned = Simulator(plant, soc, state).run(
+        planned = Simulator(plant, state | {"soc": soc}).run(
             ahead, lambda lead, *_, plan=decision: plan.at(lead)
         )
         # The planner counts what is left at the end as income, where equation 22 counts the change.
-        held = plant.battery.worth_per_kwh(0) * soc * plant.battery.capacity_kwh
+        held = plant.battery.stored_value(0) * soc * plant.battery.capacity_kwh
+        problem = mpc.problem(ahead, soc, Brief(state=state))
         costs.append(
-            (_cost(replay, planned, soc), planner.exact(ahead, soc, Brief(state=state)) + held)
+            (_cost(replay, planned, soc), solver.programme(problem).solve_exactly(problem) + held)
         )
     searched, exact = np.transpose(costs)
     return {"search_gap_pct": float(100 * (searched - exact).sum() / np.abs(exact).sum())}
@@ -198,11 +205,11 @@ def _coverages(series: Powers, options: Options) -> dict[str, dict[float, Figure
     ratings = {name: each.peak_kw for name, each in series.source.renewables.items()}
     site = series.site(HORIZON, tables(float(series.past["load_kw"].max()), ratings))
     replay, real = series.replay(site), series.forecasts(site, options.forecaster)
-    perfect = replay.run(Case(Policy("minimax"), series.perfect(site)))
+    perfect = replay.run(Case(controller_of(site, "minimax"), series.perfect(site)))
     swept: dict[str, dict[float, Figures]] = {"prescient": {0: _figures(replay, perfect)}}
     for name in MINIMAX:
         swept[name] = {
-            coverage: _figures(replay, replay.run(Case(Policy(name, coverage), real)))
+            coverage: _figures(replay, replay.run(Case(controller_of(site, name, coverage), real)))
             for coverage in progress(sorted(options.coverages), f"Varying the coverage of {name}")
         }
     return swept

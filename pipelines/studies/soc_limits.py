@@ -8,8 +8,8 @@ from pydantic import Field
 
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY
-from wattahead.pipelines.backtesting.control_loop import Policy
 from wattahead.pipelines.backtesting.replay import Case
+from wattahead.pipelines.config.system import controller_of
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.soc_limits import write_limits_report
 from wattahead.pipelines.storage.output import Figures
@@ -82,14 +82,14 @@ def run(inputs: Inputs) -> dict[str, Figures]:
     series = _scaled(island.series(inputs, STEP, 2 * DAY))
     site = series.site(6 * STEP, tables(polytope=True))
     knowing = series.replay(site)
-    battery = knowing.setting.plant.battery
+    battery = knowing.system.battery
     # The plant has the polytope, whether or not the controller is told of it.
     blind = replace(series.replay(series.site(6 * STEP, tables(False))), physics=lambda _: battery)
     perfect, real = series.perfect(site), series.forecasts(site, options.forecaster)
     kinds = {
-        "": Case(Policy("mpc"), perfect),
-        "-forecast": Case(Policy("mpc"), real),
-        "-tightened": Case(Policy("tightened-mpc", options.coverage), real),
+        "": Case(controller_of(site, "mpc"), perfect),
+        "-forecast": Case(controller_of(site, "mpc"), real),
+        "-tightened": Case(controller_of(site, "tightened-mpc", options.coverage), real),
     }
     cases = [
         (name + kind, replay, case)
@@ -99,7 +99,7 @@ def run(inputs: Inputs) -> dict[str, Figures]:
     runs = {name: replay.run(case) for name, replay, case in progress(cases, "Planning")}
     found = {
         name: island.picked(each, "violation_pct", "largest_excess_kw", "fuel_cell_cost")
-        | {"largest_excess_pu": each.figures["largest_excess_kw"] / BASE_KW}
+        | {"largest_excess_pu": float(each.metrics["largest_excess_kw"]) / BASE_KW}
         for name, each in runs.items()
     }
     trajectories = {name: each.trajectory for name, each in runs.items()}

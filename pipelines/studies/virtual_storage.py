@@ -11,15 +11,17 @@ import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features.clock import HOUR
-from wattahead.mpc.controllers import SelfConsumption
-from wattahead.mpc.figures import step_costs
-from wattahead.mpc.outlook import Instruction
+from wattahead.mpc.billing import itemised_bill
+from wattahead.mpc.controllers.base import self_consumption
+from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.simulator import Simulator
+from wattahead.mpc.state import State
 from wattahead.pipelines import times
-from wattahead.pipelines.backtesting.control_loop import Operation, Policy
+from wattahead.pipelines.backtesting.control_loop import ControlLoop
 from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.system import controller_of
 from wattahead.pipelines.parallel import in_parallel
-from wattahead.pipelines.prices import prices
+from wattahead.pipelines.prices import Calendar, prices
 from wattahead.pipelines.reports.virtual_storage import write_virtual_storage_report
 from wattahead.pipelines.storage.output import Figures, csv_text, write_text
 from wattahead.pipelines.studies.shared.inputs import Inputs
@@ -128,7 +130,10 @@ def _series(inputs: Inputs) -> Powers:
     load_kw = ahead["load_kw"].clip(lower=0)
     own_kw = ahead.filter(["pv_kw", "wind_kw"]).sum(axis=1).clip(lower=0)
     every = pd.date_range(span[0], periods=len(ahead) * (HOUR // site.step), freq=site.step)
-    price = prices(site, data, every)[0].reshape(len(ahead), -1).mean(axis=1).clip(0)
+    if site.tariff is None:
+        raise InputError(f"{site.path}: a bill needs prices. Add [tariff] with an import_price.")
+    price = prices(site.tariff.energy_term(), Calendar.of(site), data, every)[0]
+    price = price.reshape(len(ahead), -1).mean(axis=1).clip(0)
     if not min(own_kw[:_HOURS].sum(), load_kw[:_HOURS].sum(), price[:_HOURS].sum()) > 0:
         raise InputError(
             f"{site.path}: the four days from {times.local(site, span[0])} lack generation, load "
@@ -195,26 +200,25 @@ def _run(series: Powers, trial: Trial) -> tuple[Figures, pd.DataFrame]:
     """Each instruction is planned a step before it acts, from the state that is expected then."""
     site = _site(series, trial)
     replay = series.replay(site)
-    operation = Operation(replay.setting, Policy("mpc"), series.perfect(site))
-    plant, expected = operation.plant, replay.actual[:_HOURS]
+    loop = ControlLoop(replay.environment, controller_of(site, "mpc"), series.perfect(site))
+    plant, expected = loop.system, replay.actual[:_HOURS]
     actual = replace(expected, load_kw=expected.load_kw - _surplus_errors_kw(trial))
-    simulator, seconds, fallbacks = Simulator(plant, replay.soc), [], []
-    pending = SelfConsumption(plant).decide(expected, replay.soc).instruction
+    simulator, seconds, fallbacks = Simulator(plant), [], []
+    pending = self_consumption(plant, expected)
 
-    def instruct(step: int, soc: float, _: float) -> Instruction:
+    def instruct(step: int, state: State) -> Instruction:
         nonlocal pending
-        told, guess = pending, Simulator(plant, soc, simulator.state)
+        told, guess = pending, Simulator(plant, state)
         guess.run(expected[step : step + 1], lambda *_: told)
-        outlook, brief = operation.told(step + 1, 0.0, guess.state)
         began = time.perf_counter()
-        decision = operation.controller.decide(outlook, guess.soc, brief)
+        decision = loop.decide(step + 1, guess.state)
         seconds.append(time.perf_counter() - began)
         fallbacks.append(bool(decision.fallback))
         pending = decision.instruction
         return told
 
     flows = simulator.run(actual, instruct).assign(import_price=actual.import_price)
-    grid_cost = step_costs(plant, actual, flows)["energy_cost"].sum()
+    grid_cost = itemised_bill(plant, actual, flows)["energy_cost"].sum()
     cost, level = grid_cost + flows["generator_cost"].sum(), flows["demand_kwh"].iloc[-1]
     left_kwh, unserved_kwh = 1000 * flows["soc"].iloc[-1], flows["unserved_kw"].sum()
     debt_kwh = (1000 * trial.soc - left_kwh) * _EFFICIENCY - level

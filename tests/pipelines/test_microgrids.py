@@ -1,4 +1,4 @@
-"""Microgrids from a site file: backtests, plans, refusals and the islanded studies."""
+"""Microgrids from a site file: backtests, plans and refusals."""
 
 import json
 from dataclasses import replace
@@ -11,13 +11,10 @@ import pytest
 import wattahead
 from wattahead.errors import InputError
 from wattahead.features import sample
-from wattahead.features.resample import KNOWN_AT
 from wattahead.pipelines.backtesting.control_loop import Forecasts, Operation, Policy
 from wattahead.pipelines.config.system import plant_of
 from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.storage.output import csv_text
-from wattahead.pipelines.studies import hybrid_storage, robust_droop
-from wattahead.pipelines.studies.shared.powers import Powers
 from wattahead.pipelines.times import period
 from wattahead.pipelines.impact import comparisons
 from wattahead.pipelines.impact.experiments import truth
@@ -160,57 +157,3 @@ def test_impact_follows_a_microgrids_plans_for_an_hour_but_not_its_rules(written
     decided.clear()
     study.compare("same", perfect, {name: Policy(name) for name in ("mpc", "fuzzy", "minimax")})
     assert decided == [0, 1, 2, 3, 0, 2]
-
-
-def test_a_study_does_not_know_a_held_mean_before_its_own_step_ends(written):
-    site = written(ISLAND)
-    data = site.measurements()
-    span = period(site, data, *DAY)
-    series = Powers.of(site, data, span, timedelta(minutes=15))
-    assert (series.data.loc[series.steps[:4], KNOWN_AT] == span[1]).all()
-    early = Powers.of(site, data, period(site, data, "2023-01-20", "2023-01-21"), site.step)
-    with pytest.raises(wattahead.InputError, match="28 days or more of pv_kw"):
-        early.forecasts(site, "profile")
-
-
-def studied(name, site, out, hours, options=""):
-    (out / "options.toml").write_text(f'forecaster = "profile"\n{options}')
-    start, end = (f"2023-02-10T{hour:02}:00-05:00" for hour in hours)
-    wattahead.study(name, out, site=site, start=start, end=end, components=out / "options.toml")
-    cases = json.loads((out / "summary.json").read_text())["cases"]
-    assert all({"unserved_kwh", "plan_ms"} <= set(found) for found in cases.values())
-    assert (out / "report.html").exists()
-    return cases
-
-
-def test_hybrid_storage_reports_its_cases(written, tmp_path, monkeypatch):
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    monkeypatch.setattr(hybrid_storage, "_BANDS", (0.2,))
-    monkeypatch.setattr(hybrid_storage, "_GAP_PLANS", {3: 2})
-    options = 'horizons_h = [3]\nreplan_every = "30min"'
-    cases = studied("hybrid-storage", written(ISLAND), tmp_path, (11, 12), options)
-    assert set(cases) > {"fuzzy", "ideal", "plain", "tightened", "ideal-3h", "plain-linear"}
-    assert not any(found["fallbacks"] for found in cases.values())
-    assert abs(cases["ideal"]["steps_3_largest_gap_pct"]) < 1
-    assert cases["ideal"]["steps_3_largest_bound_gap_pct"] >= -1e-3
-
-
-def test_soc_limits_finds_violations_only_without_the_polytope(written, tmp_path):
-    cases = studied("soc-limits", written(ISLAND), tmp_path, (12, 18))
-    assert cases["fixed-limits"]["violation_pct"] > 0 == cases["polytope"]["violation_pct"]
-
-
-def test_robust_droop_serves_every_scenario(written, tmp_path, monkeypatch):
-    monkeypatch.setattr(robust_droop, "_GAP_PLANS", 1)
-    cases = studied("robust-droop", written(ISLAND), tmp_path, (14, 23), "coverages = [0.9]")
-    for name in ("prescient", "minimax", "constant-setpoints"):
-        found = cases[name]
-        assert found["unserved_kwh"] < 1e-9
-        assert found["cost"] == pytest.approx(np.mean([found[f"cost_s{n}"] for n in range(11)]))
-        assert found["cost_s0"] > found["cost_s10"]
-    assert "minimax-90" in cases
-
-
-def test_a_plan_that_would_be_followed_past_its_horizon_is_refused(written, tmp_path):
-    with pytest.raises(InputError, match="no more than the shortest"):
-        studied("hybrid-storage", written(ISLAND), tmp_path, (11, 12), 'replan_every = "4h"')

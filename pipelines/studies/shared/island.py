@@ -9,8 +9,8 @@ from pydantic import AfterValidator
 from wattahead.errors import suggest
 from wattahead.features.clock import DAY
 from wattahead.models.estimators.catalogue import ENSEMBLE, FORECASTERS
+from wattahead.mpc.result import Result
 from wattahead.pipelines import times
-from wattahead.pipelines.backtesting.replay import Run
 from wattahead.pipelines.config.section import Section
 from wattahead.pipelines.storage.output import Figures
 from wattahead.pipelines.studies.shared.inputs import Inputs
@@ -34,7 +34,7 @@ class Options(Section):
     forecaster: Forecaster = "ridge"
 
 
-def picked(run: Run, *names: str) -> Figures:
+def picked(run: Result, *names: str) -> Figures:
     """These figures and those that every case has, without the solvers' rounding errors."""
     always = (
         "unserved_kwh",
@@ -44,7 +44,7 @@ def picked(run: Run, *names: str) -> Figures:
         "plan_cpu_ms",
         "fallbacks",
     )
-    return {name: round(run.figures[name], 6) for name in (*names, *always)}
+    return {name: round(float(run.metrics[name]), 6) for name in (*names, *always)}
 
 
 def series(inputs: Inputs, step: timedelta, length: timedelta) -> Powers:

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Annotated, Literal, Self
 
 import control
 from pydantic import BeforeValidator, Field, model_validator
 
 from wattahead.errors import InputError
-from wattahead.mpc.assets import Battery
 from wattahead.mpc.converters import observer
 from wattahead.mpc.converters.splitting import Microgrid, Rules, Supercapacitor
 from wattahead.pipelines.config import assets
@@ -126,12 +124,12 @@ class Components(Section):
 
     def microgrid(self, units: Sequence[assets.BatterySection] = ()) -> Microgrid:
         """A site's battery `units`, if given, take the place of the file's slow stores."""
-        batteries, keys = units or self.battery, {field.name for field in fields(Battery)}
+        batteries = units or self.battery
         return Microgrid(
             self.bus.voltage_v,
             Rules(**self.splitting.model_dump()),
             [Supercapacitor(**each.model_dump()) for each in self.supercapacitor],
-            [Battery(**each.model_dump(include=keys)) for each in batteries],
+            [each.build() for each in batteries],
             [each.initial_soc for each in batteries],
             [] if units else [each.rated_kw for each in self.fuel_cell],
         )

@@ -110,7 +110,7 @@ class Powers:
     def replay(self, site: Site, replan_every: timedelta | None = None) -> Replay:
         replay = Replay.of(site, self.data, self.steps)
         steps = max((replan_every or self.step) // self.step, 1)
-        return replace(replay, setting=replace(replay.setting, replan_steps=steps))
+        return replace(replay, replan_steps=steps)
 
     def perfect(self, site: Site) -> Forecasts:
         return Forecasts(experiments.truth(site, self.data, self.steps))

@@ -5,16 +5,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wattahead.errors import InputError
-from wattahead.mpc.assets import Battery
 from wattahead.mpc.converters.bus import STEP_S, regulate
 from wattahead.mpc.converters.replay import Layers, worst_misses
 from wattahead.mpc.converters.splitting import Microgrid, Rules, Supercapacitor
+from wattahead.mpc.physics.storage import Storage
 
 REJECTION = control.tf([1, 0], [0.01, 2, 20])
 
 
 def layers(step_s=900, filter_s=2.5, restoration_s=10, rejection=REJECTION):
-    batteries = [Battery(10, 5, 5, min_soc=0.1, max_soc=0.9), Battery(5, 2, 2, min_soc=0.3)]
+    batteries = [Storage(10, 5, 5, 1, 1, 0.1, 0.9), Storage(5, 2, 2, 1, 1, 0.3, 1)]
     rules = Rules(filter_s, restoration_s, 0.3, 0.8, 50, 1)
     grid = Microgrid(400, rules, [Supercapacitor(6, 100, 50)], batteries, [0.4, 0.9], [])
     return Layers(grid, rejection, step_s)

@@ -12,7 +12,7 @@ from wattahead.pipelines.config.toml_file import read_toml
 from wattahead.pipelines.studies import NAMES, reset_control
 from wattahead.pipelines.studies.shared import microgrid
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
 def edited(folder, example, old, new):

@@ -1,13 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wattahead.mpc.assets import Battery
 from wattahead.mpc.converters.sharing import share_by_charge
 from wattahead.mpc.converters.splitting import Microgrid, Rules, Supercapacitor, split
+from wattahead.mpc.physics.storage import Storage
 
 RULES = Rules(2.5, 10, 0.3, 0.8, 50, fuel_cell_ramp_a_s=1)
+ideal_battery = partial(Storage, charge_efficiency=1, discharge_efficiency=1, min_soc=0, max_soc=1)
 quick = settings(derandomize=True, deadline=None, max_examples=60)
 sizes, socs, amps = st.floats(0.01, 50), st.floats(0, 1), st.floats(-100, 100)
 grids = st.builds(
@@ -15,7 +18,7 @@ grids = st.builds(
     st.floats(24, 800),
     st.just(RULES),
     st.lists(st.builds(Supercapacitor, sizes, st.floats(10, 100)), min_size=1, max_size=3),
-    st.lists(st.builds(Battery, sizes, sizes, sizes), min_size=3, max_size=3),
+    st.lists(st.builds(ideal_battery, sizes, sizes, sizes), min_size=3, max_size=3),
     st.tuples(socs, socs, socs),
     st.lists(sizes, max_size=3),
 )
@@ -43,6 +46,6 @@ def test_stores_of_one_kind_fall_short_only_at_their_limits(demand, stores):
 
 
 def test_a_followed_setpoint_leaves_the_supercapacitor_alone():
-    grid = Microgrid(80, RULES, [Supercapacitor(20, 35)], [Battery(1, 9, 9)], [0.5], [])
+    grid = Microgrid(80, RULES, [Supercapacitor(20, 35)], [ideal_battery(1, 9, 9)], [0.5], [])
     demand_a = np.repeat([3.0, -2.0], 50)
     assert abs(split(grid, demand_a, demand_a, 0.1)["drawn_j"]).max() < 1e-9
