@@ -10,7 +10,7 @@ import pytest
 import wattahead
 from wattahead.errors import InputError
 from wattahead.features import sample
-from wattahead.pipelines.config.system import plant_of
+from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.storage.output import csv_text
 
 EXAMPLE = (Path(__file__).parents[2] / "examples" / "flexible-home.toml").read_text()
@@ -104,4 +104,4 @@ def test_cells_an_array_and_the_clock_controllers_work_on_any_site(trained, tmp_
 )
 def test_a_faulty_table_is_refused_with_its_remedy(tmp_path, old, new, said):
     with pytest.raises(InputError, match=f"site.toml.*{said}"):
-        plant_of(wattahead.load_site(write(tmp_path, EXAMPLE.replace(old, new))))
+        system_of(wattahead.load_site(write(tmp_path, EXAMPLE.replace(old, new))))

@@ -11,8 +11,10 @@ import pytest
 import wattahead
 from wattahead.errors import InputError
 from wattahead.features import sample
-from wattahead.pipelines.backtesting.control_loop import Forecasts, Operation, Policy
-from wattahead.pipelines.config.system import plant_of
+from wattahead.pipelines.backtesting.control_loop import ControlLoop
+from wattahead.pipelines.backtesting.forecasts import Forecasts
+from wattahead.mpc.controllers.registry import controller_named
+from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.storage.output import csv_text
 from wattahead.pipelines.times import period
@@ -84,7 +86,7 @@ def test_an_outage_is_not_known_ahead_and_is_planned_for_once_it_comes(written):
     data = site.measurements()
     whole = Replay.of(site, data, period(site, data, *DAY))
     cut = replace(whole, actual=replace(whole.actual, connected=np.arange(24) < 19))
-    case = Case(Policy("mpc"), Forecasts({"load": np.ones((24, 6))}))
+    case = Case(controller_named("mpc"), Forecasts({"load": np.ones((24, 6))}))
     before, after = whole.run(case).trajectory, cut.run(case).trajectory
     np.testing.assert_array_equal(after.battery_kw[:19], before.battery_kw[:19])
     assert not after.grid_kw[19:].any()
@@ -126,10 +128,10 @@ def test_a_bad_state_is_refused(written, state, message):
 
 
 def test_the_example_farm_is_an_island_with_wind_and_hydrogen():
-    plant = plant_of(wattahead.load_site(Path(__file__).parents[2] / "examples/off-grid-farm.toml"))
-    assert [asset.name for asset in plant.assets] == ["hydrogen", "diesel"]
-    assert "wind" in plant.ratings_kw
-    assert not plant.grid.connected
+    system = system_of(wattahead.load_site(Path(__file__).parents[2] / "examples/off-grid-farm.toml"))
+    assert [asset.name for asset in system.dispatchables] == ["hydrogen", "diesel"]
+    assert "wind" in system.targets
+    assert not system.grid.connected
 
 
 def test_impact_prices_an_islands_controllers_and_says_what_stochastic_mpc_is(written, tmp_path):
@@ -140,9 +142,10 @@ def test_impact_prices_an_islands_controllers_and_says_what_stochastic_mpc_is(wr
     assert cases["minimax+profile"]["bill"] == pytest.approx(billed["bill"])
     # Even the time of its plans is auto's, since it was not run again.
     assert cases["fuzzy+profile"]["plan_ms"] == cases["auto"]["plan_ms"]
-    page, auto = (tmp_path / "report.html").read_text(), cases["auto"]
-    assert "plans on the mean forecast" in page
-    assert f"{3 * auto['final_soc'] + 2 * auto['tank_final_soc']:.1f} kWh under auto" in page
+    assert "plans on the mean forecast" in (tmp_path / "report.html").read_text()
+    auto = cases["auto"]
+    used_kwh = 3 * (0.5 - auto["final_soc"]) + 2 * (0.5 - auto["tank_final_soc"])
+    assert auto["settled_bill"] == pytest.approx(auto["bill"] + 0.95 * used_kwh)
     with pytest.raises(wattahead.InputError, match="Leave out --controller none"):
         wattahead.impact(site, *period, controllers=["none"])
 
@@ -150,10 +153,10 @@ def test_impact_prices_an_islands_controllers_and_says_what_stochastic_mpc_is(wr
 def test_impact_follows_a_microgrids_plans_for_an_hour_but_not_its_rules(written, monkeypatch):
     site = written(ISLAND).model_copy(update={"step": timedelta(minutes=30)})
     data, decided = site.measurements(), []
-    steps, told = period(site, data, DAY[0], "2023-02-10T02:00"), Operation.told
-    monkeypatch.setattr(Operation, "told", lambda *given: decided.append(given[1]) or told(*given))
+    steps, decide = period(site, data, DAY[0], "2023-02-10T02:00"), ControlLoop.decide
+    monkeypatch.setattr(ControlLoop, "decide", lambda *given: decided.append(given[1]) or decide(*given))
     study, perfect = comparisons.Comparisons(site, data, steps), Forecasts(truth(site, data, steps))
-    study.reference(Case(Policy("mpc"), perfect))
+    study.reference(Case(controller_named("mpc"), perfect))
     decided.clear()
-    study.compare("same", perfect, {name: Policy(name) for name in ("mpc", "fuzzy", "minimax")})
+    study.compare("same", perfect, {name: controller_named(name) for name in ("mpc", "fuzzy", "minimax")})
     assert decided == [0, 1, 2, 3, 0, 2]
