@@ -1,6 +1,5 @@
 """Flexible demand, outages and cells from a site file."""
 
-import json
 from functools import cache
 from pathlib import Path
 

@@ -6,10 +6,10 @@ import pytest
 
 import wattahead
 from wattahead.pipelines.backtesting.forecasts import Forecasts
-from wattahead.pipelines.selection.bootstrap import Bootstrap
-from wattahead.pipelines.selection.deployment import deployment_stamp, load_deployment
 from wattahead.pipelines.impact import experiments
 from wattahead.pipelines.impact.own_forecasts import own_forecasts
+from wattahead.pipelines.selection.bootstrap import Bootstrap
+from wattahead.pipelines.selection.deployment import deployment_stamp, load_deployment
 
 SITE = [
     "battery = { capacity_kwh = 20, max_charge_kw = 5, max_discharge_kw = 5 }",

@@ -1,6 +1,5 @@
 """Microgrids from a site file: backtests, plans and refusals."""
 
-import json
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -11,15 +10,15 @@ import pytest
 import wattahead
 from wattahead.errors import InputError
 from wattahead.features import sample
+from wattahead.mpc.controllers.registry import controller_named
 from wattahead.pipelines.backtesting.control_loop import ControlLoop
 from wattahead.pipelines.backtesting.forecasts import Forecasts
-from wattahead.mpc.controllers.registry import controller_named
-from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.backtesting.replay import Case, Replay
-from wattahead.pipelines.storage.output import csv_text
-from wattahead.pipelines.times import period
+from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.impact import comparisons
 from wattahead.pipelines.impact.experiments import truth
+from wattahead.pipelines.storage.output import csv_text
+from wattahead.pipelines.times import period
 
 HOME = f"""
 name = "cabin"
@@ -128,7 +127,9 @@ def test_a_bad_state_is_refused(written, state, message):
 
 
 def test_the_example_farm_is_an_island_with_wind_and_hydrogen():
-    system = system_of(wattahead.load_site(Path(__file__).parents[2] / "examples/off-grid-farm.toml"))
+    system = system_of(
+        wattahead.load_site(Path(__file__).parents[2] / "examples/off-grid-farm.toml")
+    )
     assert [asset.name for asset in system.dispatchables] == ["hydrogen", "diesel"]
     assert "wind" in system.targets
     assert not system.grid.connected
@@ -154,9 +155,13 @@ def test_impact_follows_a_microgrids_plans_for_an_hour_but_not_its_rules(written
     site = written(ISLAND).model_copy(update={"step": timedelta(minutes=30)})
     data, decided = site.measurements(), []
     steps, decide = period(site, data, DAY[0], "2023-02-10T02:00"), ControlLoop.decide
-    monkeypatch.setattr(ControlLoop, "decide", lambda *given: decided.append(given[1]) or decide(*given))
+    monkeypatch.setattr(
+        ControlLoop, "decide", lambda *given: decided.append(given[1]) or decide(*given)
+    )
     study, perfect = comparisons.Comparisons(site, data, steps), Forecasts(truth(site, data, steps))
     study.reference(Case(controller_named("mpc"), perfect))
     decided.clear()
-    study.compare("same", perfect, {name: controller_named(name) for name in ("mpc", "fuzzy", "minimax")})
+    study.compare(
+        "same", perfect, {name: controller_named(name) for name in ("mpc", "fuzzy", "minimax")}
+    )
     assert decided == [0, 1, 2, 3, 0, 2]

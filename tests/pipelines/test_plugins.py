@@ -143,9 +143,7 @@ def test_a_controller_is_checked_and_cannot_change_its_bill(hourly_site, hourly_
     assert cases["meddling"]["bill"] == cases["self-consumption"]["bill"] > 0
 
 
-def test_a_cost_term_steers_both_the_plan_and_the_bill(
-    hourly_site, hourly_rows
-):
+def test_a_cost_term_steers_both_the_plan_and_the_bill(hourly_site, hourly_rows):
     rows = hourly_rows(14).drop(columns="pv_kw")
     rows["co2_kg_kwh"] = 1.0 * (rows.index.hour >= 18)
     lines = *LINES, 'training.forecasters = ["profile"]', 'cost = { kind = "carbon", per_kg = 0.5 }'

@@ -18,8 +18,8 @@ import wattahead.client
 import wattahead.extend
 from wattahead.cli import app
 from wattahead.models.estimators.catalogue import FORECASTERS
-from wattahead.pipelines import studies
 from wattahead.mpc.controllers.registry import AUTO, CONTROLLERS
+from wattahead.pipelines import studies
 from wattahead.pipelines.config import Site
 from wattahead.service.api.routes import http_server
 
