@@ -23,7 +23,7 @@ from wattahead.pipelines.retraining.lifecycle import Lifecycle
 from wattahead.pipelines.selection.deployment import load_deployment
 from wattahead.pipelines.series import sound_power
 from wattahead.pipelines.storage.output import (
-    Figures,
+    Metrics,
     csv_text,
     output_folder,
     results,
@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Backtest:
-    cases: dict[str, Figures]
+    cases: dict[str, Metrics]
     trajectories: dict[str, pd.DataFrame]
 
 
@@ -141,7 +141,7 @@ def replay_warnings(
     site: Site,
     data: pd.DataFrame,
     replay: Replay,
-    cases: dict[str, Figures],
+    cases: dict[str, Metrics],
     planners: Iterable[Controller],
 ) -> list[str]:
     """Log and return what a reader of these cases' metrics should know."""

@@ -16,7 +16,7 @@ from wattahead.features.readers.cells import Sheet, where
 from wattahead.features.readers.formats.sheets import read_sheets
 from wattahead.features.readers.numbers import decimal_marks, parse_numbers
 from wattahead.features.readers.options import Options
-from wattahead.mpc.physics.limit_fit import Fit, fit_limit
+from wattahead.mpc.physics.limit_fit import LimitFit, fit_limit
 from wattahead.pipelines.reports import kit
 
 log = logging.getLogger(__name__)
@@ -24,14 +24,14 @@ log = logging.getLogger(__name__)
 MOST_LINES = 6
 _SIDES = ("charge", "discharge")
 _SOCS = {"soc": 1, "soc_pct": 100, "soc_percent": 100}
-# Each header's sign, where it holds one side only.
+# The sign of each column's powers, or 0 where the values carry their own.
 _POWERS = {"power_kw": 0, "battery_kw": 0, "max_charge_kw": -1, "max_discharge_kw": 1}
 _HEADERS = "soc (or soc_pct) and power_kw, which is positive for discharge"
 
 
 @dataclass(frozen=True)
 class FittedLimits:
-    fits: dict[str, Fit]
+    fits: dict[str, LimitFit]
     """For `charge` and `discharge`, as far as they were measured."""
     toml: str
 
@@ -44,7 +44,11 @@ def fit_limits(
     plot: str | os.PathLike[str] | None = None,
     decimal: str | None = None,
 ) -> FittedLimits:
-    """Fit up to `lines` a side to points that each give the most power at some charge."""
+    """Fit limits on charging and on discharging, each of up to `lines` straight lines.
+
+    Each point of `file` gives the most power at some state of charge. With `inside`, a limit passes
+    above no point. `plot` names an HTML page to write, and `decimal` is the file's decimal mark.
+    """
     if not 1 <= lines <= MOST_LINES:
         raise InputError(f"{lines} lines a side is not possible. Give 1 to {MOST_LINES}.")
     if decimal not in (None, ".", ","):
@@ -119,7 +123,7 @@ def _points(sheet: Sheet, header: pd.Series, options: Options) -> pd.DataFrame:
 
 
 def _sides(points: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """A limit of 0 has no sign: it stops discharge near empty, and charge near full."""
+    """Split the points by direction. A limit of 0 is on discharge near empty, else on charge."""
     middle = (points["soc"].min() + points["soc"].max()) / 2
     signs = points["sign"].mask(points["sign"] == 0, np.where(points["soc"] < middle, 1, -1))
     sides = {
@@ -135,10 +139,10 @@ def _sides(points: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return sides
 
 
-def _toml(fits: dict[str, Fit], low: float, high: float) -> str:
+def _toml(fits: dict[str, LimitFit], low: float, high: float) -> str:
     rows = ["# For [battery] or a [[store]].", f"min_soc = {low:.6g}", f"max_soc = {high:.6g}"]
     for side, fit in fits.items():
-        # Enough places that rounding takes no fit measurably outside its points.
+        # With this many decimals, rounding cannot move a fit measurably outside its points.
         places = max(6 - math.floor(math.log10(max(fit.peak_kw, 1e-6))), 1)
         rows.append(f"max_{side}_kw = {fit.peak_kw:.{places}f}")
         rows.append(f"{side}_lines = [  # {fit.rmse_kw:.2g} kW from the points (RMS)")
@@ -151,7 +155,7 @@ def _toml(fits: dict[str, Fit], low: float, high: float) -> str:
 
 
 def _plot(
-    path: Path, source: str, sides: dict[str, pd.DataFrame], fits: dict[str, Fit], inside: bool
+    path: Path, source: str, sides: dict[str, pd.DataFrame], fits: dict[str, LimitFit], inside: bool
 ) -> None:
     figure = go.Figure(layout={"xaxis_title": "State of charge", "yaxis_title": "kW"})
     for side, points in sides.items():
@@ -162,8 +166,8 @@ def _plot(
         name = f"{side}, measured"
         figure.add_scatter(x=points["soc"], y=sign * points["kw"], name=name, mode="markers")
         figure.add_scatter(x=soc, y=sign * fits[side].at(soc), name=f"{side}, fitted")
-    misses = " and ".join(f"{fit.rmse_kw:.3f} kW for {side}" for side, fit in fits.items())
+    errors = " and ".join(f"{fit.rmse_kw:.3f} kW for {side}" for side, fit in fits.items())
     text = "Positive is discharge." + (" The fit stays inside every point." if inside else "")
     section = kit.Section("Power against charge", text, [kit.styled(figure, 480)])
-    answer = f"The fit's root-mean-square error is {misses}."
+    answer = f"The fit's root-mean-square error is {errors}."
     kit.write_report(path, "Fitted power limits", source, answer, [section])

@@ -37,10 +37,10 @@ class Converter:
         )
 
     def within(self, tolerance: float, rng: np.random.Generator) -> Self:
-        """One as it might be built, with each inductor and capacitor off by up to `tolerance`."""
+        """A random sample whose inductors and capacitor are each off by up to `tolerance`."""
         l1, l2, c1 = rng.uniform(1 - tolerance, 1 + tolerance, 3)
         return replace(self, l1_h=l1 * self.l1_h, l2_h=l2 * self.l2_h, c1_f=c1 * self.c1_f)
 
     def _poles(self) -> list[complex]:
-        """The slowest real pole first."""
+        """The circuit's poles, with the slowest real one first."""
         return sorted(self.circuit().poles(), key=lambda pole: (abs(pole.imag), abs(pole)))

@@ -42,7 +42,7 @@ def meets_bound(gains: Sequence[float], bandwidth_rad_s: float, capacitance_f: f
 
 
 def design_gains(order: int, bandwidth_rad_s: float, capacitance_f: float) -> list[float]:
-    """Gains that meet the bound (4.23), at the least bound on noise.
+    """The observer gains that meet the bound (4.23) with the lowest bound on noise.
 
     `|w / s|` lies above `|W|`, and with that weight the bounded real lemma is convex in P and
     Y = P L. Time is scaled by `w` and current by the capacitance, for the solver's sake.
@@ -56,7 +56,7 @@ def design_gains(order: int, bandwidth_rad_s: float, capacitance_f: float) -> li
         [[flow + flow.T + current @ current.T, p @ current], [current.T @ p, -np.eye(1)]]
     )
     limits = [lemma << 0, cp.bmat([[p, y], [y.T, noise]]) >> 0]
-    # The solver's doubts about its accuracy are answered by the check on the result.
+    # The result is checked below, so the solver's warnings on accuracy can be ignored.
     with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
         cp.Problem(cp.Minimize(cp.sum(noise)), limits).solve(solver=cp.CLARABEL)
     if p.value is not None:
@@ -84,7 +84,7 @@ def damped(
     best, lowest = list(gains), np.inf
     for factor in np.geomspace(1, 1000, 61):
         scaled = [float(factor * gain) for gain in gains]
-        # An unstable multiple is only passed over: a larger one may well be stable.
+        # An unstable multiple is skipped: a larger one may well be stable.
         with suppress(InputError):
             estimate = estimate_filter(scaled, capacitance_f)
             peak = peak_gain(bus_responses(capacitance_f, *loops, estimate)[0])
@@ -101,7 +101,7 @@ def bus_responses(
     inner: control.TransferFunction,
     estimate: control.TransferFunction,
 ) -> tuple[control.TransferFunction, control.TransferFunction]:
-    """From imbalance current to bus voltage (4.53), and from sensor noise to store current."""
+    """The responses from imbalance to bus voltage (4.53), and from noise to store current."""
     admittance = control.tf([capacitance_f, 0], [1])
     (qn, qd), (cn, cd), (gn, gd), (yn, _) = (
         (np.poly1d(part.num[0][0]), np.poly1d(part.den[0][0]))
@@ -117,9 +117,9 @@ def bus_responses(
 
 
 def settled_step(system: control.TransferFunction) -> tuple[np.ndarray, np.ndarray, float]:
-    """Times and values of a step response that dies away, and when it stays under 2% of peak."""
+    """The times and values of a decaying step response, and its 2% settling time."""
     end_s = -8 / system.poles().real.max()
-    # A slow pole of no weight makes the first span far too long to resolve the peak: zoom in.
+    # A slow pole with a tiny residue makes the first span too long to resolve the peak.
     while True:
         time_s = np.linspace(0, end_s, 8000)
         values = control.step_response(system, time_s).outputs

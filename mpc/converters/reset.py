@@ -14,7 +14,7 @@ from wattahead.mpc.converters.converter import Converter
 
 Array = NDArray[np.float64]
 
-# The closed loop's state. The inputs are states too, so that between resets it flows exactly.
+# The closed loop's state. The inputs are states too, so a matrix exponential solves it exactly.
 _CIRCUIT, _CURRENT, _FILTER, _FEEDFORWARD = slice(0, 3), 1, slice(3, 5), slice(10, 12)
 _INTEGRAL, _CLEGG, _REFERENCE, _NOISE, _SINE, _COSINE = 5, 6, 7, 8, 9, 12
 _MAX_STEPS, _MAX_RIPPLE_STEPS = 20_000, 200_000
@@ -36,7 +36,7 @@ _UNDISTURBED = Disturbance()
 
 @dataclass(frozen=True)
 class Response:
-    """Changes from the steady state before a step."""
+    """A step response, as changes from the steady state before the step."""
 
     time_s: Array
     current_a: Array
@@ -89,7 +89,7 @@ class ResetLoop:
                 resets += 1
             held = error @ state
             state[_NOISE] = noise[index]
-            # A new sample of noise can carry the measured error across zero at a stroke.
+            # A new sample of noise can carry the measured error across zero in one jump.
             if self.ratio and held * (error @ state) < -floor:
                 state[_CLEGG] = 0
                 resets += 1
@@ -160,7 +160,7 @@ class ResetLoop:
     def _spans_s(self, ripple_hz: float) -> list[float]:
         """Fine steps until the loop settles, then longer ones until a whole ripple has passed.
 
-        None holds half a period of any ringing, so none steps over two crossings.
+        Each is shorter than half a period of any ringing, so that none spans two zero crossings.
         """
         gain, pole = self.design.reduced()
         loop, circuit = np.roots([1, pole + gain * self.kp, gain * self.ki]), self.built.circuit()

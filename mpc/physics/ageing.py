@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import rainflow
 
-_FILM_SHARE, _FILM_SPEED = 5.75e-2, 121.0
+_FILM_SHARE, _FILM_RATE = 5.75e-2, 121.0
 _DEPTH_SCALE, _DEPTH_POWER, _DEPTH_OFFSET = 1.40e5, -5.01e-1, -1.23e5
 _PER_SOC, _REFERENCE_SOC = 1.04, 0.5
 _PER_HOUR = 4.14e-10 * 3600
@@ -39,7 +39,7 @@ def stress(soc: np.ndarray, step_hours: float) -> tuple[float, float]:
 
 def fade_pct(total_stress: float) -> float:
     """The capacity that a new battery loses. It is quick at first, while the SEI film forms."""
-    film, rest = -np.expm1([-_FILM_SPEED * total_stress, -total_stress])
+    film, rest = -np.expm1([-_FILM_RATE * total_stress, -total_stress])
     return float(100 * (_FILM_SHARE * film + (1 - _FILM_SHARE) * rest))
 
 

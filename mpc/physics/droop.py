@@ -11,7 +11,7 @@ import numpy as np
 from wattahead.mpc.compiling import compiled
 
 SETPOINT, GAIN, LOW, HIGH, POWER = range(5)
-"""The columns of a table that has one row a unit."""
+"""The columns of a table that has one row for each unit."""
 
 
 @compiled

@@ -27,6 +27,7 @@ from wattahead.mpc.simulator import Simulator
 from wattahead.mpc.state import CONNECTED, State
 from wattahead.mpc.system import System
 from wattahead.pipelines.backtesting.control_loop import ControlLoop
+from wattahead.pipelines.backtesting.delay import Delay, issued_a_step_earlier
 from wattahead.pipelines.backtesting.environment import ControlEnvironment
 from wattahead.pipelines.backtesting.forecasts import Forecasts
 from wattahead.pipelines.config import Site
@@ -54,6 +55,8 @@ class Replay:
     """For how many steps a plan is followed. A decision without a plan is made at every step."""
     physics: Callable[[Storage], BatteryPhysics] | None = None
     """Makes a finer model of the battery, anew for each run."""
+    delayed: bool = False
+    """Whether each instruction is decided a step before it acts, from the state expected then."""
 
     @classmethod
     def build(
@@ -134,12 +137,17 @@ class Replay:
         return {name: results[name] for name in cases}
 
     def run(self, case: Case, steps: Iterable[int] | None = None) -> Result:
-        loop = ControlLoop(self.environment, case.controller, case.forecasts)
+        forecasts = case.forecasts
+        if self.delayed:
+            forecasts = issued_a_step_earlier(forecasts, self.environment.horizon_steps)
+        loop = ControlLoop(self.environment, case.controller, forecasts)
         system, actual = loop.system, self.actual
         physics = self.physics(system.battery) if self.physics else None
         simulator = Simulator(system, physics=physics)
-        driver = _Driver(loop, simulator, actual, self.replan_steps)
-        trajectory = simulator.run(actual, driver.instruct, steps)
+        delay = Delay(system, actual, case.forecasts) if self.delayed else None
+        driver = _Driver(loop, simulator, delay.known if delay else actual, self.replan_steps)
+        instruct = delay.around(driver.instruct) if delay else driver.instruct
+        trajectory = simulator.run(actual, instruct, steps)
         trajectory.index = self.environment.steps.rename("time")
         metrics = metrics_of(system, actual, trajectory) | driver.metrics()
         if isinstance(physics, Pack):

@@ -13,7 +13,7 @@ from wattahead.errors import InputError, StoreError
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.weather import WeatherSection
 from wattahead.pipelines.storage.folders import Files, write_files
-from wattahead.pipelines.storage.output import Figures, csv_text
+from wattahead.pipelines.storage.output import Metrics, csv_text
 from wattahead.pipelines.tracking.snapshot import Changes, Snapshot
 from wattahead.pipelines.weather import open_meteo_weather, weather_paths
 
@@ -127,7 +127,7 @@ class SiteSummary:
     """What the report says of a site."""
 
     result: str = ""
-    metrics: Figures = field(default_factory=dict)
+    metrics: Metrics = field(default_factory=dict)
     drifting: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -26,12 +26,12 @@ from wattahead.pipelines.config.system import controller_of, system_of
 from wattahead.pipelines.impact import experiments
 from wattahead.pipelines.selection.bootstrap import Bootstrap
 from wattahead.pipelines.series import target_of
-from wattahead.pipelines.storage.output import Figures
+from wattahead.pipelines.storage.output import Metrics
 
 _HORIZON_SHARES = (0.25, 0.5)
 _SIZES = (0.5, 2.0)
 
-Cases = dict[str, Figures]
+Cases = dict[str, Metrics]
 
 
 class _Sweeps(NamedTuple):
@@ -198,7 +198,7 @@ class Comparisons:
         known |= {controller: runs[name] for name, controller in usual.items()}
         return {name: runs[name] for name in cases}
 
-    def _metrics(self, run: Result) -> Figures:
+    def _metrics(self, run: Result) -> Metrics:
         found, auto = self.replay.scored(run), self._reference[AUTO]
         saved = self._range("savings", _step_costs(self.replay.without_battery) - _step_costs(run))
         most = self.replay.without_battery.metrics["bill"] - self.replay.hindsight_bill
@@ -218,12 +218,12 @@ class Comparisons:
             "extra_high": high,
         }
 
-    def _range(self, name: str, by_step: np.ndarray) -> Figures:
+    def _range(self, name: str, by_step: np.ndarray) -> Metrics:
         low, high = self._bootstrap.interval(self._bootstrap.totals(by_step))
         return {f"{name}_low": low, f"{name}_high": high}
 
-    def _rmse(self, forecasts: Forecasts) -> Figures:
-        found: Figures = {}
+    def _rmse(self, forecasts: Forecasts) -> Metrics:
+        found: Metrics = {}
         for target, actual in self._truth.items():
             errors = actual[self._hourly] - forecasts.means_kw[target][self._hourly]
             squares, counts = np.zeros((2, len(self.steps)))

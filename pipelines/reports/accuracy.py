@@ -14,7 +14,7 @@ from wattahead.pipelines.reports.kit import (
     COLOURS,
     INK,
     Section,
-    figures_table,
+    metrics_table,
     styled,
     write_report,
 )
@@ -52,7 +52,7 @@ def accuracy_sections(site: Site, assessed: Mapping[str, Assessment]) -> list[Se
             "The table covers forecasts from every full hour. The plots join one horizon to the "
             "next, over the first week.",
             [
-                figures_table("Target", scores, _COLUMNS),
+                metrics_table("Target", scores, _COLUMNS),
                 *(_fan(site, *item) for item in assessed.items()),
             ],
         ),
@@ -87,7 +87,7 @@ def _fan(site: Site, target: str, each: Assessment) -> go.Figure:
 
 
 def write_evaluation_report(
-    path: Path, site: Site, assessed: Mapping[str, Assessment], cautions: Sequence[str]
+    path: Path, site: Site, assessed: Mapping[str, Assessment], warnings: Sequence[str]
 ) -> None:
     scores = {target: each.metrics() for target, each in assessed.items()}
     answer = " ".join(
@@ -102,5 +102,5 @@ def write_evaluation_report(
         period,
         answer,
         accuracy_sections(site, assessed),
-        cautions,
+        warnings,
     )

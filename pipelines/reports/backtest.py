@@ -11,8 +11,8 @@ from wattahead.models.metrics import Assessment
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.reports.accuracy import SHOWN_DAYS, accuracy_sections, describe_period
-from wattahead.pipelines.reports.kit import Section, Table, figures_table, styled, write_report
-from wattahead.pipelines.storage.output import Figures
+from wattahead.pipelines.reports.kit import Section, Table, metrics_table, styled, write_report
+from wattahead.pipelines.storage.output import Metrics
 
 _OPERATION = {
     "self_consumption_pct": ("Self-consumption (%)", ".1f"),
@@ -43,27 +43,27 @@ def currency(site: Site) -> str:
     return f" {site.tariff.currency}".rstrip() if site.tariff else ""
 
 
-def _cheapest(cases: Mapping[str, Figures]) -> str:
+def _cheapest(cases: Mapping[str, Metrics]) -> str:
     return min(cases, key=lambda case: cases[case]["bill"])
 
 
-def bills_table(site: Site, cases: Mapping[str, Figures]) -> Table:
+def bills_table(site: Site, cases: Mapping[str, Metrics]) -> Table:
     columns = {
         "bill": (f"Bill{currency(site)}", ",.2f"),
         "settled_bill": (f"Settled bill{currency(site)}", ",.2f"),
         "savings": (f"Saved{currency(site)}", ",.2f"),
         "score": ("Savings score", ".3f"),
     }
-    return figures_table("Controller", cases, columns, _cheapest(cases))
+    return metrics_table("Controller", cases, columns, _cheapest(cases))
 
 
 def write_backtest_report(
     path: Path,
     site: Site,
     trajectories: Mapping[str, pd.DataFrame],
-    cases: Mapping[str, Figures],
+    cases: Mapping[str, Metrics],
     assessed: Mapping[str, Assessment],
-    cautions: Sequence[str],
+    warnings: Sequence[str],
 ) -> None:
     main = {case: found for case, found in cases.items() if "+" not in case}
     others = dict(
@@ -103,16 +103,16 @@ def write_backtest_report(
         Section(
             "Self-consumption, peaks and limits",
             broken,
-            [figures_table("Controller", main, _OPERATION)],
+            [metrics_table("Controller", main, _OPERATION)],
         ),
     ]
     fade = "The capacity that a new battery would lose, by calendar ageing and by its cycles."
     unbilled = "Energy that is missed or still owed lowers a bill without being a saving."
     for name, text, known in (("Ageing", fade, _AGEING), ("Flexible demand", unbilled, _FLEXIBLE)):
         if columns := {key: column for key, column in known.items() if key in main[best]}:
-            sections.append(Section(name, text, [figures_table("Controller", main, columns)]))
+            sections.append(Section(name, text, [metrics_table("Controller", main, columns)]))
     if others:
         text = "Each controller with each forecaster in place of the champions."
         sections.append(Section("Bill by forecaster", text, [bills_table(site, others)]))
     title = f"What the battery would have saved at {site.name}"
-    write_report(path, title, describe_period(site, times), f"{answer}.", sections, cautions)
+    write_report(path, title, describe_period(site, times), f"{answer}.", sections, warnings)

@@ -58,7 +58,7 @@ def write_check_report(
 
 
 def _overview(site: Site, powers: dict[str, pd.Series]) -> kit.Table:
-    figures = {
+    metrics = {
         _TITLES[target]: {
             "days": power.count() * site.step_hours / 24,
             "blank": power.isna().mean(),
@@ -75,7 +75,7 @@ def _overview(site: Site, powers: dict[str, pd.Series]) -> kit.Table:
         "most": ("Highest (kW)", ",.2f"),
         "daily": ("Energy a day (kWh)", ",.1f"),
     }
-    return kit.figures_table("Series", figures, columns)
+    return kit.metrics_table("Series", metrics, columns)
 
 
 def _reading(notes: str) -> kit.Table:
@@ -88,7 +88,7 @@ def _energy(site: Site, powers: dict[str, pd.Series]) -> go.Figure:
     figure = go.Figure()
     for target, power in powers.items():
         days = power.groupby(wall_clock(power.index, site.timezone).normalize())
-        # A day that is mostly blank has no mean to speak of.
+        # A day that is mostly blank has no reliable mean.
         energy = (days.mean() * 24).where(days.count() * site.step_hours > 20)
         figure.add_scatter(x=energy.index, y=energy.round(2), name=_TITLES[target], line_width=1.5)
     return kit.styled(figure, 260).update_yaxes(title="kWh a day", rangemode="tozero")
@@ -109,7 +109,7 @@ def _carpet(site: Site, target: str, power: pd.Series) -> go.Figure:
             z=cells.to_numpy("float32"),
             zmin=min(low, 0),
             zmax=max(top, 0),
-            # Steep near zero, where the first and last light of a day are.
+            # The scale is steep near zero, so that dawn and dusk can be seen.
             colorscale=[(0, "white"), (0.02, "#d5e8f5"), (0.5, kit.COLOURS[0]), (1, kit.INK)],
             colorbar={"title": "kW", "thickness": 12},
             hovertemplate="%{x|%Y-%m-%d}, %{y:.2f} h: %{z:.3g} kW<extra></extra>",

@@ -32,7 +32,7 @@ METRICS = {
         "days": ("Days", ".1f"),
     },
 }
-"""By command, each figure's heading and format."""
+"""By command, each metric's heading and format."""
 _SITES, _SCRIPT = "sites", "plotly.js"
 _MOST_NAMED_BARS = 40
 _PROSE = Markup('<div style="text-align: left">{}</div>')
@@ -43,7 +43,7 @@ def site_folder(out: Path, site_name: str) -> Path:
 
 
 def share_script(page: Path) -> None:
-    """Have a site's report load Plotly's five megabytes from the fleet's one copy."""
+    """Make a site's report load Plotly, which is 5 MB, from the fleet's shared copy."""
     own, shared = f"<script>{get_plotlyjs()}</script>", f'<script src="../../{_SCRIPT}"></script>'
     write_text(page, page.read_text(encoding="utf-8").replace(own, shared))
 
@@ -64,10 +64,10 @@ def ranked(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def sites_table(command: str, table: pd.DataFrame, linked: bool = False) -> Table:
-    figures = {k: v for k, v in METRICS[command].items() if table[k].notna().any()}
+    metrics = {k: v for k, v in METRICS[command].items() if table[k].notna().any()}
     first = ["Rank", "Currency"] if command == "backtest" else ["Result"]
     flagged = command != "train"
-    header = ["Site", "Status", *first, *(heading for heading, _ in figures.values())]
+    header = ["Site", "Status", *first, *(heading for heading, _ in metrics.values())]
     rows = []
     for row in table.to_dict("records"):
         name = row["site"]
@@ -78,7 +78,7 @@ def sites_table(command: str, table: pd.DataFrame, linked: bool = False) -> Tabl
             lead = ["-" if pd.isna(row["rank"]) else str(row["rank"]), row["currency"] or "-"]
         else:
             lead = [row["result"] or "-"]
-        cells = [number(row[key], spec) for key, (_, spec) in figures.items()]
+        cells = [number(row[key], spec) for key, (_, spec) in metrics.items()]
         rows.append([name, row["status"], *lead, *cells, *([_flag(row)] if flagged else [])])
     return Table(header + ["Flag"] * flagged, rows)
 
@@ -97,10 +97,10 @@ def write_fleet_results(
         write_text(folder / _SCRIPT, get_plotlyjs())
     write_text(folder / "sites.csv", csv_text(table))
     numbers = ["rank", *METRICS[command]] if "rank" in table else list(METRICS[command])
-    figures = table[numbers].astype(float).assign(failed=table["status"] == "failed")
+    metrics = table[numbers].astype(float).assign(failed=table["status"] == "failed")
     if command != "train":
-        figures["drifting"] = (table["drifting"] != "").where(table["status"] != "failed")
-    cases = figures.astype(float).to_dict("records")
+        metrics["drifting"] = (table["drifting"] != "").where(table["status"] != "failed")
+    cases = metrics.astype(float).to_dict("records")
     write_summary(folder, dict(zip(table["site"], cases, strict=True)))
 
     if command == "backtest":
@@ -116,7 +116,7 @@ def write_fleet_results(
             "The champions are judged on the last measured week. Retraining mends drift once "
             "there are enough new days.",
         ),
-        "cautions": ("Cautions", ""),
+        "cautions": ("Warnings", ""),
     }
     for column, (title, text) in texts.items():
         said = table.loc[table[column] != "", ["site", column]].to_numpy()

@@ -13,15 +13,15 @@ from wattahead.pipelines.reports.backtest import currency
 from wattahead.pipelines.reports.kit import (
     Section,
     Table,
-    figures_table,
     label,
+    metrics_table,
     number,
     styled,
     write_report,
 )
-from wattahead.pipelines.storage.output import Figures
+from wattahead.pipelines.storage.output import Metrics
 
-Cases = Mapping[str, Figures]
+Cases = Mapping[str, Metrics]
 
 _LOSSES = {
     "pv_error": "PV forecast error",
@@ -32,12 +32,12 @@ _LOSSES = {
 }
 
 
-def _interval(found: Figures, name: str) -> str:
+def _interval(found: Metrics, name: str) -> str:
     low, high = (found.get(f"{name}_{end}", math.nan) for end in ("low", "high"))
     return f"{number(low)}\N{NBSP}to\N{NBSP}{number(high)}" if math.isfinite(low) else "-"
 
 
-def _verdict(found: Figures) -> str:
+def _verdict(found: Metrics) -> str:
     if not math.isfinite(found["extra_low"]):
         return "too few days"
     return (
@@ -50,7 +50,7 @@ def _verdict(found: Figures) -> str:
 
 
 def pairs_table(site: Site, cases: Cases) -> Table:
-    """Cheapest first."""
+    """The cases are listed with the cheapest first."""
     ranked, money = dict(sorted(cases.items(), key=lambda case: case[1]["bill"])), currency(site)
     columns = {f"{target}_rmse_kw": (f"RMSE {target} (kW)", ".3f") for target in site.targets}
     columns |= {
@@ -59,7 +59,7 @@ def pairs_table(site: Site, cases: Cases) -> Table:
         "violations": ("Violations", ",.0f"),
         "extra": ("Over auto", ",.2f"),
     }
-    table = figures_table("Controller+forecaster", ranked, columns, "auto")
+    table = metrics_table("Controller+forecaster", ranked, columns, "auto")
     rows = [
         [*row, *(("-", "-") if case == "auto" else (_interval(found, "extra"), _verdict(found)))]
         for row, (case, found) in zip(table.rows, ranked.items(), strict=True)
@@ -81,7 +81,7 @@ def losses_table(site: Site, losses: Cases) -> Table:
 
 
 def _points(figure: go.Figure, name: str, cases: Cases, x: str, **style: object) -> None:
-    """Bills over auto's, with their intervals."""
+    """Show how far each bill is above that of `auto`, with its confidence interval."""
     found = pd.DataFrame(cases).T.sort_values(x)
     bars = {
         "array": found["extra_high"] - found["extra"],
@@ -110,7 +110,7 @@ def _accuracy_plot(site: Site, cases: Cases) -> go.Figure:
     return _plot(site, figure, "RMSE of all targets together (kW)")
 
 
-def _error_plots(site: Site, errors: Cases, auto: Figures) -> list[go.Figure]:
+def _error_plots(site: Site, errors: Cases, auto: Metrics) -> list[go.Figure]:
     bias, noise = go.Figure(), go.Figure()
     knobs = [(bias, target, f"{target}_bias") for target in site.targets]
     for figure, name, knob in [*knobs, (noise, "all targets", "noise")]:
@@ -142,7 +142,7 @@ def write_impact_report(
     steps: pd.DatetimeIndex,
     auto: str,
     tables: Mapping[str, Cases],
-    cautions: Sequence[str],
+    warnings: Sequence[str],
 ) -> None:
     cases, losses, money = tables["cases"], tables["losses"], currency(site)
     perfect = losses["perfect_forecast"]
@@ -193,15 +193,15 @@ def write_impact_report(
             "The price of caution",
             "The share of errors that the plan keeps room for."
             + (" No limit was broken even without it." if unbroken else ""),
-            [figures_table("Controller", tables["tightening"], bills)]
+            [metrics_table("Controller", tables["tightening"], bills)]
             + ([] if unbroken else [_tightening_plot(site, tables["tightening"])]),
         ),
-        Section("Shorter horizons", "", [figures_table("Horizon", tables["horizons"], bills)]),
+        Section("Shorter horizons", "", [metrics_table("Horizon", tables["horizons"], bills)]),
         Section(
             "Other battery sizes",
             "Power grows with capacity.",
-            [figures_table("Battery", tables["sizes"], sizes)],
+            [metrics_table("Battery", tables["sizes"], sizes)],
         ),
     ]
     title = f"What forecasts are worth at {site.name}"
-    write_report(path, title, describe_period(site, steps), answer, sections, cautions)
+    write_report(path, title, describe_period(site, steps), answer, sections, warnings)

@@ -37,17 +37,17 @@ class Section:
 
 
 def number(value: float, spec: str = ",.2f") -> str:
-    """A figure for a table; a dash where it is undefined."""
+    """Format a number for a table, with a dash where it is undefined."""
     return format(value, f"z{spec}") if math.isfinite(value) else "-"
 
 
-def figures_table(
+def metrics_table(
     first: str,
     cases: Mapping[str, Mapping[str, float]],
     columns: Mapping[str, tuple[str, str]],
     best: str | None = None,
 ) -> Table:
-    """One row a case. `columns` maps the name of a figure to its heading and format."""
+    """A table with a row for each case. `columns` maps a metric to its heading and format."""
     rows = [
         [case, *(number(values.get(key, math.nan), spec) for key, (_, spec) in columns.items())]
         for case, values in cases.items()
@@ -80,7 +80,7 @@ def write_report(
     subtitle: str,
     answer: str,
     sections: Sequence[Section],
-    cautions: Sequence[str] = (),
+    warnings: Sequence[str] = (),
     tone: Tone = "good",
 ) -> None:
     """Write one page that needs no network. It leads with `answer`, coloured by `tone`."""
@@ -98,7 +98,7 @@ def write_report(
         answer=answer,
         tone=tone,
         sections=sections,
-        cautions=cautions,
+        warnings=warnings,
         plot=plot,
         plotly=Markup(get_plotlyjs()),
     )

@@ -15,7 +15,7 @@ from wattahead.pipelines.storage.staging import is_staged, staged
 
 log = logging.getLogger(__name__)
 
-Figures = dict[str, float]
+Metrics = dict[str, float]
 _RESULTS = ("summary.json", "forecasts.parquet", "sweeps.csv", "replay.csv", "*/trajectory.csv")
 
 
@@ -64,7 +64,7 @@ def _inert(cell: object) -> object:
 
 
 def write_summary(
-    folder: Path, cases: Mapping[str, Figures], **more: Mapping[str, Figures]
+    folder: Path, cases: Mapping[str, Metrics], **more: Mapping[str, Metrics]
 ) -> None:
     """Write `summary.json`. A metric that is undefined is left out, since JSON has no NaN."""
     defined = {

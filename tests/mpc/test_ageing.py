@@ -65,7 +65,7 @@ def test_the_side_current_balances_both_reactions(soc, current):
 
 def test_the_voltage_sags_by_the_resistances_and_gives_the_power():
     per_a = circuit.soc_per_a(0, 60)
-    past_v, ohms = circuit.source(np.zeros(circuit.LAGS), 0.5, 0.0, 60.0)
+    past_v, ohms = circuit.thevenin(np.zeros(circuit.LAGS), 0.5, 0.0, 60.0)
     # The 3 s lag of the 0.01 ohms is 95% built up on average; diffusion adds very little.
     assert (past_v, ohms) == (0, pytest.approx(0.0595, abs=1e-4))
     current = circuit.current_a(7.0, 0.5, per_a, past_v, ohms)

@@ -2,7 +2,7 @@
 
 The charge-transfer and diffusion overpotentials are both sums of first-order lags on the current.
 The first has one lag. The second answers a step of current with the square root of time, which
-lags at evenly spaced logarithms of speed match to 0.1% from a second to a year.
+lags with logarithmically spaced rates match to 0.1% from a second to a year.
 """
 
 import math
@@ -17,18 +17,18 @@ CAPACITY_AH = 10_000 / (14 * 60 * NOMINAL_V)
 MOST_CHARGE_A = 3.0
 
 # The trapezoid rule on sqrt(t) = integral of (1 - exp(-s t)) s^-1.5 ds / (2 sqrt(pi)).
-_SPEEDS = np.exp(np.arange(-32.0, 4.0))
-_WEIGHTS = _SPEEDS**-0.5 / (2 * math.sqrt(math.pi))
+_RATES = np.exp(np.arange(-32.0, 4.0))
+_WEIGHTS = _RATES**-0.5 / (2 * math.sqrt(math.pi))
 # The fastest lag stands for all that are faster still.
 _WEIGHTS[-1] /= 1 - math.exp(-0.5)
-LAGS = len(_SPEEDS) + 1
+LAGS = len(_RATES) + 1
 """The diffusion's lags, then the charge transfer's."""
 _SAMPLES = 8
 
 
 @compiled
 def aged(fade: float) -> tuple[float, float, float, float]:
-    """Ohmic and charge-transfer ohms, the latter's farads and the diffusion constant, by (12)."""
+    """The ohmic and charge-transfer resistances, capacitance and diffusion constant, by (12)."""
     farads, diffusion = 300 * 10 ** (2.301 * fade), math.exp((35 * fade - 23) / 2)
     return 0.05 + 0.25 * fade, 0.01 + 0.45 * fade, farads, diffusion
 
@@ -39,25 +39,28 @@ def soc_per_a(fade: float, seconds: float) -> float:
 
 
 @compiled
-def source(lags: np.ndarray, soc: float, fade: float, seconds: float) -> tuple[float, float]:
-    """Over the coming step, the mean overpotential that the past leaves, and the ohms."""
+def thevenin(lags: np.ndarray, soc: float, fade: float, seconds: float) -> tuple[float, float]:
+    """The step's Thevenin equivalent: the mean overpotential of past currents, and the ohms."""
     ohms, transfer_ohms, farads, diffusion = aged(fade)
     slope = (open_circuit_v(soc + 1e-4) - open_circuit_v(soc - 1e-4)) / 2e-4
     past_v = 0.0
     for i in range(LAGS):
-        if i < len(_SPEEDS):
-            weight, decay = diffusion * slope * _WEIGHTS[i], seconds * _SPEEDS[i]
+        if i < len(_RATES):
+            weight, decay = diffusion * slope * _WEIGHTS[i], seconds * _RATES[i]
         else:
             weight, decay = transfer_ohms, seconds / (transfer_ohms * farads)
-        kept = -math.expm1(-decay) / decay
-        past_v += weight * kept * lags[i]
-        ohms += weight * (1 - kept)
+        mean_decay = -math.expm1(-decay) / decay
+        past_v += weight * mean_decay * lags[i]
+        ohms += weight * (1 - mean_decay)
     return past_v, ohms
 
 
 @compiled
 def mean_open_circuit_v(soc: float, change: float) -> float:
-    """Its value at the step's start would let a long step's round trip make energy."""
+    """The mean open-circuit voltage while the state of charge moves by `change`.
+
+    The voltage at the step's start alone would let a round trip in long steps create energy.
+    """
     total = 0.0
     for i in range(_SAMPLES):
         total += open_circuit_v(min(max(soc + change * (i + 0.5) / _SAMPLES, 0.0), 1.0))
@@ -66,7 +69,7 @@ def mean_open_circuit_v(soc: float, change: float) -> float:
 
 @compiled
 def current_a(power_w: float, soc: float, per_a: float, past_v: float, ohms: float) -> float:
-    """The current that gives `power_w`, by (7), or else the most power that there is."""
+    """The current that gives `power_w`, by (7), or else the cell's maximum power."""
     current = power_w / NOMINAL_V
     for _ in range(50):
         volts, last = mean_open_circuit_v(soc, -current * per_a) - past_v, current
@@ -81,8 +84,8 @@ def advance(lags: np.ndarray, soc: float, fade: float, current: float, seconds: 
     """Move `lags` on by a step, and return the fade after it."""
     _, transfer_ohms, farads, _ = aged(fade)
     for i in range(LAGS):
-        speed = _SPEEDS[i] if i < len(_SPEEDS) else 1 / (transfer_ohms * farads)
-        lags[i] += (lags[i] - current) * math.expm1(-seconds * speed)
+        rate = _RATES[i] if i < len(_RATES) else 1 / (transfer_ohms * farads)
+        lags[i] += (lags[i] - current) * math.expm1(-seconds * rate)
     change, lost_a = -current * soc_per_a(fade, seconds), 0.0
     for i in range(_SAMPLES):
         lost_a += side_current_a(soc + change * (i + 0.5) / _SAMPLES, current) / _SAMPLES

@@ -7,7 +7,7 @@ from wattahead.mpc.physics.storage import Storage, gain_at_power_kwh
 
 
 class Pack:
-    """It starts new and at rest, and ages with each step.
+    """A pack that starts new and at rest, and ages with each step.
 
     The battery's capacity sets the number of cells. Its ratings and efficiencies are the
     converter's, and a state of charge is a share of the capacity that is left.
@@ -21,7 +21,7 @@ class Pack:
 
     def power_range_kw(self, soc: float, hours: float) -> tuple[float, float]:
         battery, per_a = self._battery, circuit.soc_per_a(self.fade, 3600 * hours)
-        past_v, ohms = circuit.source(self._lags, soc, self.fade, 3600 * hours)
+        past_v, ohms = circuit.thevenin(self._lags, soc, self.fade, 3600 * hours)
 
         def power_kw(current: float) -> float:
             volts = circuit.mean_open_circuit_v(soc, -current * per_a) - past_v - ohms * current
@@ -39,7 +39,7 @@ class Pack:
         battery, seconds = self._battery, 3600 * hours
         cell_w = -1000 * gain_at_power_kwh(battery, power_kw, 1.0) / self._cells
         per_a = circuit.soc_per_a(self.fade, seconds)
-        source = circuit.source(self._lags, soc, self.fade, seconds)
-        current = circuit.current_a(cell_w, soc, per_a, *source)
+        thevenin = circuit.thevenin(self._lags, soc, self.fade, seconds)
+        current = circuit.current_a(cell_w, soc, per_a, *thevenin)
         self.fade = circuit.advance(self._lags, soc, self.fade, current, seconds)
         return soc - current * per_a

@@ -1,4 +1,4 @@
-"""What a plan can know of the cells' ageing."""
+"""Simple models of the cells' ageing, which an optimiser can use."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -20,23 +20,23 @@ class FittedWear:
     """A convex model of the kWh of capacity that a battery loses."""
 
     per_kwh: float
-    """For each kWh that it gives."""
+    """The loss for each kWh of discharge."""
     per_square_hour: float
-    """For each hour, times the square of the stored kWh."""
+    """The loss per hour, for each squared kWh of stored energy."""
     explained: float
-    """The share of the variance among the trial days that the two account for."""
+    """The share of the variance among the trial days that the two terms account for."""
 
 
 @cache
 def fitted_wear(battery: Storage) -> FittedWear:
-    """Non-negative least squares on days with one cycle, between each pair of levels of charge."""
+    """Fit the model to simulated days of one cycle each, between pairs of charge levels."""
     ramp = np.arange(1, _RAMP_HOURS + 1) / _RAMP_HOURS
     shape = np.concatenate([ramp, np.ones(12 - _RAMP_HOURS), 1 - ramp, np.zeros(12 - _RAMP_HOURS)])
     days = []
     for low, high in combinations(np.linspace(battery.min_soc, battery.max_soc, _LEVELS), 2):
         pack, soc, given, squares = Pack(battery), low, 0.0, 0.0
-        for aim in low + (high - low) * shape:
-            wanted = power_for_gain_kw(battery, (aim - soc) * battery.capacity_kwh, 1.0)
+        for target in low + (high - low) * shape:
+            wanted = power_for_gain_kw(battery, (target - soc) * battery.capacity_kwh, 1.0)
             power = float(np.clip(wanted, *pack.power_range_kw(soc, 1.0)))
             soc = pack.next_soc(soc, power, 1.0)
             given, squares = given + max(power, 0), squares + (soc * battery.capacity_kwh) ** 2

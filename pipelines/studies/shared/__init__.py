@@ -1,1 +1,1 @@
-"""What several studies use. Every module beside this package is a study."""
+"""What several studies use. Every folder beside this one is a study."""

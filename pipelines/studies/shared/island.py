@@ -1,41 +1,20 @@
-"""What the studies of islands share: their options, their stretch and their figures."""
+"""What the studies of islands share: their period and their metrics."""
 
 from dataclasses import replace
 from datetime import timedelta
-from typing import Annotated
 
-from pydantic import AfterValidator
-
-from wattahead.errors import suggest
 from wattahead.features.clock import DAY
-from wattahead.models.estimators.catalogue import ENSEMBLE, FORECASTERS
 from wattahead.mpc.result import Result
 from wattahead.pipelines import times
-from wattahead.pipelines.config.section import Section
-from wattahead.pipelines.storage.output import Figures
-from wattahead.pipelines.studies.shared.inputs import Inputs
-from wattahead.pipelines.studies.shared.powers import FEWEST_DAYS, Powers
+from wattahead.pipelines.storage.output import Metrics
+from wattahead.pipelines.studies.shared.inputs import StudyInputs
+from wattahead.pipelines.studies.shared.series import FEWEST_DAYS, StudySeries
 
 _MOST_HISTORY = 90 * DAY
 
 
-def _known(name: str) -> str:
-    if name not in (names := [each for each in FORECASTERS if each != ENSEMBLE]):
-        raise ValueError(suggest(name, names).rstrip("."))
-    return name
-
-
-Forecaster = Annotated[str, AfterValidator(_known)]
-
-
-class Options(Section):
-    """What every island study takes from `--components`."""
-
-    forecaster: Forecaster = "ridge"
-
-
-def picked(run: Result, *names: str) -> Figures:
-    """These figures and those that every case has, without the solvers' rounding errors."""
+def selected_metrics(result: Result, *names: str) -> Metrics:
+    """These metrics and those that every case has, without the solvers' rounding errors."""
     always = (
         "unserved_kwh",
         "curtailed_kwh",
@@ -44,11 +23,14 @@ def picked(run: Result, *names: str) -> Figures:
         "plan_cpu_ms",
         "fallbacks",
     )
-    return {name: round(float(run.metrics[name]), 6) for name in (*names, *always)}
+    return {name: round(float(result.metrics[name]), 6) for name in (*names, *always)}
 
 
-def series(inputs: Inputs, step: timedelta, length: timedelta) -> Powers:
-    """Without `--from` and `--to`, `length` from 8 April, or else the last that is measured."""
+def series(inputs: StudyInputs, step: timedelta, length: timedelta) -> StudySeries:
+    """The series of the chosen period. By default that is `length` from 8 April.
+
+    If the measurements have no such April, it is the last `length` of them.
+    """
     site = inputs.site
     data = site.measurements()
     measured = times.measured(site, data)
@@ -56,7 +38,7 @@ def series(inputs: Inputs, step: timedelta, length: timedelta) -> Powers:
     aprils = (times.instant(site, f"{year}-04-08") for year in measured.year.unique())
     start = next((t for t in aprils if earliest <= t <= latest), latest.floor("D"))
     start = max(start, measured[0])
-    span = times.period(site, data, *inputs.stretch or (start, start + length))
+    span = times.period(site, data, *inputs.period or (start, start + length))
     first = span[0] - min(_MOST_HISTORY, (span[0] - measured[0]) // DAY * DAY)
-    powers = Powers.of(site, data[first:], span, step)
-    return replace(powers, data=powers.data[: powers.steps[-1] + DAY])
+    resampled = StudySeries.of(site, data[first:], span, step)
+    return replace(resampled, data=resampled.data[: resampled.steps[-1] + DAY])

@@ -12,13 +12,13 @@ Line = tuple[ArrayLike, ArrayLike]
 
 
 def lines(x_title: str, y_title: str, named: Mapping[str, Line], log: str = "") -> go.Figure:
-    """One line a name. `log` lists the logarithmic axes, like "xy"."""
+    """Plot one line for each name. `log` lists the logarithmic axes, like "xy"."""
     figure = go.Figure(layout={"xaxis_title": x_title, "yaxis_title": y_title, "showlegend": True})
     for name, (x, y) in named.items():
         figure.add_scatter(x=x, y=y, name=name, mode="lines")
     for axis in log:
         values = np.concatenate([np.asarray(line["xy".index(axis)]) for line in named.values()])
-        # A tick a decade is the clearest, where there are decades enough.
+        # One tick per decade is clearest, unless the values span fewer than two decades.
         ticks = 1 if values.max() > 100 * values.min() else "D2"
         figure.update_layout({f"{axis}axis": {"type": "log", "dtick": ticks}})
     return kit.styled(figure)

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wattahead.mpc.converters.sharing import share_by_charge
-from wattahead.mpc.converters.splitting import Microgrid, Rules, Supercapacitor, split
+from wattahead.mpc.converters.splitting import Microgrid, SplitSettings, Supercapacitor, split
 from wattahead.mpc.physics.storage import Storage
 
-RULES = Rules(2.5, 10, 0.3, 0.8, 50, fuel_cell_ramp_a_s=1)
+RULES = SplitSettings(2.5, 10, 0.3, 0.8, 50, fuel_cell_ramp_a_s=1)
 ideal_battery = partial(Storage, charge_efficiency=1, discharge_efficiency=1, min_soc=0, max_soc=1)
 quick = settings(derandomize=True, deadline=None, max_examples=60)
 sizes, socs, amps = st.floats(0.01, 50), st.floats(0, 1), st.floats(-100, 100)
@@ -26,9 +26,9 @@ grids = st.builds(
 
 @quick
 @given(grids, st.lists(st.tuples(amps, amps), min_size=1, max_size=5))
-def test_all_shares_sum_to_the_demand_within_the_fuel_cells_ramp(grid, steps):
+def test_all_shares_sum_to_the_demand_within_the_fuel_cells_ramp(microgrid, steps):
     demand_a, setpoint_a = np.repeat(steps, 20, axis=0).T
-    stores = split(grid, demand_a, setpoint_a, 0.1)
+    stores = split(microgrid, demand_a, setpoint_a, 0.1)
     fast, batteries, fuel = (
         stores[f"{kind}_a"].sum(axis=1) for kind in ("supercapacitor", "battery", "fuel_cell")
     )
@@ -46,6 +46,6 @@ def test_stores_of_one_kind_fall_short_only_at_their_limits(demand, stores):
 
 
 def test_a_followed_setpoint_leaves_the_supercapacitor_alone():
-    grid = Microgrid(80, RULES, [Supercapacitor(20, 35)], [ideal_battery(1, 9, 9)], [0.5], [])
+    microgrid = Microgrid(80, RULES, [Supercapacitor(20, 35)], [ideal_battery(1, 9, 9)], [0.5], [])
     demand_a = np.repeat([3.0, -2.0], 50)
-    assert abs(split(grid, demand_a, demand_a, 0.1)["drawn_j"]).max() < 1e-9
+    assert abs(split(microgrid, demand_a, demand_a, 0.1)["drawn_j"]).max() < 1e-9

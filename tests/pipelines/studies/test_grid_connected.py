@@ -9,7 +9,9 @@ import pytest
 import wattahead
 from wattahead.features import sample
 from wattahead.pipelines.storage.output import csv_text
-from wattahead.pipelines.studies import degradation, pv_battery, virtual_storage
+from wattahead.pipelines.studies.degradation import run as degradation
+from wattahead.pipelines.studies.pv_battery import run as pv_battery
+from wattahead.pipelines.studies.virtual_storage import run as virtual_storage
 
 EXAMPLE = (Path(__file__).parents[3] / "examples" / "flexible-home.toml").read_text()
 HOME = EXAMPLE[: EXAMPLE.index("[[flexible_load]]")] + "\n[training]\nmax_epochs = 2\n"
@@ -44,6 +46,9 @@ def test_our_controller_has_the_lowest_net_cost_on_the_cells(site, tmp_path, mon
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     cases = studied("degradation", site, tmp_path, DAYS[1])
     assert min(cases, key=lambda case: cases[case]["net_cost"]) == "mpc" and len(cases) == 4
+    found = cases["mpc"]
+    assert found["fade_cost"] == pytest.approx(41.4 * 10 * found["cell_fade_pct"] / 100)
+    assert found["fade_pct"] == found["rainflow_fade_pct"] != found["cell_fade_pct"]
 
 
 def test_the_virtual_store_saves_fuel_within_its_limits(site, tmp_path, monkeypatch):

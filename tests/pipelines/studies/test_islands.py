@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 
 import wattahead
+from wattahead import plugins
 from wattahead.errors import InputError
 from wattahead.features import sample
 from wattahead.features.resample import KNOWN_AT
 from wattahead.pipelines.storage.output import csv_text
-from wattahead.pipelines.studies import hybrid_storage, robust_droop
-from wattahead.pipelines.studies.shared.powers import Powers
+from wattahead.pipelines.studies.hybrid_storage import run as hybrid_storage
+from wattahead.pipelines.studies.robust_droop import run as robust_droop
+from wattahead.pipelines.studies.shared.options import ForecastOptions
+from wattahead.pipelines.studies.shared.series import StudySeries
 from wattahead.pipelines.times import period
 
 CABIN = f"""
@@ -38,9 +41,9 @@ def site(tmp_path_factory):
 def test_a_study_does_not_know_a_held_mean_before_its_own_step_ends(site):
     data = site.measurements()
     span = period(site, data, *DAY)
-    series = Powers.of(site, data, span, timedelta(minutes=15))
+    series = StudySeries.of(site, data, span, timedelta(minutes=15))
     assert (series.data.loc[series.steps[:4], KNOWN_AT] == span[1]).all()
-    early = Powers.of(site, data, period(site, data, "2023-01-20", "2023-01-21"), site.step)
+    early = StudySeries.of(site, data, period(site, data, "2023-01-20", "2023-01-21"), site.step)
     with pytest.raises(wattahead.InputError, match="28 days or more of pv_kw"):
         early.forecasts(site, "profile")
 
@@ -86,3 +89,22 @@ def test_robust_droop_serves_every_scenario(site, tmp_path, monkeypatch):
 def test_a_plan_that_would_be_followed_past_its_horizon_is_refused(site, tmp_path):
     with pytest.raises(InputError, match="no more than the shortest"):
         studied("hybrid-storage", site, tmp_path, (11, 12), 'replan_every = "4h"')
+
+
+def test_a_study_takes_a_plug_in_s_forecaster(site, tmp_path, monkeypatch):
+    (info := tmp_path / "own-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: own\nVersion: 1\n")
+    point = "own = wattahead.models.estimators.baselines:Yesterday"
+    (info / "entry_points.txt").write_text(f"[wattahead.forecasters]\n{point}")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(plugins, "_points", plugins._points.__wrapped__)
+    data = site.measurements()
+    series = StudySeries.of(site, data, period(site, data, *DAY), site.step)
+    own, ours = (
+        series.forecasts(site, ForecastOptions(forecaster=name).forecaster).means_kw["load"]
+        for name in ("own", "yesterday")
+    )
+    assert own == pytest.approx(ours)
+    (file := tmp_path / "options.toml").write_text('forecaster = "owm"')
+    with pytest.raises(InputError, match=r"options\.toml.*Did you mean 'own'"):
+        wattahead.study("soc-limits", tmp_path, site=site, components=file)

@@ -15,7 +15,7 @@ UNITS = """battery = [
 
 @pytest.fixture(scope="module")
 def sample(tmp_path_factory):
-    """The study's folder and figures, on the generated home and the thesis's bus."""
+    """The study's folder and metrics, on the generated home and the thesis's bus."""
     folder = tmp_path_factory.mktemp("sample")
     return folder, study("ride-through", folder, start=START, end=END)
 
@@ -28,15 +28,15 @@ def site_file(sample, name, battery):
     return file
 
 
-def test_the_miss_is_what_the_served_forecast_missed(sample):
+def test_the_error_is_that_of_the_served_forecast(sample):
     table = pd.read_csv(sample[0] / "replay.csv", index_col="time")
     assert (len(table), table.index[0]) == (48, "2023-03-10T05:00:00Z")
     at = table.index[24]
     site = site_file(sample, "generated-home-study", UNITS)
     mean = forecast(site, at=at).groupby("target")["mean"].first()
     real = pd.read_csv(site.parent / "measurements.csv", index_col="time").loc[at]
-    miss_kw = real.load_kw - real.pv_kw - (mean.load - mean.pv)
-    assert table.miss_kw[at] == pytest.approx(miss_kw, abs=1e-4)
+    error_kw = real.load_kw - real.pv_kw - (mean.load - mean.pv)
+    assert table.error_kw[at] == table.miss_kw[at] == pytest.approx(error_kw, abs=1e-4)
     widest = np.maximum(table.high_kw - table.low_kw.shift(), table.high_kw.shift() - table.low_kw)
     assert sample[1]["bounds"]["jump_kw"] == pytest.approx(widest.max(), abs=1e-4)
 

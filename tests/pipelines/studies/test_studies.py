@@ -8,24 +8,33 @@ import mlflow
 import pytest
 
 from wattahead import InputError, study
+from wattahead.pipelines import studies
+from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.config.toml_file import read_toml
-from wattahead.pipelines.studies import NAMES, reset_control
-from wattahead.pipelines.studies.shared import microgrid
+from wattahead.pipelines.studies import NAMES
+from wattahead.pipelines.studies.reset_control import components
+from wattahead.pipelines.studies.shared import dc_bus
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+STUDIES = Path(studies.__file__).parent
+FILES = {"converter.toml": components.THESIS_FILE, "bus.toml": STUDIES / "shared" / "dc_bus.toml"}
 
 
 def edited(folder, example, old, new):
-    text = (EXAMPLES / example).read_text().replace("samples = 100", "samples = 10")
+    text = FILES[example].read_text().replace("samples = 100", "samples = 10")
     assert old in text
     (folder / example).write_text(text.replace(old, new))
     return folder / example
 
 
-def test_the_examples_hold_the_defaults():
-    assert read_toml(EXAMPLES / "converter.toml", reset_control.Components) == reset_control.THESIS
-    bus = read_toml(EXAMPLES / "bus.toml", microgrid.Components)
-    assert bus.model_dump() == microgrid.Components().model_dump()
+def test_a_key_that_is_left_out_has_the_value_of_the_components_file():
+    assert read_toml(components.THESIS_FILE, components.Components).trial == components.Trial()
+    assert dc_bus.Components().splitting == dc_bus.Splitting()
+
+
+@pytest.mark.parametrize("file", sorted(STUDIES.glob("*/site.toml")), ids=lambda f: f.parent.name)
+def test_a_study_s_site_file_is_one_that_a_user_could_write(file):
+    assert system_of(read_toml(file, Site)).battery.rating_kw > 0
 
 
 def test_reset_control_matches_the_thesis(tmp_path):
@@ -83,13 +92,15 @@ def test_a_design_that_cannot_work_is_refused(tmp_path, name, example, old, new,
 
 @pytest.mark.parametrize("name", NAMES)
 def test_each_study_says_what_it_reads(name):
-    module = import_module(f"wattahead.pipelines.studies.{name.replace('-', '_')}")
-    assert set(module.READS) <= {"components", "site", "stretch"}
+    module = import_module(f"wattahead.pipelines.studies.{name.replace('-', '_')}.run")
+    assert set(module.READS) <= {"components", "site", "period"}
 
 
 def test_help_lists_the_studies_without_their_libraries():
     command = [sys.executable, "-X", "importtime", "-m", "wattahead", "study", "--help"]
-    shown = subprocess.run(command, capture_output=True, text=True, check=True, cwd=EXAMPLES.parent)
+    shown = subprocess.run(
+        command, capture_output=True, text=True, check=True, cwd=Path(__file__).parents[3]
+    )
     assert all(name in "".join(shown.stdout.split()) for name in NAMES)
     assert "numpy" not in shown.stderr
 

@@ -1,0 +1,1 @@
+"""Supercapacitors, batteries and fuel cells sharing a series of deficits and surpluses."""

@@ -1,0 +1,1 @@
+"""Min-max unit commitment over saturating droop control (Pratap and Hofmann)."""

@@ -1,0 +1,1 @@
+"""Battery power limits that depend on the charge, in an island (Gomez Ancas, Hans and Schulz)."""
