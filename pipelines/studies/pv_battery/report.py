@@ -24,6 +24,7 @@ _THESIS = {
 _COLUMNS = {
     "self_consumption_pct": ("Self-consumed (%)", ".1f"),
     "thesis_self_consumption": ("Thesis", ".1f"),
+    "feed_in_pct": ("Fed in (% of PV)", ".1f"),
     "peak_reduction_pct": ("Peak reduction (%)", ".1f"),
     "thesis_peak_reduction": ("Thesis", ".1f"),
     "annual_fade_pct": ("Fade in a year (%)", ".2f"),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wattahead.features.clock import DAY, HOUR
+from wattahead.mpc.billing import flows_of
 from wattahead.mpc.result import Result
 from wattahead.pipelines import times
 from wattahead.pipelines.backtesting.replay import Case
@@ -79,4 +80,7 @@ def _series(inputs: StudyInputs) -> StudySeries:
 
 def _metrics(result: Result) -> Metrics:
     names = ("self_consumption_pct", "peak_reduction_pct", "fade_pct", "annual_fade_pct")
-    return result.metrics[[*names, "peak_feed_in_kw", "plan_ms"]].to_dict()
+    found = result.metrics[[*names, "peak_feed_in_kw", "plan_ms"]].to_dict()
+    # The thesis's (6.27) is 100 less this. It takes all feed-in as PV, even if it was imported.
+    exported, pv = flows_of(result.trajectory)["export_kw"].sum(), result.trajectory["pv_kw"].sum()
+    return found | {"feed_in_pct": float(100 * exported / pv) if pv else np.nan}

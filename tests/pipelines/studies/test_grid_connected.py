@@ -37,6 +37,7 @@ def test_foresight_cuts_the_peak_of_feed_in(site, tmp_path, monkeypatch):
     monkeypatch.setattr(pv_battery, "_DWELL_WEIGHTS", (400,))
     cases = studied("pv-battery", site, tmp_path, "2023-05-17")
     assert cases["ideal"]["peak_reduction_pct"] > cases["self-consumption"]["peak_reduction_pct"]
+    assert all(c["self_consumption_pct"] >= 100 - c["feed_in_pct"] - 1e-6 for c in cases.values())
     assert all(cases[case]["fade_pct"] > 0 for case in ("plain", "tightened", "feed-in-limit"))
 
 
