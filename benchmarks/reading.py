@@ -1,12 +1,13 @@
-"""Time and peak memory of `wattahead import` on generated 1-minute rows, and of its refusals.
+"""CPU time and peak memory of `wattahead import` on generated 1-minute rows, and of its refusals.
 
 Usage: python benchmarks/reading.py 2>/dev/null
 """
 
+import resource
 import subprocess
 import sys
 import tempfile
-import time
+import zipfile
 from itertools import pairwise
 from pathlib import Path
 
@@ -48,11 +49,16 @@ def write(file: Path, form: str, years: float) -> int:
     return count
 
 
+def children_cpu_s() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def refusal(name: str, file: Path) -> None:
-    began = time.perf_counter()
+    began = children_cpu_s()
     command = [sys.executable, "-m", "wattahead", "import", str(file)]
     message = subprocess.run(command, capture_output=True, text=True).stderr.split(": ", 2)[-1]
-    print(f"{name}: {time.perf_counter() - began:.1f} s; {message.strip()}")
+    print(f"{name}: {children_cpu_s() - began:.1f} s; {message.strip()}")
 
 
 if __name__ == "__main__":
@@ -61,10 +67,13 @@ if __name__ == "__main__":
         for form in reversed(FORMS):
             for years in (2.5, 5, 10):
                 rows = write(file, form, years)
-                seconds, gb = measure(["-m", "wattahead", "import", str(file), "--timezone", ZONE])
+                began = children_cpu_s()
+                elapsed, gb = measure(["-m", "wattahead", "import", str(file), "--timezone", ZONE])
+                seconds = children_cpu_s() - began
                 print(
                     f"{form}, {years:g} years, {file.stat().st_size / 1e6:.0f} MB: {seconds:.1f} s "
-                    f"of {LIMIT_S}, {gb:.2f} GB of {LIMIT_GB}; {seconds / rows * 1e6:.1f} µs a row",
+                    f"of {LIMIT_S}, {gb:.2f} GB of {LIMIT_GB}; {seconds / rows * 1e6:.1f} µs a row; "
+                    f"{elapsed:.1f} s on the clock",
                     flush=True,
                 )
         with file.open("a") as text:
@@ -73,3 +82,11 @@ if __name__ == "__main__":
         with file.open("ab") as binary:
             binary.truncate(600_000_000)
         refusal("600 MB", file)
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("zeros.csv", bytes(400_000_000))
+        refusal("400 MB of zeros in a zip", file)
+        entities = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
+        file.write_text(f'<!DOCTYPE feed [<!ENTITY e0 "x">{entities}]><feed>&e12;</feed>')
+        refusal("XML entities that expand to a terabyte", file)
+        file.write_text("[" * 1_000_000)
+        refusal("JSON a million levels deep", file)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
-from wattahead.features.readers.cells import where
+from wattahead.features.readers.cells import EXPORT_LESS, where
 from wattahead.features.readers.formats.nem12 import nem12_as_long
 from wattahead.features.readers.numbers import BLANK, NUMBER
 from wattahead.features.readers.options import option_hint
@@ -23,6 +23,7 @@ Row = list[str]
 
 _HEAD_ROWS = 100
 _MAX_TABLES = 200
+_MAX_COLUMNS = 2000
 _OTHER_UNIT = r"[\[(]?[-%$€£][\])]?"
 _TOTAL = r"#|(sub|grand )?tota|sum|som|gesamt|average|mean|mittel|m(in|ax)(imum)?\b"
 
@@ -49,6 +50,8 @@ def find_layouts(cells: pd.DataFrame, time_headers: Sequence[str]) -> list[Layou
         if (reshaped := reshape(cells, _head(cells))) is not None:
             cells = reshaped
             break
+    if cells.shape[1] > _MAX_COLUMNS:
+        raise InputError(f"it has over {_MAX_COLUMNS:,} columns. {EXPORT_LESS}")
     if (layout := _locate(cells, time_headers)) is None:
         return []
     if not (edges := _side_edges(layout)):

@@ -25,7 +25,7 @@ from wattahead.features.readers.vocabulary import (
     unit_in,
 )
 
-MAX_SERIES = 20_000
+MAX_SERIES = 5000
 
 _UNIT_HEADER = r"units?|unit.{1,2}|einheit|eenheid|uom|unit.of.measure(ment)?|(måle)?enhed"
 _VALUE_WORD = r"_?value|read value|state|volume|wert|messwert|valeur|waarde|valore?|reading"

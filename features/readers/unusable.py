@@ -41,9 +41,10 @@ def refuse_unusable(table: Table, known: list[Selected], file_name: str, options
             stamps = parse_times(table.timing.text, options.timezone, None, ["dmy", "mdy"])
             step = usual_step(stamps.seconds, 0)
     refuse_daily(step)
+    shown = [label[:100] for label in sorted(labels)[:30]]
     garbled = not "".join(labels).isascii()
     raise UnknownColumnsError(
-        f"no known column among {sorted(labels)[:30]}. Name one with {option_hint('columns')}."
+        f"no known column among {shown}. Name one with {option_hint('columns')}."
         + f" Mend garbled ones with {option_hint('encoding')}." * garbled
     )
 

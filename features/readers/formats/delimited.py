@@ -19,6 +19,9 @@ from wattahead.features.readers.cells import (
     grid_from_arrow,
     refuse_many_cells,
 )
+from wattahead.features.readers.options import option_hint
+
+_MAX_LINES_WITHOUT_CELLS = 100_000
 
 
 def delimited_sheet(raw: bytes, separator: str | None) -> Sheet:
@@ -34,7 +37,13 @@ def delimited_sheet(raw: bytes, separator: str | None) -> Sheet:
     lines = [re.sub(r'"[^"]*"', "x", line) for line in lines]
     separator = separator or _find_separator(lines)
     width = 1 + mode([line.count(separator) for line in lines] or [0])
-    refuse_many_cells(raw.count(separator.encode()))
+    marks = raw.count(separator.encode())
+    refuse_many_cells(marks)
+    if raw.count(b"\n") > _MAX_LINES_WITHOUT_CELLS + 10 * marks:
+        raise InputError(
+            f"most of its lines have one cell or none. Give the mark between cells with "
+            f"{option_hint('separator')}."
+        )
     cells = _split_with_arrow(raw, separator, width) if 1 < width <= MAX_COLUMNS_IN_BULK else None
     cells = grid(_records(raw, separator)) if cells is None else cells
     return Sheet(cells, "." if separator == "," else None)

@@ -17,6 +17,8 @@ from wattahead.features.readers.refusals import NoTableError
 from wattahead.features.readers.time_cells import is_time
 
 MAX_DEPTH = 32
+MAX_VALUES = 5_000_000
+MAX_SERIES = 200
 
 _MAX_TITLE_FIELDS = 30
 _Record = dict[str, str]
@@ -35,6 +37,8 @@ def json_sheets(text: str, only: str | None) -> list[Sheet]:
     for series in _find_series(_parse(text), "", {}):
         merged = found.setdefault(series.path, _Series(series.path, series.title, []))
         merged.records.extend(series.records)
+        if len(found) > MAX_SERIES:
+            raise InputError(f"its JSON holds over {MAX_SERIES} series. Export fewer.")
     if not found:
         raise NoTableError("it is JSON with no list of times and values. Export the data as CSV.")
     if only and only not in found and len(found) > 1:
@@ -43,6 +47,8 @@ def json_sheets(text: str, only: str | None) -> list[Sheet]:
 
 
 def _parse(text: str) -> Any:
+    if sum(map(text.count, ",[{")) > MAX_VALUES:
+        raise InputError(f"its JSON has over {MAX_VALUES:,} values. Export a shorter period.")
     # Numbers stay as they are written, since every format ends as text.
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=lambda _: None)
     space = re.compile(r"\s*")

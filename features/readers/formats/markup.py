@@ -14,13 +14,15 @@ from wattahead.features.readers.formats.green_button import green_button_sheet
 from wattahead.features.readers.refusals import NoTableError
 
 MAX_DEPTH = 32
-MAX_ELEMENTS = 4_000_000
+MAX_ELEMENTS = 2_000_000
 
-_MAX_COLUMNS = 16_384  # as in a workbook
+_MAX_CELLS = 10_000_000
 _SPREADSHEET = "{urn:schemas-microsoft-com:office:spreadsheet}"
 
 
 def markup_sheets(text: str) -> list[Sheet]:
+    if text.count("<") - text.count("</") > MAX_ELEMENTS:
+        raise InputError(f"it has over {MAX_ELEMENTS:,} elements. Export a shorter period, or CSV.")
     if re.search(r"<(html|table)\b", text[:5000], re.IGNORECASE) and "<Workbook" not in text[:5000]:
         return _html_sheets(text)
     root = _parse_xml(text)
@@ -38,13 +40,10 @@ def _parse_xml(text: str) -> Element:
     depth = 0
     try:
         events = iterparse(io.StringIO(text.lstrip()), ("start", "end"))
-        for count, (event, element) in enumerate(events):
+        for event, element in events:
             depth += 1 if event == "start" else -1
-            if depth > MAX_DEPTH or count > 2 * MAX_ELEMENTS:
-                raise InputError(
-                    f"its XML is over {MAX_DEPTH} levels deep, or has over {MAX_ELEMENTS:,} "
-                    "elements. Export a shorter period, or CSV."
-                )
+            if depth > MAX_DEPTH:
+                raise InputError(f"its XML is over {MAX_DEPTH} levels deep. Export it as CSV.")
             if event == "end":
                 element.tag = element.tag.rpartition("}")[2]
     except DefusedXmlException:
@@ -59,15 +58,16 @@ def _parse_xml(text: str) -> Element:
 
 def _spreadsheet_ml(sheet: Element) -> Sheet:
     """Read a sheet of Excel 2003's XML format, in which a cell may state its column."""
-    rows = {}
+    rows, count = {}, 0
     for line, row in enumerate(sheet.iter("Row"), 1):
         cells: list[str] = []
         for cell in row.iter("Cell"):
             cells += [""] * (_count(cell.get(f"{_SPREADSHEET}Index")) - 1 - len(cells))
             cells.append(cell.findtext("Data") or "")
             cells += [""] * _count(cell.get(f"{_SPREADSHEET}MergeAcross"))
-            _refuse_wide(cells, line)
+            _refuse_many(count + len(cells))
         rows[line] = cells
+        count += len(cells)
     return Sheet(grid(rows, "row"), ".", sheet.get(f"{_SPREADSHEET}Name", ""))
 
 
@@ -78,6 +78,7 @@ class _TableParser(HTMLParser):
         super().__init__()
         self.rows: list[list[str]] = []
         self._open_cell: int | None = None
+        self._cell_count = 0
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         if tag == "tr":
@@ -85,8 +86,10 @@ class _TableParser(HTMLParser):
             self._open_cell = None
         elif tag in ("td", "th") and self.rows:
             self._open_cell = len(self.rows[-1])
-            self.rows[-1] += [""] * max(_count(dict(attrs).get("colspan")), 1)
-            _refuse_wide(self.rows[-1], len(self.rows))
+            span = max(_count(dict(attrs).get("colspan")), 1)
+            self.rows[-1] += [""] * span
+            self._cell_count += span
+            _refuse_many(self._cell_count)
         elif tag == "br":
             self.handle_data(" ")
 
@@ -115,6 +118,6 @@ def _count(attribute: str | None) -> int:
     return int(attribute) if attribute and re.fullmatch("[0-9]{1,2}", attribute) else 0
 
 
-def _refuse_wide(cells: list[str], line: int) -> None:
-    if len(cells) > _MAX_COLUMNS:
-        raise InputError(f"row {line} has over {_MAX_COLUMNS:,} cells. Export the data as CSV.")
+def _refuse_many(cells: int) -> None:
+    if cells > _MAX_CELLS:
+        raise InputError(f"its table has over {_MAX_CELLS:,} cells. Export the data as CSV.")

@@ -89,6 +89,8 @@ DEEP = json_records.MAX_DEPTH + 2
         (zipped({"a.zip": FORMATS["zip"]}), "archive inside an archive"),
         (zipped({"a.pdf": "%PDF"}), "a.pdf: it is a PDF"),
         (FORMATS["gzip"][:-12], "cannot be read"),
+        ("a\n" * 200_000, "most of its lines have one cell"),
+        (hourly(["1," * 2000 + "1"], "a," * 2000 + "a"), "over 2,000 columns"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )
@@ -102,10 +104,12 @@ def test_refusal(imported, content, cause):
     [
         (archives, "MAX_MEMBERS", FORMATS["zip"], "holds over 0 files"),
         (sheets, "MAX_TREE_MB", FORMATS["JSON records"], "JSON or XML of over 0 MB"),
+        (json_records, "MAX_VALUES", FORMATS["JSON records"], "over 0 values"),
+        (json_records, "MAX_SERIES", FORMATS["JSON records"], "over 0 series"),
         (markup, "MAX_ELEMENTS", FORMATS["Green Button"], "over 0 elements"),
         (workbooks, "MAX_SECONDS", xlsx(Data=hourly([1])), "takes over 0 s"),
     ],
-    ids=["members", "size", "elements", "time"],
+    ids=["members", "size", "values", "series", "elements", "time"],
 )
 def test_limit(imported, monkeypatch, module, limit, content, cause):
     monkeypatch.setattr(module, limit, 0)
