@@ -72,8 +72,8 @@ if __name__ == "__main__":
                 seconds = children_cpu_s() - began
                 print(
                     f"{form}, {years:g} years, {file.stat().st_size / 1e6:.0f} MB: {seconds:.1f} s "
-                    f"of {LIMIT_S}, {gb:.2f} GB of {LIMIT_GB}; {seconds / rows * 1e6:.1f} µs a row; "
-                    f"{elapsed:.1f} s on the clock",
+                    f"of {LIMIT_S}, {gb:.2f} GB of {LIMIT_GB}; {elapsed:.1f} s on the clock; "
+                    f"{seconds / rows * 1e6:.1f} µs a row",
                     flush=True,
                 )
         with file.open("a") as text:

@@ -1,5 +1,6 @@
 """The readings that one table holds, under our names and at their times in UTC."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -23,7 +24,7 @@ from wattahead.features.readers.series import has_numbers
 from wattahead.features.readers.tables import Table
 from wattahead.features.readers.times import HOUR_S, Stamps, parse_times
 from wattahead.features.readers.unusable import refuse_daily, refuse_unusable
-from wattahead.features.readers.zones import SKIPPED
+from wattahead.features.readers.zones import SKIPPED, zone_named
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,10 @@ def read_channels(
     if not wanted:
         return [], []
     stamps = _stamps(table, profile, document.name, options)
+    if not profile.timezone and stamps.is_utc.all():
+        # The offset still tells the local time of day, by which some doubts are settled.
+        offset = re.search(r"[+-]\d\d:?\d\d$", table.timing.text.iloc[0])
+        profile = profile.model_copy(update={"timezone": zone_named(offset[0]) if offset else None})
     if any(each.name.endswith("_kw") for each in wanted) and profile.rows != "on-change":
         refuse_daily(table.long_span or usual_step(stamps.seconds, 0))
     columns = _columns(

@@ -236,6 +236,8 @@ class _Columns:
 
     def _unit_of(self, column: int) -> list[str]:
         """Return the unit in the column to the right, or else the table's only unit."""
+        if self.seen[column] and column not in self.numeric:
+            return []
         if column + 1 in self.units and not unit_in(self.header[column]):
             stated = self.seen[column + 1]
         elif self._some_header_has_unit():

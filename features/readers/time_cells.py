@@ -27,7 +27,7 @@ _REWORDINGS = [
         (rf"^({_CLOCK})[ ,]+(\D*\d.*\d\d)$", r"\2 \1"),
         (r"(?<=\d)(?:st|nd|rd|th|er)\b", ""),
         # 3 de junio de 2024, and 3 June 2024 at 00:15
-        (r" de | (?:at|um|om|à|às|kl\.?|a las|alle) (?=\d\d?:)", " "),
+        (r" de | (?:at|um|om|à|às|[Kk]l\.?|a las|alle) (?=\d\d?[-:])", " "),
         # segunda-feira, 03/06/2024; Mo.03.06.2024; and (Mon) 2024-06-03
         (rf"^\(?{_WORD}(?:-feira)?[.,)]+ ?-? ?(?={_NUMERIC_DATE})", ""),
         # 03.06.2024 Mo 00:15, and 2024-06-03 (Mon)

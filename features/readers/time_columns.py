@@ -77,6 +77,12 @@ def find_timing(columns: list[TimeColumn], file_name: str) -> Timing:
         starts or ends,
         key=lambda c: (bool(re.search(_REVISION_WORD, c.header)), zone_in(c.header) != "UTC"),
     )
+    if (hours := re.search(rf" {HOUR_RANGE.pattern}$", text.iloc[0])) and is_counted(
+        "", hours[0][1:]
+    ):
+        return Timing(
+            text.str.replace(" ?[-\u2013] ?[0-9]{1,2}h?$", ":00", regex=True), header, "start"
+        )
     if sides := _split_ranges(text):
         return Timing(sides[0], header, "start", sides[1])
     if starts and ends and not re.search(_REVISION_WORD, header):

@@ -128,6 +128,12 @@ def test_a_day_from_0015_to_0000_needs_its_side(imported, last_stamp):
         assert f"{found.index[0]:%H:%M}" == first and list(found["grid_kw"]) == [1, 0] * 48
 
 
+def test_offsets_show_a_day_from_0015_to_0000_too(imported):
+    text = hourly([1] * 96, "Import (kW)", "2024-06-01 00:15", "15min").replace("Z", "+10:00")
+    with pytest.raises(InputError, match="from 00:15 to 00:00"):
+        imported(text, timezone=None)
+
+
 def test_a_stamp_of_2400_shows_the_side(imported):
     assert f"{imported(day_of_quarters('01.06.2024 24:00')).index[0]:%H:%M}" == "00:00"
 

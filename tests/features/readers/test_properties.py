@@ -1,6 +1,8 @@
 """Seeded properties of the reader: how a series is written does not change what is read."""
 
 import contextlib
+import random
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,8 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from tests.features.readers.samples import FORMATS
+from tests.features.readers.vendor_samples import VENDORS
 from wattahead.errors import InputError
 from wattahead.features.measurements import read_exports
 from wattahead.features.readers.options import Options
@@ -160,3 +164,18 @@ def test_damage_gives_a_message_or_a_sound_table(read, watts, form, edits):
         found = pd.Series(read([text], watts, pd.Timedelta("1h")))
         assert found.index.is_unique and found.index.is_monotonic_increasing
         assert not np.isinf(found).any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_damage_to_any_format_gives_a_message_or_a_sound_table(imported, seed):
+    rng = random.Random(seed)
+    samples = [*FORMATS.values(), *rng.sample([text for text, _ in VENDORS.values()], 20)]
+    for sample in samples:
+        raw = sample if isinstance(sample, bytes) else sample.encode()
+        pieces = re.split(rb'([;,\n<>":])', raw)
+        for _ in range(2):
+            oddities = [b"", b"-", b"1e999", b"9" * 25, b"[]", b"\\ud800", "\u0663".encode()]
+            pieces[rng.randrange(len(pieces))] = rng.choice(oddities + pieces)
+        with contextlib.suppress(InputError):
+            found = imported(b"".join(pieces), timezone="Europe/Vienna")
+            assert found.index.is_unique and not np.isinf(found.to_numpy()).any()

@@ -80,6 +80,11 @@ def test_the_interval_that_ends_at_the_spring_change_may_be_there_twice(imported
     assert_counts_up_from(imported(text, timezone="Europe/Vienna"), "2024-03-30 23:00", 3)
 
 
+def test_a_range_of_hours_after_the_date(imported):
+    found = imported(rows("Dato", ["2024-06-03 Kl. 23-00", "2024-06-04 Kl. 00-01"]))
+    assert_counts_up_from(found, "2024-06-03 23:00", 2)
+
+
 @pytest.mark.parametrize("revised", ["2024-06-05 07:25:05", "2024-06-05 07:2{}:05"])
 def test_a_revision_date_is_not_the_time(imported, revised):
     times = [f"{revised.format(h)};2024-06-03;{h}:00" for h in (1, 2)]

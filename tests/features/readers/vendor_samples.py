@@ -54,6 +54,7 @@ VENDORS = {
     "engie-nl": (net("Datum;EAN;Verbruik;Type;Piek", "{i};871;{0};Elektriciteit;false\n{i};871;{1};Teruglevering;false\n{i};872;9;Gas;0"), NET),
     "esb-networks": (net("MPRN;Meter Serial Number;Read Value;Read Type;Read Date and End Time", "10;3;{0};Active Import Interval (kWh);{e}\n10;3;{1};Active Export Interval (kWh);{e}"), NET),
     "eww-wels": (two("BeginDate;EndDate;Restnetzbezug (1-1:1.9.0 P.01);Gesamtverbrauch (1-1:1.9.0 G.01);Unit", "{i};{j};{0};{1};kWh", ("0,25", ""), ("0,1", "0,5")), IMPORT),
+    "fingrid-datahub": (two("Mittauspisteen tunnus;Resoluutio;Yksikkötyyppi;Alkuaika;Määrä;Laatu", "64;PT15M;kWh;{i};{0};OK"), IMPORT),
     "flick": (two("icp_number;meter_serial_number;channel_number;started_at;ended_at;value;unit_code;status", "0X;U9;1;{s};{e};{0};kWh;validated"), IMPORT),
     "fluvius-gas": (two("Van datum;Van tijdstip;EAN;Register;Volume;Eenheid;Calorische Bovenwaarde", "14-06-2024;{S};54;Afname;{0};kWh;"), GAS),
     "givenergy": ('{"data": [' + ",".join(f'{{"time": "{t}", "power": {{"solar": {{"power": 4000}}, "grid": {{"power": 2000}}, "battery": {{"power": -1000}}, "consumption": {{"power": 1000}}}}}}' for t in (ISO_A, ISO_B)) + "]}", {name: values[1:] for name, values in HYBRID.items()}),
