@@ -60,7 +60,8 @@ def settlement(system: System, actual: Outlook, trajectory: pd.DataFrame) -> flo
     connected = system.grid.is_connected(actual)
     fuels = [price for asset in system.assets for price in asset.fuel_prices]
     price = actual.import_price[connected].mean() if connected.any() else min(fuels, default=0.0)
-    total = 0.0
+    used_kwh = (a.used_up_kwh(actual, trajectory, system.step_hours) for a in system.dispatchables)
+    total = sum(used_kwh) * max(price, 0)
     for store in system.stores:
         used_soc = store.initial_soc - trajectory[store.soc_key].iloc[-1]
         total += used_soc * store.capacity_kwh * store.discharge_efficiency * max(price, 0)

@@ -10,6 +10,8 @@ DAY = "day"
 """The series that numbers the days of the site's clock, counted from 1970."""
 DAY_TYPE = "day_type"
 """The series that is 0 on Mondays, 6 on Sundays and 7 on public holidays."""
+OUTDOOR = "temp_c"
+"""The series of the outdoor temperature, in °C."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,15 @@ class StepInput(NamedTuple):
     connected: bool
     series: Mapping[str, float] = {}
     """This step's value of each of `Outlook.series`."""
+    hour: float = 0.0
+    """The step's start, in hours on the site's clock."""
+    month: int = 0
+    """As in `Outlook.month`."""
+
+    def later(self, steps: int) -> "StepInput":
+        """The same inputs so many steps on, within the same day."""
+        hours = steps * self.hours
+        return self._replace(seconds=self.seconds + 3600 * hours, hour=self.hour + hours)
 
 
 @dataclass(frozen=True)

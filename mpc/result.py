@@ -20,6 +20,8 @@ _SHOWN = {
     "self_consumption_pct": ("Self-consumption (%)", ".1f"),
     "peak_import_kw": ("Peak import (kW)", ".2f"),
     "unserved_kwh": ("Unserved load (kWh)", ",.2f"),
+    "discomfort_degree_hours": ("Outside the comfort band (degree-hours)", ",.1f"),
+    "hot_water_degree_hours": ("Hot water outside its band (degree-hours)", ",.1f"),
     "violations": ("Steps with a broken limit", ",.0f"),
 }
 
@@ -64,7 +66,7 @@ class Result:
         return "\n".join([f"{self.controller} from {first:%F %H:%M} to {end:%F %H:%M}", *rows])
 
     def plot(self, start: str | None = None, end: str | None = None) -> "Figure":
-        """The powers, the states of charge and the prices, from `start` to `end` inclusive."""
+        """The powers, the states and the prices, from `start` to `end` inclusive."""
         from matplotlib import dates, pyplot
 
         system, rows = self.system, self.trajectory.loc[start:end]
@@ -73,6 +75,7 @@ class Result:
             "State of charge": {
                 store.name: store.soc_key for store in system.stores if store.rating_kw
             },
+            "Temperature (°C)": {each.name: each.temp_key for each in system.thermal_stores},
             "Price per kWh": {"import": "import_price", "export": "export_price"}
             if system.grid.connected
             else {},
@@ -83,14 +86,14 @@ class Result:
             sharex=True,
             squeeze=False,
             figsize=(10, 1.5 + 1.8 * len(panels)),
-            height_ratios=[2, 1, 1][: len(panels)],
+            height_ratios=[2, 1, 1, 1][: len(panels)],
             layout="constrained",
         )
         times = rows.index.tz_localize(None)
         for panel, (label, lines) in zip(axes[:, 0], panels.items(), strict=True):
             for name, column in lines.items():
-                # A state of charge is reached at its step's end, and a power holds throughout.
-                is_state = column.endswith(SOC)
+                # A state is reached at its step's end, and a power holds throughout.
+                is_state = column.endswith((SOC, "_temp_c"))
                 shift = pd.Timedelta(hours=system.step_hours * is_state)
                 style = "default" if is_state else "steps-post"
                 panel.plot(times + shift, rows[column], label=name, drawstyle=style, linewidth=1.1)

@@ -70,7 +70,9 @@ class Simulator:
         arrays = (seconds, hours, actual.pv_kw, wind_kw, actual.load_kw, connected)
         named = {name: values.tolist() for name, values in actual.series.items()}
         series = [{name: values[step] for name, values in named.items()} for step in range(count)]
-        rows = zip(*(each.tolist() for each in arrays), series, strict=True)
+        hour = seconds / 3600 % 24 if actual.hour is None else actual.hour
+        clock = hour.tolist(), actual.months.tolist()
+        rows = zip(*(each.tolist() for each in arrays), series, *clock, strict=True)
         return list(map(StepInput._make, rows))
 
     def _step(self, instruction: Instruction, now: StepInput) -> dict[str, float]:
@@ -84,8 +86,7 @@ class Simulator:
             return dict.fromkeys((*_FLOWS, *names, *excess), 0.0)
         if system.substeps == 1:
             return self._substep(instruction, now)
-        starts = now.seconds + 3600 * now.hours * np.arange(system.substeps)
-        parts = [self._substep(instruction, now._replace(seconds=start)) for start in starts]
+        parts = [self._substep(instruction, now.later(n)) for n in range(system.substeps)]
         return {name: _combined(name, [part[name] for part in parts]) for name in parts[0]}
 
     def _substep(self, instruction: Instruction, now: StepInput) -> dict[str, float]:

@@ -11,6 +11,7 @@ from wattahead.mpc.assets.battery import NO_BATTERY, Battery
 from wattahead.mpc.assets.grid import NO_GRID, Grid
 from wattahead.mpc.assets.renewable import Renewable
 from wattahead.mpc.assets.storage import StorageAsset
+from wattahead.mpc.assets.thermal_store import ThermalStore
 from wattahead.mpc.costs.base import CostTerm
 from wattahead.mpc.costs.energy import Tariff
 from wattahead.mpc.state import CONNECTED, State, StateBounds
@@ -108,6 +109,10 @@ class System:
         others = [asset for asset in self.dispatchables if isinstance(asset, StorageAsset)]
         return [self.battery, *others]
 
+    @cached_property
+    def thermal_stores(self) -> list[ThermalStore]:
+        return [asset for asset in self.assets if isinstance(asset, ThermalStore)]
+
     @property
     def targets(self) -> list[str]:
         """The powers that a plan needs forecasts of."""
@@ -119,6 +124,11 @@ class System:
         """The data columns that its assets and cost terms read from `Outlook.series`."""
         wanted = [asset.columns for asset in self.assets] + [cost.columns for cost in self.costs]
         return list(dict.fromkeys(name for names in wanted for name in names))
+
+    @property
+    def weather(self) -> list[str]:
+        """The weather variables that its assets read from `Outlook.series`."""
+        return list(dict.fromkeys(name for asset in self.assets for name in asset.weather))
 
     @cached_property
     def states(self) -> dict[str, StateBounds]:

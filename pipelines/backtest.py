@@ -163,6 +163,7 @@ def replay_warnings(
             "The prices never change and the grid sets no limit, so no forecast can do better than "
             "self-consumption. If your tariff varies by the hour, enter it under [tariff]."
         )
+    warnings += replay.environment.warnings if bound else []
     warnings += dict.fromkeys(warning for each in bound for warning in each.warnings)
     for warning in warnings:
         log.warning(warning)

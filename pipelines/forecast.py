@@ -157,7 +157,7 @@ class SiteForecaster(JointForecaster):
             for target, model in models.by_target.items()
         }
         super().__init__(routers)
-        self.versions = models.versions
+        self.versions, self.weather = models.versions, weather
         self.warnings = self._model_warnings(site, origins, weather)
         self.warnings += _gap_warnings(site, data, origins)
 

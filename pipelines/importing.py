@@ -157,7 +157,10 @@ def read_measurements(
 
 
 def import_files(
-    files: Sequence[Path], step: str | timedelta | None, stated: Mapping[str, object]
+    files: Sequence[Path],
+    step: str | timedelta | None,
+    stated: Mapping[str, object],
+    wanted: Sequence[str] = (*COLUMNS, *FLOWS),
 ) -> Imported:
     """Read exports. `stated` holds keys of `[data]`, which messages name as flags."""
     if not files:
@@ -170,10 +173,10 @@ def import_files(
         if fault["loc"]:
             given = f"{flag_of(str(fault['loc'][0])).split()[0]} {fault['input']}"
         raise InputError(f"{given}: {reason_for(fault)}") from None
-    for name in data.columns.keys() - {*COLUMNS, *FLOWS}:
-        raise InputError(f"--column: unknown name '{name}'. {suggest(name, COLUMNS + FLOWS)}")
+    for name in data.columns.keys() - set(wanted):
+        raise InputError(f"--column: unknown name '{name}'. {suggest(name, wanted)}")
     paths = [path for file in files for path in _expanded(file)]
-    table, notes = read_exports(paths, data.options(), _step(step), COLUMNS + FLOWS)
+    table, notes = read_exports(paths, data.options(), _step(step), wanted)
     netted = [flow for net, pair in NET.items() if net in table for flow in pair]
     table = table.drop(columns=[KNOWN_AT, *netted], errors="ignore")
     if table.empty:

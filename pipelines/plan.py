@@ -28,6 +28,8 @@ from wattahead.pipelines.series import known_by, sound_data
 log = logging.getLogger(__name__)
 
 _SMALL_KW = 1e-3
+# In degree-hours. Less is a thermometer's noise at the edge of the band.
+_FELT = 1.0
 _LONGEST_MONTH = pd.Timedelta(days=32)
 
 
@@ -44,10 +46,12 @@ class ExpectedPlan:
     """A warning about the parts of the state that were not given, if any."""
     missing_kwh: dict[str, float]
     """By flexible load or appliance, what it will not have by its deadlines."""
+    notes: tuple[str, ...] = ()
+    """Warnings about its inputs, and about comfort bands that it cannot keep."""
 
     @property
     def warnings(self) -> list[str]:
-        return [*filter(None, [self.fallback])] + [
+        return [*filter(None, [self.fallback]), *self.notes] + [
             f"{name} will lack {kwh:.2f} kWh at its deadline. Allow more time, or ask for less."
             for name, kwh in self.missing_kwh.items()
         ]
@@ -109,9 +113,9 @@ class Planning:
     ) -> None:
         self._steps = steps = pd.date_range(origin, periods=site.horizon_steps, freq=site.step)
         forecasts = forecaster.for_control(steps[:1], controller.needs.scenarios)
-        self._loop = ControlLoop(
-            ControlEnvironment.of(site, data, steps[:1]), controller, forecasts
-        )
+        environment = ControlEnvironment.of(site, data, steps[:1], forecaster.weather)
+        self._loop = ControlLoop(environment, controller, forecasts)
+        self._warnings = environment.warnings
         self.controller, self._system = self._loop.controller, self._loop.system
         self._past = _past(site, self._system, data, origin) if self._loop.needs_past else None
 
@@ -153,6 +157,7 @@ class Planning:
             fallback=decision.fallback,
             assumed=_assumed_state(system, given),
             missing_kwh=missing_kwh,
+            notes=(*self._warnings, *_discomfort(system, start, simulator.state)),
         )
 
     def _reason(self, decision: Decision, now: dict[str, float]) -> str:
@@ -183,6 +188,14 @@ def _check_requests(system: System, state: State, now_s: float) -> None:
                     f"{needed} has no deadline ahead. Give {deadline} too, in seconds since 1970; "
                     f"the plan starts at {now_s:.0f}."
                 )
+
+
+def _discomfort(system: System, first: State, last: State) -> list[str]:
+    return [
+        f"{each.name} will be outside its band for {degree_hours:.1f} degree-hours."
+        for each in system.thermal_stores
+        if (degree_hours := last[each.discomfort_key] - first[each.discomfort_key]) > _FELT
+    ]
 
 
 def _assumed_state(system: System, given: State) -> str:

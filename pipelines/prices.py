@@ -10,8 +10,8 @@ import pandas as pd
 from wattahead.errors import InputError
 from wattahead.features import clock
 from wattahead.mpc.costs.energy import Tariff
-from wattahead.mpc.costs.windows import clock_hour
 from wattahead.mpc.outlook import DAY, DAY_TYPE, Outlook
+from wattahead.mpc.windows import clock_hour
 from wattahead.pipelines.config import Site
 
 log = logging.getLogger(__name__)

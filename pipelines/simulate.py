@@ -51,15 +51,15 @@ def simulate(
         A controller such as `StochasticMpc()`, or its name.
     data
         Evenly spaced rows, indexed by their start with a time zone. It has `load_kw`, `pv_kw` and
-        `wind_kw` as far as the system does, in kW, and any column that the tariff names. Rows
-        before `start` serve as history.
+        `wind_kw` as far as the system does, in kW, and any column that the tariff names. A heat
+        pump reads the measured outdoor `temp_c`. Rows before `start` serve as history.
     forecasters
         Fitted forecasters by target, like `{"pv": pv, "load": load}`. They bring error paths.
     forecasts
         In place of `forecasters`: rows of `origin`, `time`, `target` and `mean` in kW, or one
         forecast for each time in the form of `data`. So `forecasts=data` is a perfect forecast.
     weather
-        Weather forecasts for the forecasters, indexed by time.
+        Weather forecasts indexed by time, for the forecasters and for planning heat (`temp_c`).
     start, end
         The period, without its end. By default it runs from the end of the forecasters' training
         data, or from the first row, to the last row.
@@ -105,8 +105,11 @@ def simulate(
             system, controller, rows, steps, forecasters, forecasts, weather, horizon
         )
     horizon_steps = expected.means_kw["load"].shape[1] if expected.means_kw else 1
-    replay = Replay.build(system, calendar, rows, steps, horizon_steps)
-    for warning in controller.bind(system).warnings:
+    replay = Replay.build(
+        system, calendar, rows, steps, horizon_steps, frames.weather_table(weather)
+    )
+    warnings = replay.environment.warnings if controller.needs.forecasts else []
+    for warning in (*warnings, *controller.bind(system).warnings):
         log.warning(warning)
     result = replay.run(Case(controller, expected))
     prices = {name: getattr(replay.actual, name) for name in ("import_price", "export_price")}
@@ -149,6 +152,11 @@ def bill(
     >>> wa.bill(wa.System([], costs), flows).to_dict()
     {'energy_cost': 1.0, 'peak_cost': 12.0, 'wear_cost': 0.0, 'bill': 13.0}
     """
+    if isinstance(system, System):
+        # A meter's flows are billed as they are, whatever the weather was.
+        system = replace(
+            system, assets=[each for each in system.assets if not each.weather], droop=None
+        )
     system, calendar, rows = _prepared(system, flows, ["grid_kw"], timezone, holidays)
     powers = dict.fromkeys((f"{target}_kw" for target in system.targets), 0.0)
     actual = Replay.build(

@@ -168,7 +168,7 @@ def write_exports():
     load = 1 - 0.5 * np.sin(times.hour * np.pi / 12) + rng.uniform(0, 0.3, len(times))
     pd.DataFrame({"pv_kw": pv, "load_kw": load}, utc).to_csv("measurements.csv")
     export = pd.DataFrame({"PV (kW)": pv, "Consumption (kW)": load}, times.tz_localize(None))
-    export.to_csv("export.csv")
+    export.assign(temp_c=12 - 5 * np.cos(times.hour * np.pi / 12)).to_csv("export.csv")
     export[["PV (kW)"]].to_csv("inverter.csv")
     export[["Consumption (kW)"]].to_csv("meter.csv")
 

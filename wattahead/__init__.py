@@ -13,9 +13,12 @@ if TYPE_CHECKING:
     from wattahead.mpc.assets.flexible_load import FlexibleLoad
     from wattahead.mpc.assets.generator import Generator
     from wattahead.mpc.assets.grid import Grid
+    from wattahead.mpc.assets.heat_pump import HeatPump
+    from wattahead.mpc.assets.hot_water import Draw, HotWaterTank
     from wattahead.mpc.assets.renewable import PV, Wind
     from wattahead.mpc.assets.requests import Routine
     from wattahead.mpc.assets.store import Store
+    from wattahead.mpc.assets.thermal_store import ComfortPeriod
     from wattahead.mpc.controllers.mpc import Mpc
     from wattahead.mpc.controllers.rules import SelfConsumption
     from wattahead.mpc.controllers.stochastic import StochasticMpc
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
     from wattahead.pipelines.check import check
     from wattahead.pipelines.config import load_site
     from wattahead.pipelines.evaluate import evaluate
+    from wattahead.pipelines.fit_building import fit_building
     from wattahead.pipelines.fleet.commands import fleet_backtest, fleet_retrain, fleet_train
     from wattahead.pipelines.forecast import forecast
     from wattahead.pipelines.impact.analysis import impact
@@ -48,11 +52,15 @@ __all__ = [
     "PV",
     "Appliance",
     "Battery",
+    "ComfortPeriod",
     "DemandCharge",
+    "Draw",
     "FlexibleLoad",
     "Generator",
     "Grid",
     "GridFriendly",
+    "HeatPump",
+    "HotWaterTank",
     "InputError",
     "LoadForecaster",
     "Mpc",
@@ -77,6 +85,7 @@ __all__ = [
     "bill",
     "check",
     "evaluate",
+    "fit_building",
     "fleet_backtest",
     "fleet_retrain",
     "fleet_train",
@@ -104,6 +113,10 @@ _MODULE_OF = {
     "Battery": "mpc.assets.battery",
     "FlexibleLoad": "mpc.assets.flexible_load",
     "Generator": "mpc.assets.generator",
+    "HeatPump": "mpc.assets.heat_pump",
+    "HotWaterTank": "mpc.assets.hot_water",
+    "Draw": "mpc.assets.hot_water",
+    "ComfortPeriod": "mpc.assets.thermal_store",
     "Grid": "mpc.assets.grid",
     "PV": "mpc.assets.renewable",
     "Wind": "mpc.assets.renewable",

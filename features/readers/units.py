@@ -73,7 +73,7 @@ def conversion(name: str, label: str, unit: str) -> Conversion:
         return Conversion(
             (POWER_KW | ENERGY_KWH)[unit], 0, unit.replace("w", "W").replace("m", "M")
         )
-    if name == "temp_c":
+    if name.endswith("temp_c"):
         fahrenheit = re.search(r"°f|fahrenheit", label)
         return Conversion(5 / 9, -160 / 9, "°F") if fahrenheit else Conversion(1, 0, "°C")
     if name == "wind_speed_m_s":

@@ -11,7 +11,7 @@ import pandas as pd
 from wattahead.mpc.builder import Formulation, ProblemBuilder
 from wattahead.mpc.checks import check_parameters
 from wattahead.mpc.instruction import SetPoint
-from wattahead.mpc.outlook import StepInput
+from wattahead.mpc.outlook import Outlook, StepInput
 from wattahead.mpc.state import State, StateBounds
 
 
@@ -31,6 +31,11 @@ class Asset(ABC):
     @property
     def columns(self) -> tuple[str, ...]:
         """The data columns that it reads from `Outlook.series`. They count as known ahead."""
+        return ()
+
+    @property
+    def weather(self) -> tuple[str, ...]:
+        """The weather that it reads from `Outlook.series`. Plans get its forecast."""
         return ()
 
     @property
@@ -78,6 +83,10 @@ class DispatchableAsset(Asset):
 
     def cost(self, state: State, setpoint: SetPoint, power_kw: float, now: StepInput) -> float:
         """What the step adds to the bill, from the state before it."""
+        return 0.0
+
+    def used_up_kwh(self, actual: Outlook, trajectory: pd.DataFrame, hours: float) -> float:
+        """The electricity that would restore its first state, if that is no state of charge."""
         return 0.0
 
     def measured_states(self) -> list[str]:

@@ -20,12 +20,12 @@ from wattahead.mpc.controllers.base import (
     self_consumption,
 )
 from wattahead.mpc.costs.wear import CapacityLoss
-from wattahead.mpc.costs.windows import clock_range
 from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.physics.cells.wear import charging_fade
 from wattahead.mpc.physics.storage import next_soc, rated_range_kw
 from wattahead.mpc.system import System
+from wattahead.mpc.windows import clock_range
 
 # The paper tries up to 1 kW in steps of 10 W, on 10 kWh.
 _RATES = np.linspace(0, 0.1, 101)

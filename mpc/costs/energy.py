@@ -6,8 +6,8 @@ import numpy as np
 
 from wattahead.errors import InputError
 from wattahead.mpc.costs.base import CostTerm, Prices
-from wattahead.mpc.costs.windows import Window, clock_hour
 from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.windows import Window, clock_hour
 
 
 @dataclass(frozen=True)

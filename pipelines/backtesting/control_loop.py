@@ -51,7 +51,7 @@ class ControlLoop:
             # Nothing says when an outage will end, so a plan takes it to last.
             connected=None if state[CONNECTED] else np.zeros(count, bool),
             hour=known.hour,
-            series=known.series,
+            series=environment.series_ahead(step),
         )
         errors_kw = bounds = terminal_value = None
         if needs.bounds_coverage is not None:

@@ -12,6 +12,7 @@ from wattahead.mpc import terminal_value
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.system import System
 from wattahead.mpc.terminal_value import RecentDays
+from wattahead.pipelines.backtesting.weather_inputs import WeatherInput
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.prices import Calendar, PriceBook, filled, given_prices
@@ -27,6 +28,7 @@ class ControlEnvironment:
     """The calendar and the named series, from the first step to the last horizon's end."""
     prices: PriceBook
     recent_days: RecentDays
+    weather: tuple[WeatherInput, ...] = ()
 
     @classmethod
     def build(
@@ -36,6 +38,7 @@ class ControlEnvironment:
         data: pd.DataFrame,
         steps: pd.DatetimeIndex,
         horizon_steps: int,
+        weather: pd.DataFrame | None = None,
     ) -> "ControlEnvironment":
         """`data` has the system's columns and `known_at`, with no impossible measurement."""
         ahead = pd.date_range(steps[0], periods=len(steps) + horizon_steps - 1, freq=calendar.step)
@@ -48,13 +51,32 @@ class ControlEnvironment:
             replace(known, series={**known.series, **series}),
             PriceBook.of(system.tariff, calendar, data, ahead, horizon_steps),
             _recent_days(system, calendar, data, steps),
+            tuple(WeatherInput.of(name, calendar, data, weather, ahead) for name in system.weather),
         )
 
     @classmethod
-    def of(cls, site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex) -> "ControlEnvironment":
+    def of(
+        cls, site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex, weather: pd.DataFrame | None
+    ) -> "ControlEnvironment":
         system, data = system_of(site), sound_data(site, data)
         with naming(site.path):
-            return cls.build(system, Calendar.of(site), data, steps, site.horizon_steps)
+            return cls.build(system, Calendar.of(site), data, steps, site.horizon_steps, weather)
+
+    def series_ahead(self, step: int) -> dict[str, np.ndarray]:
+        """The named series over the horizon from `step`, as they are known or expected then."""
+        count, known = self.horizon_steps, self.known_ahead.series
+        series = {name: values[step : step + count] for name, values in known.items()}
+        return series | {each.name: each.ahead(step, count) for each in self.weather}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a user should know about the first plan's inputs."""
+        return [
+            f"No forecast of {each.name} covers the horizon, so the heating is planned on the "
+            "last day's measurements. Add weather forecasts."
+            for each in self.weather
+            if not each.is_forecast(0, self.horizon_steps)
+        ]
 
 
 def measured_outlook(
@@ -62,13 +84,14 @@ def measured_outlook(
 ) -> Outlook:
     """What the data says of `times`, with NaN wherever it is blank."""
     rows, known = data.reindex(times), calendar.outlook(times)
+    named = rows.reindex(columns=[*system.columns, *system.weather])
     import_price, export_price = given_prices(system.tariff, calendar, rows, times)
     return replace(
         known,
         **{f"{target}_kw": rows[f"{target}_kw"].to_numpy(float) for target in system.targets},
         import_price=import_price,
         export_price=export_price,
-        series={**known.series, **{name: rows[name].to_numpy(float) for name in system.columns}},
+        series={**known.series, **{name: named[name].to_numpy(float) for name in named}},
     )
 
 
@@ -86,11 +109,11 @@ def _recent_days(
         return values.reshape(-1, hour_steps).mean(axis=1)
 
     names = [*(f"{target}_kw" for target in system.targets), "import_price", "export_price"]
-    coarse = fine[::hour_steps]
+    coarse, measured = fine[::hour_steps], (*system.columns, *system.weather)
     coarse = replace(
         coarse,
         **{name: hourly(getattr(fine, name)) for name in names},
-        series={**coarse.series, **{name: hourly(fine.series[name]) for name in system.columns}},
+        series={**coarse.series, **{name: hourly(fine.series[name]) for name in measured}},
     )
     last = data[KNOWN_AT].reindex(times[24 * hour_steps - 1 :: 24 * hour_steps])
     return RecentDays(coarse, ~(last > last.index + step).to_numpy(), first_step, hour_steps)

@@ -36,6 +36,7 @@ from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.prices import Calendar
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.series import BRIDGED, sound_data
+from wattahead.pipelines.weather import site_weather
 
 # With less effort than this, the plans are made before other processes would have started.
 _LEAST_PARALLEL_EFFORT = 20_000
@@ -66,14 +67,18 @@ class Replay:
         data: pd.DataFrame,
         steps: pd.DatetimeIndex,
         horizon_steps: int,
+        weather: pd.DataFrame | None = None,
     ) -> "Replay":
         """`data` has the system's columns and `known_at`, with no impossible measurement."""
-        environment = ControlEnvironment.build(system, calendar, data, steps, horizon_steps)
+        environment = ControlEnvironment.build(
+            system, calendar, data, steps, horizon_steps, weather
+        )
         known = environment.known_ahead[: len(steps)]
         # The site went on drawing power through a short gap. Forecasts still see it as blank.
         columns = [f"{target}_kw" for target in system.targets]
         power = data[columns].ffill(limit=BRIDGED // calendar.step).reindex(steps)
         import_price, export_price = environment.prices.by_age[0, :, : len(steps)]
+        outdoors = {each.name: each.actual(len(steps)) for each in environment.weather}
         assert known.seconds is not None
         actual = replace(
             known,
@@ -81,14 +86,16 @@ class Replay:
             import_price=import_price,
             export_price=export_price,
             connected=system.grid.outside_outages(known.seconds) if system.grid.outages else None,
+            series={**known.series, **outdoors},
         )
         return cls(environment, actual)
 
     @classmethod
     def of(cls, site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex) -> "Replay":
         system, data = system_of(site), sound_data(site, data)
+        weather = site_weather(site, steps[0], steps[-1]) if system.weather else None
         with naming(site.path):
-            replay = cls.build(system, Calendar.of(site), data, steps, site.horizon_steps)
+            replay = cls.build(system, Calendar.of(site), data, steps, site.horizon_steps, weather)
         return replace(replay, physics=Pack if site.cells else None)
 
     @property

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from wattahead.mpc.costs.quadratic import GridFriendly
-from wattahead.mpc.costs.windows import clock_range
+from wattahead.mpc.windows import clock_range
 from wattahead.pipelines.config.section import Duration, Fraction, NonNegative, Positive, Section
 
 Band = Annotated[float, Field(gt=0, le=1)]

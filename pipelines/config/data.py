@@ -76,7 +76,7 @@ class DataSection(Section):
 
     @model_validator(mode="after")
     def _known_names(self) -> Self:
-        known = [*COLUMNS, *FLOWS, *self.columns]
+        known = [*COLUMNS, *FLOWS, "heat_pump_kw", *self.columns]
         for name in [*self.units, *self.flip]:
             if name not in known:
                 raise ValueError(f"unknown name '{name}'. {suggest(name, known).rstrip('.')}")

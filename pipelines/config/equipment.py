@@ -11,6 +11,7 @@ from wattahead.pipelines.config.flexible import (
     FlexibleLoadSection,
     VirtualStoreSection,
 )
+from wattahead.pipelines.config.heat import HeatPumpSection, HotWaterSection
 from wattahead.pipelines.config.plugin_tables import PluginAssetSection
 from wattahead.pipelines.config.section import Section
 
@@ -25,6 +26,8 @@ class Equipment(Section):
     store: Tables[StoreSection] = []  # noqa: RUF012
     generator: Tables[GeneratorSection] = []  # noqa: RUF012
     virtual_store: Tables[VirtualStoreSection] = []  # noqa: RUF012
+    hot_water: Tables[HotWaterSection] = []  # noqa: RUF012
+    heat_pump: Tables[HeatPumpSection] = []  # noqa: RUF012
     flexible_load: Tables[FlexibleLoadSection] = []  # noqa: RUF012
     appliance: Tables[ApplianceSection] = []  # noqa: RUF012
     asset: Tables[PluginAssetSection] = []  # noqa: RUF012

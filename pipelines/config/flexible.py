@@ -14,8 +14,8 @@ from wattahead.mpc.assets.flexible_load import FlexibleLoad
 from wattahead.mpc.assets.requests import Routine
 from wattahead.mpc.assets.virtual_store import VirtualStore
 from wattahead.mpc.costs.charge_target import ChargeTarget
-from wattahead.mpc.costs.windows import clock_range
 from wattahead.mpc.modes import ByMode, Outage
+from wattahead.mpc.windows import clock_range
 from wattahead.pipelines.config.asset_tables import AssetSection, SiteFacts
 from wattahead.pipelines.config.section import Duration, Fraction, NonNegative, Positive, Section
 

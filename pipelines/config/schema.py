@@ -181,6 +181,13 @@ class Site(Equipment):
         return list(dict.fromkeys(names))
 
     @property
+    def weather_columns(self) -> list[str]:
+        """The measured weather that its assets read. Where it is absent, forecasts stand in."""
+        tables = (*self.heat_pump, *self.hot_water, *self.asset)
+        with naming(self.path):
+            return list(dict.fromkeys(name for each in tables for name in each.build(self).weather))
+
+    @property
     def outages(self) -> tuple[Outage, ...]:
         return tuple(sorted(table.build() for table in self.outage))
 
@@ -188,7 +195,7 @@ class Site(Equipment):
     def columns(self) -> list[str]:
         """The data columns that the site has a use for."""
         powers = [f"{name}_kw" for name in (*self.targets, "grid")]
-        return list(dict.fromkeys(powers + self.price_columns))
+        return list(dict.fromkeys(powers + self.price_columns + self.weather_columns))
 
     @property
     def store_path(self) -> Path:
@@ -202,7 +209,7 @@ class Site(Equipment):
     def filed_measurements(self) -> pd.DataFrame:
         """The data files alone. They may lack prices that the service is to be sent."""
         served = "service" in self.model_fields_set
-        optional = ["grid_kw", *(self.price_columns if served else [])]
+        optional = ["grid_kw", *self.weather_columns, *(self.price_columns if served else [])]
         required = [name for name in self.columns if name not in optional]
         if self.pv_array:
             required[required.index("pv_kw")] = "ghi_w_m2"

@@ -8,7 +8,7 @@ from wattahead.mpc.costs import energy
 from wattahead.mpc.costs.base import CostTerm
 from wattahead.mpc.costs.demand_charge import DemandCharge
 from wattahead.mpc.costs.wear import Wear
-from wattahead.mpc.costs.windows import Day, clock_hour, clock_range
+from wattahead.mpc.windows import Day, clock_hour, clock_range
 from wattahead.pipelines.config.section import Fraction, NonNegative, Section
 
 

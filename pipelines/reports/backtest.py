@@ -8,8 +8,10 @@ import plotly.graph_objects as go
 
 from wattahead.features.clock import wall_clock
 from wattahead.models.metrics import Assessment
+from wattahead.mpc.assets.thermal_store import ThermalStore
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.system import system_of
+from wattahead.pipelines.prices import Calendar
 from wattahead.pipelines.reports.accuracy import SHOWN_DAYS, accuracy_sections, describe_period
 from wattahead.pipelines.reports.kit import Section, Table, metrics_table, styled, write_report
 from wattahead.pipelines.storage.output import Metrics
@@ -37,6 +39,10 @@ _FLEXIBLE = {
     "community_sent_kwh": ("To neighbours (kWh)", ",.1f"),
     "community_received_kwh": ("From neighbours (kWh)", ",.1f"),
 }
+_COMFORT = {
+    "discomfort_degree_hours": ("Discomfort (degree-hours)", ",.1f"),
+    "hot_water_degree_hours": ("Hot water (degree-hours)", ",.1f"),
+}
 
 
 def currency(site: Site) -> str:
@@ -54,7 +60,21 @@ def bills_table(site: Site, cases: Mapping[str, Metrics]) -> Table:
         "savings": (f"Saved{currency(site)}", ",.2f"),
         "score": ("Savings score", ".3f"),
     }
+    columns |= {key: column for key, column in _COMFORT.items() if key in cases[_cheapest(cases)]}
     return metrics_table("Controller", cases, columns, _cheapest(cases))
+
+
+def _temperatures(
+    store: ThermalStore, site: Site, times: pd.DatetimeIndex, by_case: Mapping[str, pd.Series]
+) -> go.Figure:
+    x, figure = wall_clock(times, site.timezone), go.Figure(layout={"yaxis_title": "°C"})
+    band = store.timetable(Calendar.of(site).outlook(times), site.step_hours)
+    edge = {"x": x, "line": {"width": 0, "shape": "hv"}, "fillcolor": "rgba(128, 128, 128, 0.15)"}
+    for case, temp_c in by_case.items():
+        figure.add_scatter(x=x + site.step, y=temp_c, name=case, line_width=1.5)
+    figure.add_scatter(y=band.min_c, showlegend=False, name="lowest", **edge)
+    figure.add_scatter(y=band.max_c, fill="tonexty", name="band", **edge)
+    return figure
 
 
 def write_backtest_report(
@@ -106,6 +126,11 @@ def write_backtest_report(
             [metrics_table("Controller", main, _OPERATION)],
         ),
     ]
+    for store in system_of(site).thermal_stores:
+        text = "The first week. Degree-hours count how far and how long it was outside the band."
+        shown_c = {case: trajectories[case][store.temp_key][shown] for case in main}
+        figure = _temperatures(store, site, times[shown], shown_c)
+        sections.append(Section(f"Temperature of {store.name}", text, [styled(figure, 300)]))
     fade = "The capacity that a new battery would lose, by calendar ageing and by its cycles."
     unbilled = "Energy that is missed or still owed lowers a bill without being a saving."
     for name, text, known in (("Ageing", fade, _AGEING), ("Flexible demand", unbilled, _FLEXIBLE)):

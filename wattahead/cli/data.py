@@ -127,7 +127,55 @@ def import_files(
     print_whole(csv_pieces(found.table))
 
 
-def _read(files: list[Path], step: str | None, flags: dict[str, Any]) -> "Imported":
+@app.command("fit-building")
+@_reads_exports
+def fit_building(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="With indoor_temp_c, temp_c and heat_pump_kw."),
+    ],
+    cop: Annotated[str | None, _flag("NUMBER", "For heating. By outdoor °C: -7=2.5,7=4.")] = None,
+    cooling_cop: Annotated[str | None, _flag("NUMBER", "The same for cooling.")] = None,
+    cooling_month: Annotated[list[int] | None, _flag("1-12", "Repeatable, with both COPs.")] = None,
+    coverage: Annotated[float, _flag("SHARE", "Of the errors that the margin holds.")] = 0.9,
+    plot: Annotated[Path, _flag("FILE", "The page to write.")] = Path("out/building.html"),
+    **reading: Any,
+) -> None:
+    """Fit a building to its measured temperature, and print its table for the site file."""
+    from wattahead.pipelines.fit_building import COLUMNS
+    from wattahead.pipelines.fit_building import fit_building as fit
+    from wattahead.pipelines.reports.building import write_building_report
+
+    if plot.resolve() in map(Path.resolve, files):
+        raise InputError(f"The plot would take the place of {plot}. Give --plot another file.")
+    heating, cooling = _cop("--cop", cop), _cop("--cooling-cop", cooling_cop)
+    if not (heating or cooling):
+        raise InputError("Give the data sheet's --cop for heating, or --cooling-cop for cooling.")
+    found, source = _read(files, None, reading, wanted=COLUMNS), ", ".join(map(str, files))
+    print(*found.notes, sep="\n", file=sys.stderr)
+    for name in COLUMNS[:3]:
+        if name not in found.table:
+            raise InputError(f"{source}: no column '{name}'. Name it with --column {name}=HEADER.")
+    months = cooling_month or ()
+    fitted = fit(
+        found.table, cop=heating, cooling_cop=cooling, cooling_months=months, coverage=coverage
+    )
+    write_building_report(plot, source, fitted)
+    print_whole([fitted.toml])
+    print(f"Plot: {plot}", file=sys.stderr)
+
+
+def _cop(flag: str, text: str | None) -> float | list[tuple[float, float]] | None:
+    try:
+        if text is None or "=" not in text:
+            return None if text is None else float(text)
+        points = (point.split("=") for point in text.split(","))
+        return [(float(outdoor_c), float(value)) for outdoor_c, value in points]
+    except ValueError:
+        raise InputError(f"{flag} takes a number, or °C=COP points like -7=2.5,7=4.") from None
+
+
+def _read(files: list[Path], step: str | None, flags: dict[str, Any], **more: Any) -> "Imported":
     """Read with the command's flags, which are the keys of `[data]`."""
     from wattahead.pipelines import importing
 
@@ -150,4 +198,4 @@ def _read(files: list[Path], step: str | None, flags: dict[str, Any]) -> "Import
         "time_columns": list(flags["time_column"] or ()),
         "profiles": list(flags["profile"] or ()),
     }
-    return importing.import_files(files, step, stated)
+    return importing.import_files(files, step, stated, **more)

@@ -192,6 +192,9 @@ class AssetSetpoint(BaseModel):
     notice_kw: float | None = Field(
         None, exclude_if=_absent, description="The rise in demand to ask of a slow channel now."
     )
+    target_c: float | None = Field(
+        None, exclude_if=_absent, description="The temperature to set a thermostat to, in °C."
+    )
 
 
 class InstructionSchema(BaseModel):
