@@ -1,6 +1,6 @@
 """Join the series in a user's files into one table at one step."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,12 +26,17 @@ MAX_STEPS = 11_000_000
 
 
 def read_exports(
-    paths: Sequence[Path], options: Options, step: pd.Timedelta | None, columns: Sequence[str]
+    paths: Sequence[Path],
+    options: Options,
+    step: pd.Timedelta | None,
+    columns: Sequence[str],
+    screen_pv: Callable[[pd.Series], pd.Series] | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return those of `columns` that the files give, with `known_at`, and notes on their reading.
 
     The grid is unbroken and in UTC. It follows the local clock, unless the first file is already
-    at `step`, which by default is the finest in the files.
+    at `step`, which by default is the finest in the files. A load that is derived uses the PV power
+    as `screen_pv` returns it.
     """
     contents = read_files(paths, options, columns)
     found = _means(contents.channels, options, int((step or HOUR).total_seconds()))
@@ -45,7 +50,7 @@ def read_exports(
         notes = _add_quantities(table, parts, options.overlap, "import_kw" in columns)
         if exports := [part.values for part in parts.get("export_kw", [])]:
             notes += fill_absent_export(table, pd.concat(exports).index)
-        notes += derive(table, "pv_kw" in columns, "load_kw" in columns, unsure)
+        notes += derive(table, "pv_kw" in columns, "load_kw" in columns, unsure, screen_pv)
     notes += contents.notes
     if left_out := list(dict.fromkeys(contents.left_out)):
         notes.append(f"Left out: {str(left_out)[1:-1]}")

@@ -9,6 +9,7 @@ import pandas as pd
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY
 from wattahead.features.readers.refusals import EndStampsError
+from wattahead.features.screening import with_pv_as_read
 from wattahead.pipelines.config.loading import SiteLike, as_site
 from wattahead.pipelines.config.schema import Site
 from wattahead.pipelines.faults.finding import Finding
@@ -40,8 +41,9 @@ def check(site: SiteLike, *, out: str | os.PathLike[str] | None = None) -> list[
         from wattahead.pipelines.reports.check import write_check_report
 
         steps = measured(site, data)
+        as_read = with_pv_as_read(data[steps[0] : steps[-1]])
         with results(folder) as stage:
-            write_check_report(stage / "report.html", site, data[steps[0] : steps[-1]], found)
+            write_check_report(stage / "report.html", site, as_read, found)
     return found
 
 
@@ -60,7 +62,9 @@ def require_sound(site: Site, measurements: pd.DataFrame) -> None:
 
 
 def _findings(site: Site, measurements: pd.DataFrame) -> list[Finding]:
-    powers = measurements[[f"{target}_kw" for target in site.targets]].dropna(how="all")
+    powers = with_pv_as_read(measurements)[[f"{target}_kw" for target in site.targets]].dropna(
+        how="all"
+    )
     if powers.empty:
         return []
     powers = powers.asfreq(site.step)

@@ -1,7 +1,7 @@
 """Complete a site's power balance: net flows, their signs, and a load that is not measured."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from itertools import product
 
 import pandas as pd
@@ -19,7 +19,11 @@ _MIN_STEPS_FOR_SIGN = 12
 
 
 def derive(
-    table: pd.DataFrame, has_pv: bool, wants_load: bool, unsure: Collection[str]
+    table: pd.DataFrame,
+    has_pv: bool,
+    wants_load: bool,
+    unsure: Collection[str],
+    screen_pv: Callable[[pd.Series], pd.Series] | None = None,
 ) -> list[str]:
     """Add what follows from the table's flows, and return notes on it.
 
@@ -49,7 +53,10 @@ def derive(
             "No load_kw: without PV data, only a site with no PV has its import as its load.",
         ]
     sources = [name for name in _SOURCES if name in table]
-    load = table["load_kw"] = table[sources].sum(axis=1, skipna=False)
+    flows = table[sources]
+    if screen_pv and "pv_kw" in flows:
+        flows = flows.assign(pv_kw=screen_pv(flows["pv_kw"]))
+    load = table["load_kw"] = flows.sum(axis=1, skipna=False)
     for name in signed:
         flipped = load - 2 * table[name]
         if _below_zero(load) > max(0.05 * load.abs().sum(), 20 * _below_zero(flipped)):

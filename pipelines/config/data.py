@@ -2,6 +2,7 @@
 
 import glob
 import logging
+from collections.abc import Callable
 from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
@@ -121,6 +122,7 @@ class DataSection(Section):
         step: timedelta,
         required: list[str],
         optional: list[str],
+        screen_pv: Callable[[pd.Series], pd.Series] | None = None,
     ) -> pd.DataFrame:
         """The named columns and `known_at`, at the site's step. The table may have no rows.
 
@@ -128,7 +130,9 @@ class DataSection(Section):
         """
         paths = self.paths(site_file)
         options = self.options(site_file, timezone)
-        table, notes = read_exports(paths, options, pd.Timedelta(step), required + optional)
+        table, notes = read_exports(
+            paths, options, pd.Timedelta(step), required + optional, screen_pv
+        )
         if len(table) == 0:
             times = table.index.as_unit("s")
             return table.set_axis(times).reindex(columns=required).assign(**{KNOWN_AT: times})

@@ -1,5 +1,6 @@
 """A site, as its `site.toml` describes it."""
 
+import logging
 import math
 import re
 import unicodedata
@@ -12,7 +13,7 @@ import pandas as pd
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from wattahead.errors import naming, suggest
-from wattahead.features import clock
+from wattahead.features import clock, screening
 from wattahead.features.pv_array import Array
 from wattahead.features.readers.zones import zone_names
 from wattahead.mpc.modes import Outage
@@ -32,6 +33,8 @@ from wattahead.pipelines.config.weather import WeatherSection
 from wattahead.pipelines.storage.folders import file_name, state_folder
 from wattahead.pipelines.storage.measurement_steps import grid_anchor, overlay, to_steps
 from wattahead.pipelines.storage.measurement_store import MeasurementStore
+
+log = logging.getLogger(__name__)
 
 FORMAT = 1
 
@@ -206,27 +209,45 @@ class Site(Equipment):
         fits = len(f"{self.name}.db-wal".encode()) <= 255
         return state_folder() / "measurements" / f"{self.name if fits else file_name(self.name)}.db"
 
+    @property
+    def pv_screen(self) -> screening.PvScreen | None:
+        if self.pv is None:
+            return None
+        place, step = (self.latitude, self.longitude), pd.Timedelta(self.step)
+        return screening.PvScreen(*place, self.pv.peak_kw, step, "shift" in self.data.accept)
+
     def filed_measurements(self) -> pd.DataFrame:
-        """The data files alone. They may lack prices that the service is to be sent."""
+        """The data files alone, unscreened. They may lack prices that the service is to be sent."""
         served = "service" in self.model_fields_set
         optional = ["grid_kw", *self.weather_columns, *(self.price_columns if served else [])]
         required = [name for name in self.columns if name not in optional]
         if self.pv_array:
             required[required.index("pv_kw")] = "ghi_w_m2"
-        table = self.data.read(self.path, self.timezone, self.step, required, optional)
+        screen_pv = self.pv_screen.zero_in_the_dark if self.pv_screen else None
+        table = self.data.read(self.path, self.timezone, self.step, required, optional, screen_pv)
         if self.pv_array:
             array = Array(**self.pv_array.model_dump())
             table["pv_kw"] = array.power_kw(table.pop("ghi_w_m2").to_numpy(float))
         return table.assign(**{name: math.nan for name in self.price_columns if name not in table})
 
     def measurements(self) -> pd.DataFrame:
-        """The data files and what the service has stored, at the site's step and by UTC time."""
-        filed = self.filed_measurements()
-        if not self.store_path.exists():
-            return filed
-        with closing(MeasurementStore(self.store_path)) as store:
-            stored = to_steps(self, store.readings(), grid_anchor(self, filed))
-        table = overlay(self, filed, stored)
+        """The data files and what the service has stored, at the site's step and by UTC time.
+
+        Readings that cannot be true are screened, and the log says what was done.
+        """
+        table = filed = self.filed_measurements()
+        if self.store_path.exists():
+            with closing(MeasurementStore(self.store_path)) as store:
+                stored = to_steps(self, store.readings(), grid_anchor(self, filed))
+            table = overlay(self, filed, stored)
+        table, filled = self.pv_screen.apply(table) if self.pv_screen else (table, 0)
+        if filled:
+            log.info("pv_kw is blank in %d steps while the sun is down; they count as 0.", filled)
+        for warning in (
+            *screening.dark_pv_warnings(table, self.timezone),
+            *screening.price_unit_warnings(table[self.price_columns], self.timezone),
+        ):
+            log.warning(warning)
         table.attrs = filed.attrs
         return table
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from wattahead.features.clock import HOUR, MINUTE, from_wall_clock
 from wattahead.features.resample import KNOWN_AT, resample
+from wattahead.features.screening import PvScreen
 
 COUNTER = "_total_kwh"
 """The ending of an energy counter's name."""
@@ -32,6 +33,8 @@ class MeteredSite(Protocol):
     def battery(self) -> Any: ...
     @property
     def grid(self) -> Any: ...
+    @property
+    def pv_screen(self) -> PvScreen | None: ...
 
 
 def grid_anchor(site: MeteredSite, filed: pd.DataFrame) -> pd.Timestamp:
@@ -129,5 +132,8 @@ def _derived(site: MeteredSite, flows: pd.DataFrame) -> pd.DataFrame:
     exported = flow("export") if site.renewables or site.battery else 0.0
     grid = flow("grid").fillna(flow("import") - exported)
     battery = flow("battery").fillna(flow("discharge") - flow("charge")) if site.battery else 0.0
-    load = flow("load").fillna(grid + battery + sum(map(flow, site.renewables)))
+    generated = {name: flow(name) for name in site.renewables}
+    if screen := site.pv_screen:
+        generated["pv"] = screen.zero_in_the_dark(generated["pv"])
+    load = flow("load").fillna(grid + battery + sum(generated.values()))
     return flows.assign(grid_kw=grid, load_kw=load)

@@ -40,6 +40,11 @@ def utc(seconds: Iterable[int]) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.asarray(seconds).astype("datetime64[s]"), tz="UTC", name="time")
 
 
+def _series(db: sqlite3.Connection, name: str, start: int, end: int) -> np.ndarray:
+    query = "SELECT time, value FROM readings WHERE name = ? AND time BETWEEN ? AND ? ORDER BY time"
+    return np.fromiter(db.execute(query, [name, start, end]), [("time", "i8"), ("value", "f8")])
+
+
 class MeasurementStore:
     """Safe to share between threads, and to open in several processes.
 
@@ -145,25 +150,15 @@ class MeasurementStore:
 
     def readings(self, start: int = 0, end: int = _FOREVER) -> dict[str, pd.Series]:
         """Each quantity's readings from `start` to `end`, in order."""
-        query = "SELECT time, value FROM readings WHERE name = ? AND time BETWEEN ? AND ?"
-        found = {}
         with self._reading() as db:
-            for (name,) in db.execute("SELECT DISTINCT name FROM readings").fetchall():
-                cursor = db.execute(f"{query} ORDER BY time", [name, start, end])
-                rows = np.fromiter(cursor, [("time", "i8"), ("value", "f8")])
-                if len(rows):
-                    found[name] = pd.Series(rows["value"], utc(rows["time"]))
-        return found
+            names = [name for (name,) in db.execute("SELECT DISTINCT name FROM readings")]
+            found = {name: _series(db, name, start, end) for name in names}
+        return {n: pd.Series(r["value"], utc(r["time"])) for n, r in found.items() if len(r)}
 
-    def nearest(self, name: str, time: int, within_s: int) -> float | None:
-        """The reading of one quantity that is closest to `time`."""
+    def series(self, name: str, start: int, end: int) -> np.ndarray:
+        """One quantity's readings from `start` to `end`, as records of `time` and `value`."""
         with self._reading() as db:
-            found = db.execute(
-                "SELECT value FROM readings WHERE name = ? AND time BETWEEN ? AND ? "
-                "ORDER BY abs(time - ?), time DESC LIMIT 1",
-                [name, time - within_s, time + within_s, time],
-            ).fetchone()
-        return found[0] if found else None
+            return _series(db, name, start, end)
 
     def add_weather(self, issued_at: int, readings: Iterable[Reading]) -> int:
         with self._writing() as db:

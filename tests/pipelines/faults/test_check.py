@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from wattahead.cli.data import app
 from wattahead.errors import InputError
+from wattahead.features.screening import SET_ASIDE
 from wattahead.pipelines.check import check, require_sound
 from wattahead.pipelines.config import Site, load_site
 
@@ -144,9 +145,11 @@ def test_real_sites_pass_until_they_are_shifted_by_a_step(file, faults):
     site = load_site(file)
     data = site.measurements()
     for rows in (300, 2000, len(data)):
-        assert set(faults(site, data[:rows])) <= {("outage", False)}
+        # A sensor that holds its value into the night is stuck beyond doubt.
+        stuck = {("stuck", False)} if data[:rows].filter([SET_ASIDE]).count().any() else set()
+        assert set(faults(site, data[:rows])) <= {("outage", False), *stuck}
     late = data.shift(max(1, round(0.25 / site.step_hours)))
-    assert any(kind == "shift" for kind, _ in faults(site, late))
+    assert any(kind == "shift" for kind, _ in faults(site, late)) == bool(site.pv)
 
 
 @shared

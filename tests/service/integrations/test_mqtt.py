@@ -68,7 +68,8 @@ def text(seen, name):
 
 
 def stored_load_kw(service):
-    return service.live.store.nearest("load_kw", int(FILED_UNTIL.timestamp()), 0)
+    at = int(FILED_UNTIL.timestamp())
+    return next(iter(service.live.store.series("load_kw", at, at)["value"]), None)
 
 
 @pytest.fixture

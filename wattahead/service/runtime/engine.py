@@ -154,7 +154,7 @@ class Engine:
             )
             for target in site.targets
         }
-        warnings = list(self._warnings)
+        warnings = [*self._warnings, *self._history.warnings(origin)]
         if day.fault:
             warnings.append(f"The model failed ({day.fault}), so a baseline stands in.")
         elif self.deployment:

@@ -10,7 +10,7 @@ from datetime import datetime
 import pandas as pd
 
 from wattahead.errors import InputError, StoreError, WattaheadError
-from wattahead.features.clock import DAY, MINUTE
+from wattahead.features.clock import DAY
 from wattahead.mpc.state import State
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.system import system_of
@@ -26,6 +26,7 @@ from wattahead.service.runtime.instruction_log import InstructionLog
 from wattahead.service.runtime.measurement_cache import MeasurementCache
 from wattahead.service.runtime.savings import savings
 from wattahead.service.runtime.site_cache import SiteCache
+from wattahead.service.runtime.soc_readings import SocReadings, StartSoc
 from wattahead.service.runtime.spill_cache import Spillable
 from wattahead.service.runtime.weather import WeatherFeed
 from wattahead.service.schemas import (
@@ -81,7 +82,8 @@ class LiveSite:
         self._engine: Engine | None = None
         self._generation, self._stored_revision = 0, 0
         self._checked_origin: pd.Timestamp | None = None
-        self._posted_state: tuple[pd.Timestamp, float, float | None, State] | None = None
+        self._posted_state: tuple[pd.Timestamp, StartSoc, float | None, State] | None = None
+        self._soc_readings, self._start_soc = SocReadings(site, self.store), StartSoc(None)
         self._instruction_log = InstructionLog(self.store)
         self._savings: tuple[Forecast, Savings | None] | None = None
 
@@ -148,11 +150,15 @@ class LiveSite:
         if self._checked_origin != origin:
             self._checked_origin = origin
             self._stored_revision = self._history.newest(origin)
+            if self.has_received_soc:
+                # A later reading can show that an earlier one was false.
+                self._start_soc = self._soc_readings.measured(origin)
         return (
             origin,
             max(self._stored_revision, self._history.revision),
             self._generation,
             self.weather.generation,
+            self._start_soc,
         )
 
     def step_of(self, time: pd.Timestamp) -> pd.Timestamp:
@@ -194,19 +200,26 @@ class LiveSite:
     def instruct(self, soc: float, peak_kw: float | None, state: State | None = None) -> Plan:
         """Plan for a controller that is about to follow the answer."""
         with self._lock:
-            origin = self.step_of(self.now())
-            made = self._issue(soc, origin, peak_kw, state)
+            origin = self.step_of(now := self.now())
+            start = self._soc_readings.posted(soc, origin, now)
+            made = self._issue(origin, start, peak_kw, state)
             # `Demand` has taken over the state of flexible demand, and advances it by itself.
             kept = self._demand.state(origin)
             others = {key: value for key, value in (state or {}).items() if key not in kept}
-            self._posted_state = origin, soc, peak_kw, others
+            self._posted_state = origin, start, peak_kw, others
             self._generation += 1
         return made
 
     def _issue(
-        self, soc: float, origin: pd.Timestamp, peak_kw: float | None, state: State | None
+        self, origin: pd.Timestamp, soc: StartSoc, peak_kw: float | None, state: State | None
     ) -> Plan:
-        made = self.plan(soc, origin, peak_kw, state)
+        if soc.value is None:
+            raise InputError(soc.warning)
+        made = self.plan(soc.value, origin, peak_kw, state)
+        if soc.warning:
+            log.warning("%s: %s", self.site.name, soc.warning, extra={"site": self.site.name})
+            warnings = [*made.warnings, soc.warning]
+            made = made.model_copy(update={"degraded": True, "warnings": warnings})
         self._instruction_log.note(origin, made)
         fault = None
         try:
@@ -229,20 +242,18 @@ class LiveSite:
     def has_soc(self) -> bool:
         return self._known_state(self.step_of(self.now())) is not None
 
-    def _known_state(self, origin: pd.Timestamp) -> tuple[float, float | None, State | None] | None:
-        """The state of charge near the step's start, the month's peak and the assets' state.
-
-        The planner takes the state of charge for that of the step's start. With a later reading it
-        would count the step's charging twice, and stop short of its goal.
-        """
+    def _known_state(
+        self, origin: pd.Timestamp
+    ) -> tuple[StartSoc, float | None, State | None] | None:
+        """The state of charge at the step's start, the month's peak and the assets' state."""
         if self.site.battery is None:
             return None
-        reach = max(self.site.step, 15 * MINUTE)
-        soc = self.store.nearest("soc", int(origin.timestamp()), int(reach.total_seconds()))
-        asked = self._posted_state
-        if asked and origin - reach <= asked[0] <= origin:
-            return asked[1:] if soc is None or asked[0] == origin else (soc, None, asked[3])
-        return None if soc is None else (soc, None, None)
+        soc, posted = self._soc_readings.measured(origin), self._posted_state
+        if posted and origin - self._soc_readings.reach <= posted[0] <= origin:
+            if soc.value is None or posted[0] == origin:
+                return posted[1:]
+            return soc, None, posted[3]
+        return (soc, None, None) if soc.value is not None or soc.warning else None
 
     def current_plan(self) -> Plan | None:
         """The plan for this step, if a state of charge is known for it."""
@@ -251,7 +262,7 @@ class LiveSite:
             origin = self.step_of(self.now())
             try:
                 if known := self._known_state(origin):
-                    made = self._issue(known[0], origin, *known[1:])
+                    made = self._issue(origin, *known)
             except InputError as error:
                 fault = f"There is no plan. {error}"
         self.report("plan", fault)
@@ -265,9 +276,9 @@ class LiveSite:
         self.report("instructions", None)
 
     def add_measurements(self, rows: Sequence[Measurement]) -> Stored:
-        stored = self._add(rows, intake.measurement_readings(self.site, rows, self.now()))
+        readings = intake.measurement_readings(self.site, rows, self.now())
         self.has_received_soc |= any(row.soc is not None for row in rows)
-        return stored
+        return self._add(rows, readings)
 
     def add_prices(self, rows: Sequence[Price]) -> Stored:
         anchor = self._history.anchor

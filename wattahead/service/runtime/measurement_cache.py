@@ -1,9 +1,11 @@
 """A site's measurements in memory, kept in step with its store."""
 
+import logging
 from dataclasses import dataclass
 
 import pandas as pd
 
+from wattahead.features import screening
 from wattahead.features.clock import DAY
 from wattahead.features.resample import KNOWN_AT
 from wattahead.features.windows import HISTORY_DAYS
@@ -11,6 +13,10 @@ from wattahead.pipelines.config import Site
 from wattahead.pipelines.storage.measurement_steps import REACH, grid_anchor, overlay, to_steps
 from wattahead.pipelines.storage.measurement_store import MeasurementStore, utc
 from wattahead.service.runtime.spill_cache import Spillable
+
+log = logging.getLogger(__name__)
+
+_PRICE_HISTORY = 15 * DAY
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,7 @@ class MeasurementCache:
 
     def __init__(self, site: Site, store: MeasurementStore, filed: pd.DataFrame) -> None:
         self._site, self._store, self.revision = site, store, 0
+        self._has_filled_pv = False
         self.anchor = grid_anchor(site, filed)
         self._from_files, self._stored = (
             Spillable(filed),
@@ -73,6 +80,13 @@ class MeasurementCache:
         steps = pd.date_range(self.step_of(start), end, freq=self._site.step, name="time", unit="s")
         filed, stored = self._from_files.get(), self._stored.get()
         table = overlay(self._site, filed.loc[start:end], stored.loc[start:end])
+        if screen := self._site.pv_screen:
+            table, filled = screen.apply(table)
+            if filled and not self._has_filled_pv:
+                self._has_filled_pv = True
+                log.info(
+                    "%s: pv_kw that is blank while the sun is down counts as 0.", self._site.name
+                )
         return table.reindex(steps).fillna({KNOWN_AT: pd.Series(steps + self._site.step, steps)})
 
     def around(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
@@ -93,7 +107,22 @@ class MeasurementCache:
             part[column].iloc[: part.index.searchsorted(before)].last_valid_index()
             for part in (self._from_files.get(), self._stored.get())
         )
-        return max((time for time in found if time is not None), default=None)
+        latest = max((time for time in found if time is not None), default=None)
+        last_step = before - self._site.step
+        if column == "pv_kw" and latest != last_step:
+            # The night's blanks count as measured zeros.
+            latest = self.between(before - 2 * DAY, last_step)[column].last_valid_index() or latest
+        return latest
+
+    def warnings(self, origin: pd.Timestamp) -> list[str]:
+        """What screening has found in the last day's PV, and in the prices from today on."""
+        site = self._site
+        start = origin - (_PRICE_HISTORY if site.price_columns else DAY)
+        table = self.between(start, origin + site.horizon + DAY)
+        return [
+            *screening.dark_pv_warnings(table[origin - DAY : origin - site.step], site.timezone),
+            *screening.price_unit_warnings(table[site.price_columns], site.timezone, origin),
+        ]
 
     def step_of(self, time: pd.Timestamp) -> pd.Timestamp:
         """The start of the step that holds `time`."""
