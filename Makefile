@@ -1,6 +1,8 @@
 PYTHON ?= python3
+# Home Assistant needs Python 3.13. The variable makes pyenv, where it is used, pick that one.
+PYTHON_313 ?= PYENV_VERSION=3.13 python3.13
 
-.PHONY: demo test
+.PHONY: demo test test-closed-loop test-home-assistant
 
 demo: .venv/installed
 	.venv/bin/wattahead demo --out out/demo
@@ -11,6 +13,20 @@ test: .venv-test/installed .venv-test/emhass
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
 	EMHASS_PATH='$(CURDIR)/.venv-test/emhass' .venv-test/bin/pytest -q -n 2 --dist loadfile
+
+# A week through the live service and simulated inverters.
+test-closed-loop: .venv-test/installed
+	.venv-test/bin/pytest -q -n 2 tests/closed_loop
+
+# Home Assistant opens multicast DNS, so it runs in a network namespace that has only loopback.
+test-home-assistant: .venv-test/installed .venv-home-assistant/installed
+	HASS='$(CURDIR)/.venv-home-assistant/bin/hass' unshare --net $$([ $$(id -u) = 0 ] || echo --map-root-user) \
+		sh -c 'PATH="$$PATH:/usr/sbin"; ip link set lo up && .venv-test/bin/pytest -q tests/home_assistant'
+
+.venv-home-assistant/installed: tests/home_assistant/requirements.txt
+	$(PYTHON_313) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-deps --no-compile --requirement $<
+	touch $@
 
 .venv/installed: TARGET = .
 .venv-test/installed: TARGET = .[dev]

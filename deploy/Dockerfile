@@ -6,7 +6,9 @@ FROM python:3.11-slim
 # LightGBM needs OpenMP.
 RUN apt-get update && apt-get install -y --no-install-recommends libgomp1 \
     && rm -rf /var/lib/apt/lists/*
-RUN --mount=target=/source pip install --no-cache-dir -c /source/constraints.txt /source
+# pip would take torch with several gigabytes of CUDA libraries.
+RUN --mount=target=/source pip install --no-cache-dir uv \
+    && uv pip install --system --no-cache --torch-backend cpu -c /source/constraints.txt /source
 RUN useradd --create-home --home-dir /state wattahead
 
 USER wattahead

@@ -20,6 +20,7 @@ _HIGH_SUN_DEG, _OUTAGE_HOURS = 10.0, 6.0
 _TWILIGHT_SHARE, _NIGHT_SHARE = 0.1, 0.005
 # A meter's offset and its last digit stay under this.
 _NOISE_KW = 0.05
+_ROUNDING_KW = 0.002
 
 # A battery's own estimate of its charge is rounded, and jumps by up to this as it is corrected.
 _SOC_TOLERANCE = 0.1
@@ -44,6 +45,20 @@ class PvScreen:
     def zero_in_the_dark(self, pv_kw: pd.Series) -> pd.Series:
         """The PV power from which to derive a load. Each step is judged by itself."""
         return pv_kw.mask(self._is_asleep(pv_kw) | self._is_false(pv_kw), 0.0)
+
+    def complete_load(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Fill the night's blanks in a load that was derived before it reached a file.
+
+        That is so if the load equals the grid and the generation wherever all have a value.
+        """
+        if "grid_kw" not in table or not table["load_kw"].hasnans:
+            return table
+        others_kw = table.filter(["grid_kw", "wind_kw"]).sum(axis=1, skipna=False)
+        errors_kw = (others_kw + table["pv_kw"] - table["load_kw"]).dropna()
+        if errors_kw.empty or errors_kw.abs().max() > _ROUNDING_KW:
+            return table
+        at_night_kw = others_kw.where(self._is_asleep(table["pv_kw"]))
+        return table.assign(load_kw=table["load_kw"].fillna(at_night_kw))
 
     def apply(self, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
         """Screen `pv_kw`. Returns the table, and the number of blank steps that became 0.

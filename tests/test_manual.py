@@ -27,7 +27,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 FENCE = re.compile(r"^```(\w*) ?(.*)\n((?s:.*?))^```$", re.MULTILINE)
 # These need minutes or other servers, and have tests of their own. Only their flags are checked.
-ELSEWHERE = re.compile(r"wattahead (study|demo|tune|ui)|--scheduler|hydrogen_soc|minimax")
+ELSEWHERE = re.compile(
+    r"wattahead (study|demo|tune|ui)|--scheduler|--home-assistant|hydrogen_soc|minimax"
+)
 QUICK = {
     "training": {"forecasters": ["profile", "yesterday", "ridge"]},
     "service": {"retrain_every": "never"},
@@ -40,7 +42,7 @@ def pages(having=""):
 
 
 def lines_of(script):
-    return re.sub(r"\\\n|(?<=\|)\n", " ", script).splitlines()
+    return re.sub(r"\\\n|(?<=&&)\n", " ", script).splitlines()
 
 
 def anchors(page):
@@ -105,8 +107,8 @@ class Reader:
     def sh(self, script):
         for line in lines_of(script):
             if line.startswith("curl") and ":8000" in line:
-                # What follows a pipe goes to another program's server.
-                line = line.split(" | ")[0].replace("localhost:8000", self.service())
+                # What follows goes to another program's server.
+                line = line.split(" && ")[0].replace("localhost:8000", self.service())
                 subprocess.run(f"{line} --fail --noproxy '*'", shell=True, check=True)
             elif line.startswith("wattahead serve"):
                 self.service()
@@ -142,6 +144,11 @@ class Reader:
         for language, note, body in FENCE.findall(page.read_text()):
             if note.startswith("file="):
                 self.save(Path(note.removeprefix("file=")), body)
+            elif note == "alone":
+                # It is an alternative to the page's other tables.
+                before = Path("site.toml").read_text()
+                self.toml(body)
+                Path("site.toml").write_text(before)
             elif language in ("sh", "toml", "python"):
                 getattr(self, language)(body)
 

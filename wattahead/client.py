@@ -86,6 +86,10 @@ class Client:
         body = {"name": name, "deadline": deadline, "energy_kwh": energy_kwh, "earliest": earliest}
         return OpenRequest.model_validate(self._post("/requests", body))
 
+    def override(self, mode: str, hours: float | None = None) -> Status:
+        """Set "pause" or "charge" for some hours, or return to the plan with "auto"."""
+        return Status.model_validate(self._post("/override", {"mode": mode, "hours": hours}))
+
     def send_prices(self, rows: Rows) -> None:
         """Send prices per kWh, under the column names that the site's tariff reads."""
         self._post("/prices", list(rows))

@@ -44,7 +44,7 @@ def draft_text(file: Path, data: DataSection, table: pd.DataFrame, facts: Facts)
     folder = unicodedata.normalize("NFC", file.resolve().parent.name)
     name = re.sub(r"[^\w.-]+", "-", folder)[:60].strip(".-") or "my-site"
     lines = [
-        f"# Drafted from your files. Correct each {GUESS}; docs/site-file.md lists all the keys.",
+        f"# Drafted from your data. Correct each {GUESS}; docs/site-file.md lists all the keys.",
         "format = 1",
         _line("name", name),
         _line("timezone", zone or "UTC", None if zone else "the site's clock, like Europe/Berlin"),
@@ -96,7 +96,13 @@ def billing_period(table: pd.DataFrame, timezone: str) -> tuple[date, date] | No
     if length < 1:
         return None
     end = wall_clock(times[-1:] + step, timezone)[0].date()
-    return end - timedelta(days=length), end
+    start = end - timedelta(days=length)
+    # Prices may have been recorded for a shorter time than the meters.
+    priced = table.filter(["import_price", "export_price", "spot_price"]).dropna(axis=1, how="all")
+    for _, prices in priced.items():
+        first = wall_clock(prices.dropna().index[:1], timezone)[0].ceil("D").date()
+        start = max(start, first)
+    return (start, end) if start < end else None
 
 
 def _load(table: pd.DataFrame, data: DataSection) -> pd.Series:

@@ -16,6 +16,7 @@ from wattahead.errors import naming, suggest
 from wattahead.features import clock, screening
 from wattahead.features.pv_array import Array
 from wattahead.features.readers.zones import zone_names
+from wattahead.features.resample import KNOWN_AT
 from wattahead.mpc.modes import Outage
 from wattahead.pipelines.config.assets import GridSection, RenewableSection
 from wattahead.pipelines.config.bank import Batteries
@@ -25,6 +26,7 @@ from wattahead.pipelines.config.equipment import Equipment, Tables
 from wattahead.pipelines.config.flexible import ChargeTargetSection, OutageSection
 from wattahead.pipelines.config.physics import ArraySection, CellsSection
 from wattahead.pipelines.config.plugin_tables import PluginCostSection
+from wattahead.pipelines.config.price_feed import PriceFeedSection
 from wattahead.pipelines.config.section import Duration, from_home
 from wattahead.pipelines.config.service import ServiceSection
 from wattahead.pipelines.config.tariff import TariffSection
@@ -71,6 +73,7 @@ class Site(Equipment):
     outage: Tables[OutageSection] = []  # noqa: RUF012
     tariff: TariffSection | None = None
     cost: Tables[PluginCostSection] = []  # noqa: RUF012
+    price_feed: Tables[PriceFeedSection] = []  # noqa: RUF012
     control: ControlSection = ControlSection()
     training: TrainingSection = TrainingSection()
     service: ServiceSection = ServiceSection()
@@ -141,6 +144,36 @@ class Site(Equipment):
                 "all measurements"
             )
         return self
+
+    @model_validator(mode="after")
+    def _driver_has_a_battery(self) -> Self:
+        for name in self.service.driver_tables() if self.battery is None else ():
+            raise ValueError(f"The driver {name} has nothing to drive. Add [battery]")
+        return self
+
+    @model_validator(mode="after")
+    def _fetched_prices_are_used(self) -> Self:
+        home = self.service.home_assistant
+        fetched = [*(home.prices if home else ()), *(feed.column for feed in self.price_feed)]
+        for column in fetched:
+            if fetched.count(column) > 1:
+                raise ValueError(f'Two sources fill the column "{column}". Give each its own')
+            if column not in self.price_columns:
+                raise ValueError(
+                    f'No price is taken from the column "{column}". Name it under [tariff], like '
+                    f'import_price = "{column}"'
+                )
+        for feed in self.price_feed:
+            feed.check_currency(self.currency)
+        if self.tariff and self.price_feed and self.tariff.published_at is None:
+            # Otherwise a backtest would plan with prices that were not yet out.
+            latest = max(feed.published_at(self.timezone) for feed in self.price_feed)
+            self.__dict__["tariff"] = self.tariff.model_copy(update={"published_at": latest})
+        return self
+
+    @property
+    def currency(self) -> str:
+        return self.tariff.currency if self.tariff else ""
 
     @property
     def path(self) -> Path:
@@ -217,9 +250,10 @@ class Site(Equipment):
         return screening.PvScreen(*place, self.pv.peak_kw, step, "shift" in self.data.accept)
 
     def filed_measurements(self) -> pd.DataFrame:
-        """The data files alone, unscreened. They may lack prices that the service is to be sent."""
+        """The data files alone, unscreened. They may lack prices that are fetched or sent."""
         served = "service" in self.model_fields_set
-        optional = ["grid_kw", *self.weather_columns, *(self.price_columns if served else [])]
+        fed = [feed.column for feed in self.price_feed]
+        optional = ["grid_kw", *self.weather_columns, *(self.price_columns if served else fed)]
         required = [name for name in self.columns if name not in optional]
         if self.pv_array:
             required[required.index("pv_kw")] = "ghi_w_m2"
@@ -228,10 +262,11 @@ class Site(Equipment):
         if self.pv_array:
             array = Array(**self.pv_array.model_dump())
             table["pv_kw"] = array.power_kw(table.pop("ghi_w_m2").to_numpy(float))
+        table = self.pv_screen.complete_load(table) if self.pv_screen else table
         return table.assign(**{name: math.nan for name in self.price_columns if name not in table})
 
     def measurements(self) -> pd.DataFrame:
-        """The data files and what the service has stored, at the site's step and by UTC time.
+        """The data files, the service's store and the price feeds, by step and in UTC.
 
         Readings that cannot be true are screened, and the log says what was done.
         """
@@ -240,6 +275,7 @@ class Site(Equipment):
             with closing(MeasurementStore(self.store_path)) as store:
                 stored = to_steps(self, store.readings(), grid_anchor(self, filed))
             table = overlay(self, filed, stored)
+        table = self._with_feed_prices(table)
         table, filled = self.pv_screen.apply(table) if self.pv_screen else (table, 0)
         if filled:
             log.info("pv_kw is blank in %d steps while the sun is down; they count as 0.", filled)
@@ -250,6 +286,24 @@ class Site(Equipment):
             log.warning(warning)
         table.attrs = filed.attrs
         return table
+
+    def _feed_prices(self, measurements: pd.DataFrame) -> pd.DataFrame:
+        """The feeds' prices on the grid of `measurements`, as far as a plan from its end."""
+        now, anchor = pd.Timestamp.now("UTC"), grid_anchor(self, measurements)
+        start, last = measurements.index[[0, -1]] if len(measurements) else (now, now)
+        columns = {}
+        for feed in self.price_feed:
+            found = feed.prices(self.currency, start, last + self.horizon + 2 * clock.DAY, now)
+            columns[feed.column] = found.on_steps(pd.Timedelta(self.step), anchor)
+            log.info("%s.", found.credit.rstrip("."))
+            if found.fault:
+                log.warning(found.fault)
+        return pd.concat(columns, axis=1, sort=True)
+
+    def _with_feed_prices(self, table: pd.DataFrame) -> pd.DataFrame:
+        if not self.price_feed or (prices := self._feed_prices(table)).empty:
+            return table
+        return overlay(self, table, prices.assign(**{KNOWN_AT: prices.index + self.step}))
 
     def posted_weather(self) -> pd.DataFrame | None:
         """The weather forecasts that the service has stored, if any."""

@@ -3,13 +3,21 @@
 Secrets are named by their environment variable, so that a site file can be shared.
 """
 
-import re
 from datetime import timedelta
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from wattahead.errors import suggest
+from wattahead.pipelines.config.addresses import Entity, Host, Port, SignedEntity, Topic, Url
+from wattahead.pipelines.config.drivers import (
+    DriverSection,
+    EvccSection,
+    HomeAssistantBatterySection,
+    PluginDriverSection,
+    SunSpecSection,
+    VictronSection,
+)
 from wattahead.pipelines.config.section import Duration, Section, parse_duration
 
 QUANTITIES = (
@@ -26,20 +34,10 @@ def _measurable(sensors: dict[str, object]) -> dict[str, object]:
     return sensors
 
 
-def _matching(pattern: str, remedy: str) -> AfterValidator:
-    def check(text: str) -> str:
-        if not re.fullmatch(pattern, text):
-            raise ValueError(remedy)
-        return text
-
-    return AfterValidator(check)
-
-
-Topic = Annotated[str, _matching(r"[^+#\x00-\x1f]{1,200}", "Write one topic, without + or #")]
-Entity = Annotated[str, _matching(r"-?[a-z_]+\.[a-z0-9_]+", 'Name an entity, like "sensor.pv"')]
-Host = Annotated[str, _matching(r"[\w.:-]{1,253}", 'Write a bare host, like "127.0.0.1"')]
-Url = Annotated[
-    str, _matching(r"https?://[^\s@?#]+", 'Write an address, like "http://127.0.0.1:8123"')
+Entities = Annotated[
+    list[SignedEntity],
+    Field(min_length=1),
+    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
 ]
 
 
@@ -53,8 +51,10 @@ class MqttSensor(Section):
 
 class MqttSection(Section):
     host: Host
-    port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    port: Port | None = None
     tls: bool = False
+    ca_file: str | None = None
+    verify_hostname: bool = True
     username: str | None = None
     password_env: str = "WATTAHEAD_MQTT_PASSWORD"
     prefix: Topic = "wattahead"
@@ -64,12 +64,35 @@ class MqttSection(Section):
         default_factory=dict
     )
 
+    @model_validator(mode="after")
+    def _certificate_is_checked(self) -> Self:
+        if self.ca_file and not self.tls:
+            raise ValueError("ca_file applies to an encrypted link. Add tls = true")
+        if not (self.verify_hostname or self.ca_file):
+            raise ValueError("Without its name, only ca_file can identify the broker. Add that")
+        return self
+
 
 class HomeAssistantSection(Section):
     url: Url
     token_env: str = "WATTAHEAD_HA_TOKEN"
     history: Duration = timedelta(days=10)
-    sensors: Annotated[dict[str, Entity], Field(min_length=1), AfterValidator(_measurable)]
+    sensors: Annotated[dict[str, Entities], AfterValidator(_measurable)] = Field(
+        default_factory=dict
+    )
+    prices: dict[str, Entity] = Field(default_factory=dict)
+    battery: HomeAssistantBatterySection | None = None
+
+    @field_validator("sensors")
+    @classmethod
+    def _one_level(cls, sensors: dict[str, list[str]]) -> dict[str, list[str]]:
+        if len(sensors.get("soc", ())) > 1:
+            raise ValueError("States of charge cannot be added up. Name one entity for soc")
+        return sensors
+
+    def sources(self) -> dict[str, list[str]]:
+        """The entities that add up to each quantity or price column."""
+        return self.sensors | {column: [entity] for column, entity in self.prices.items()}
 
 
 def _interval(value: object) -> timedelta | None:
@@ -84,3 +107,24 @@ class ServiceSection(Section):
     retrain_every: Annotated[timedelta | None, BeforeValidator(_interval)] = timedelta(days=7)
     mqtt: MqttSection | None = None
     home_assistant: HomeAssistantSection | None = None
+    evcc: EvccSection | None = None
+    sunspec: SunSpecSection | None = None
+    victron: VictronSection | None = None
+    driver: PluginDriverSection | None = None
+
+    @model_validator(mode="after")
+    def _one_driver(self) -> Self:
+        if len(names := list(self.driver_tables())) > 1:
+            raise ValueError(f"{names[0]} and {names[1]} would both drive the battery. Remove one")
+        return self
+
+    def driver_tables(self) -> dict[str, DriverSection]:
+        """The tables of the drivers that are set up, by each driver's name."""
+        tables = {
+            "evcc": self.evcc,
+            "sunspec": self.sunspec,
+            "victron": self.victron,
+            "home-assistant": self.home_assistant and self.home_assistant.battery,
+        }
+        found = {name: table for name, table in tables.items() if isinstance(table, DriverSection)}
+        return found | ({f"{self.driver.name} (plug-in)": self.driver} if self.driver else {})

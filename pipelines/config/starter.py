@@ -1,6 +1,7 @@
 """Write a site file to start from."""
 
 import os
+from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 
@@ -16,10 +17,18 @@ def new_site_file(path: Path) -> Path:
     return file
 
 
-def write_site_file(file: Path, text: str) -> None:
-    """Another command may have written one since `new_site_file` looked."""
-    with staged(file.parent, lambda _: new_site_file(file)) as stage:
-        (stage / file.name).write_text(text, encoding="utf-8")
+def write_site_file(file: Path, text: str, data: Mapping[str, str] | None = None) -> None:
+    """Write the site file, and any `data` files beside it by name, all or none."""
+
+    def refuse_to_replace(_: object) -> None:
+        # Another command may have written one since `new_site_file` looked.
+        new_site_file(file)
+        for path in filter(os.path.lexists, (file.parent / name for name in data or ())):
+            raise InputError(f"{path} already exists. Move it away, or choose another --out.")
+
+    with staged(file.parent, refuse_to_replace) as stage:
+        for name, content in {**(data or {}), file.name: text}.items():
+            (stage / name).write_text(content, encoding="utf-8")
 
 
 def write_starter(path: Path) -> Path:

@@ -190,7 +190,7 @@ def _row(result: job.SiteResult, operation: Operation) -> dict[str, Any]:
         "path": str(site.path),
         "status": result.status,
         "result": summary.result,
-        "currency": site.tariff.currency if site.tariff else "",
+        "currency": site.currency,
         "drifting": " ".join(summary.drifting),
         "alerts": " ".join(alerts),
         "cautions": " ".join(summary.warnings),

@@ -13,6 +13,7 @@ from wattahead.errors import InputError, StoreError
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.weather import WeatherSection
 from wattahead.pipelines.storage.folders import Files, write_files
+from wattahead.pipelines.storage.measurement_store import MeasurementStore, readings_of
 from wattahead.pipelines.storage.output import Metrics, csv_text
 from wattahead.pipelines.tracking.snapshot import Changes, Snapshot
 from wattahead.pipelines.weather import open_meteo_weather, weather_paths
@@ -51,7 +52,7 @@ class SiteFiles:
         data = [_read(path) for path in site.data.paths(site.path)]
         profiles = [_read(path) for path in site.data.profile_paths(site.path)]
         weather = [_read(path) for path in weather_paths(site)]
-        stored = _copy_of_store(site.store_path) if site.store_path.exists() else None
+        stored = _copy_of_store(site) if site.store_path.exists() or site.price_feed else None
         settled = [raw for _, raw in (*data, *profiles, *weather, *([stored] if stored else []))]
         if site.weather and site.weather.open_meteo and len(steps := site.measurements().index):
             # Fetched here, so that the cache, the key and the service's rate limit stay in force.
@@ -83,6 +84,9 @@ class SiteFiles:
             moved["data"] = site.data.model_copy(update={"files": files, "profiles": profiles})
         if site.service.store:
             moved["service"] = site.service.model_copy(update={"store": str(folder / "sent.db")})
+        if site.price_feed:
+            # The store has the feeds' prices, and a site with a service may lack them in its files.
+            moved |= {"price_feed": [], "service": moved.get("service", site.service)}
         site = site.model_copy(update=moved)
         if self.stored:
             write_files(site.store_path.parent, {site.store_path.name: self.stored[1]})
@@ -97,16 +101,25 @@ def _read(path: Path) -> tuple[Path, bytes]:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
 
 
-def _copy_of_store(path: Path) -> tuple[Path, bytes]:
-    """Copy the measurement store by SQLite's backup, since the service may be writing to it."""
+def _copy_of_store(site: Site) -> tuple[Path, bytes]:
+    """Copy the measurement store by SQLite's backup, since the service may be writing to it.
+
+    The feeds' prices are added to the copy, so that only the coordinator asks their sources.
+    """
+    path, fed = site.store_path, [feed.column for feed in site.price_feed]
+    prices = site.measurements()[fed] if fed else {}
     try:
         with tempfile.TemporaryDirectory() as scratch:
             file = Path(scratch, "copy.db")
-            with (
-                closing(sqlite3.connect(path, timeout=30)) as db,
-                closing(sqlite3.connect(file)) as copy,
-            ):
-                db.backup(copy)
+            if path.exists():
+                with (
+                    closing(sqlite3.connect(path, timeout=30)) as db,
+                    closing(sqlite3.connect(file)) as copy,
+                ):
+                    db.backup(copy)
+            for column, values in prices.items():
+                with closing(MeasurementStore(file)) as store:
+                    store.add(readings_of(column, values))
             return path, file.read_bytes()
     except (sqlite3.Error, OSError) as error:
         raise StoreError(

@@ -40,6 +40,11 @@ def utc(seconds: Iterable[int]) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.asarray(seconds).astype("datetime64[s]"), tz="UTC", name="time")
 
 
+def readings_of(name: str, values: pd.Series) -> list[Reading]:
+    """The values of a series by time, without its blanks."""
+    return [(name, int(time.timestamp()), value) for time, value in values.dropna().items()]
+
+
 def _series(db: sqlite3.Connection, name: str, start: int, end: int) -> np.ndarray:
     query = "SELECT time, value FROM readings WHERE name = ? AND time BETWEEN ? AND ? ORDER BY time"
     return np.fromiter(db.execute(query, [name, start, end]), [("time", "i8"), ("value", "f8")])

@@ -46,14 +46,17 @@ def site_of(tmp_path, request):
     return write
 
 
-@pytest.mark.parametrize("meter", ["load_kw", "grid_kw"])
-def test_pv_that_is_blank_at_night_is_billed_as_zero(site_of, caplog, meter):
+@pytest.mark.parametrize("meters", [["load_kw"], ["grid_kw"], ["load_kw", "grid_kw"]])
+def test_pv_that_is_blank_at_night_is_billed_as_zero(site_of, caplog, meters):
     caplog.set_level(logging.INFO, "wattahead")
     rows = home(3)
     net_kw = rows["load_kw"] - rows["pv_kw"]
     rows = rows.assign(pv_kw=rows["pv_kw"].replace(0, np.nan), grid_kw=net_kw)
+    if len(meters) == 2:
+        # As `wattahead import` derives it, which does not know the site's place.
+        rows["load_kw"] = rows["grid_kw"] + rows["pv_kw"]
     found = wattahead.backtest(
-        site_of(rows[["pv_kw", meter]]), "2024-11-01", "2024-11-04", controllers=["none"]
+        site_of(rows[["pv_kw", *meters]]), "2024-11-01", "2024-11-04", controllers=["none"]
     )
     by_hand = (net_kw * np.where(net_kw > 0, 0.3, 0.05)).sum() / 2
     assert found.cases["none"]["bill"] == pytest.approx(by_hand)

@@ -1,8 +1,9 @@
 import json
+import os
 import threading
 from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import mlflow
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 import wattahead
 from tests.disks import full_disk
+from tests.stand_in import http_stand_in
 from wattahead.features import open_meteo
 from wattahead.features.weather import IssuedForecasts
 from wattahead.pipelines import tracking
@@ -204,3 +206,39 @@ def test_a_fleets_worker_gets_open_meteos_weather_without_asking(
     there = site_weather(inputs.unpack(tmp_path / "worker")[0], *span)
     pd.testing.assert_frame_equal(there, here, check_like=True, check_dtype=False)
     assert not asked
+
+
+def test_a_quota_holds_for_every_site_and_an_old_answer_keeps_its_age(
+    stand_in, hourly_site, hourly_rows, tmp_path
+):
+    line, asked, failures = stand_in
+    site, now = wattahead.load_site(hourly_site(hourly_rows(1), line)), pd.Timestamp.now("UTC")
+    assert site_weather(site, now, now)["time"].max() > now
+    fetched = now - 5 * 24 * HOUR
+    for file in tmp_path.glob("weather/*/*"):
+        os.utime(file, (fetched.timestamp(), fetched.timestamp()))
+    failures += [429] * 9
+    asked.clear()
+    assert site_weather(site, now, now)["issued_at"].max() <= fetched + 7 * HOUR
+    assert site_weather(site.model_copy(update={"latitude": 40.0}), now, now) is None
+    assert len(asked) == 1
+
+
+def test_a_weeks_horizon_is_covered(stand_in, hourly_site, hourly_rows):
+    site = wattahead.load_site(hourly_site(hourly_rows(1), 'horizon = "7d"', stand_in[0]))
+    for origin in (pd.Timestamp("2024-06-10T12:00Z"), pd.Timestamp.now("UTC").floor("h")):
+        hours = pd.date_range(origin, periods=7 * 24, freq="h")
+        issues = IssuedForecasts(site_weather(site, origin, origin), "ghi_w_m2", hours)
+        found = issues.at(hours.as_unit("s").asi8 // 3600, int(origin.timestamp()))
+        np.testing.assert_array_equal(found % 100, (hours + HOUR).hour)
+
+
+def test_a_redirect_to_the_subscribers_host_is_followed(stand_in, hourly_site, hourly_rows):
+    target, noon = stand_in[0].split('"')[1], pd.Timestamp("2024-06-10T12:00Z")
+
+    def redirect(request):
+        return 303, "", {"Location": f"{target}?{urlencode(request.query)}"}
+
+    with http_stand_in(redirect) as url:
+        site = wattahead.load_site(hourly_site(hourly_rows(1), stand_in[0].replace(target, url)))
+        assert len(site_weather(site, noon, noon))

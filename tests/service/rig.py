@@ -62,12 +62,12 @@ def rows(table):
     return [{"time": time.isoformat(), **row} for time, row in table.to_dict("index").items()]
 
 
-def eventually(check, seconds=120):
+def eventually(check, seconds=120, pause_s=0.02):
     """What `check` returns, once that is true. The limit only ends a test that has failed."""
     deadline = time.monotonic() + seconds
     while not (found := check()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.02)
+        time.sleep(pause_s)
     return found
 
 
@@ -119,17 +119,18 @@ class Service:
 
 
 @contextmanager
-def served(*sites, token=None, clock=None, tick_s=0.05, memory=None):
+def served(*sites, token=None, clock=None, tick_s=0.05, memory=None, port=0, proxy=None):
     clock = clock or Clock()
     listener = socket.socket(proto=socket.IPPROTO_TCP)
-    listener.bind(("127.0.0.1", 0))
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    listener.bind(("127.0.0.1", port))
     listener.listen()
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     with (
         listener,
         running(sites, memory or SiteCache(math.inf), integrations_of, clock, tick_s) as live,
     ):
-        server = http_server(live, token)
+        server = http_server(live, token, proxy)
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()
         try:

@@ -69,13 +69,19 @@ def init(
     battery_kwh: Annotated[float | None, _flag("KWH", "The battery's capacity.", min=0.01)] = None,
     import_price: Annotated[float | None, _flag("PRICE", "Per kWh.")] = None,
     export_price: Annotated[float | None, _flag("PRICE", "Per kWh.")] = None,
+    home_assistant: Annotated[
+        str | None, _flag("URL", "Draft it from Home Assistant, with a token in the environment.")
+    ] = None,
+    token_env: Annotated[str, _flag("NAME", "That token's variable.")] = "WATTAHEAD_HA_TOKEN",
     **reading: Any,
 ) -> None:
-    """Draft a site file from your exports; or, with none, write an example to fill in."""
+    """Draft a site file from exports or Home Assistant; or else write an example to fill in."""
     from wattahead.pipelines.config import draft, load_site, starter
 
     facts = (latitude, longitude, battery_kwh, import_price, export_price)
-    if not files:
+    if home_assistant and (files or any(reading.values())):
+        raise InputError("--home-assistant reads no files. Leave out the files and their flags.")
+    if not (files or home_assistant):
         if any(value not in (None, []) for value in (*facts, *reading.values())):
             raise InputError("Only --out applies to the example. Name the exports to draft from.")
         file = starter.write_starter(out)
@@ -85,15 +91,26 @@ def init(
     if not all(math.isfinite(fact or 0) for fact in facts):
         raise InputError("The place, the capacity and the prices take plain numbers, like 0.3.")
     file = starter.new_site_file(out)
-    found = _read(files, None, reading)
-    text = draft.draft_text(file, found.data, found.table, draft.Facts(*facts))
-    starter.write_site_file(file, text)
-    print(*found.notes, sep="\n", file=sys.stderr)
+    if home_assistant:
+        import pandas as pd
+
+        from wattahead.pipelines.home_assistant.setup import write_site
+
+        now = pd.Timestamp.now("UTC")
+        table, notes = write_site(file, home_assistant, token_env, draft.Facts(*facts), now)
+    else:
+        found = _read(files or [], None, reading)
+        table, notes = found.table, found.notes
+        starter.write_site_file(
+            file, draft.draft_text(file, found.data, table, draft.Facts(*facts))
+        )
+    text = file.read_text(encoding="utf-8")
+    print(*notes, sep="\n", file=sys.stderr)
     print(f"Wrote {file}. The savings depend on these guesses, so correct them there:")
     print(*(f"  {line}" for line in text.splitlines() if f"# {draft.GUESS}" in line), sep="\n")
-    period = draft.billing_period(found.table, load_site(file).timezone)
+    period = draft.billing_period(table, load_site(file).timezone)
     if period is None:
-        print(f"A savings report needs {draft.MIN_DAYS + 2} days of data: export more.")
+        print(f"A savings report needs {draft.MIN_DAYS + 2} days of data, with prices.")
         return
     site, (start, end) = shlex.quote(file.as_posix()), period
     print(f"Then run:\n  wattahead train {site} --until {start}")

@@ -20,8 +20,12 @@ def serve(
     memory_mb: Annotated[
         int, typer.Option(min=1, help="Above this, the sites used longest ago are unloaded.")
     ] = 2000,
+    trusted_proxy: Annotated[
+        str | None,
+        typer.Option(metavar="IP", help="A proxy that logs users in. Its requests need no token."),
+    ] = None,
 ) -> None:
     """Serve forecasts and plans over HTTP and MQTT, and take measurements in."""
     from wattahead.service.run import serve as run
 
-    run(sites, host, port, memory_mb)
+    run(sites, host, port, memory_mb, trusted_proxy)

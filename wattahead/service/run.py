@@ -1,6 +1,7 @@
 """Start the service: its sites, the threads that look after them, and the HTTP server."""
 
 import gc
+import ipaddress
 import logging
 import os
 import socket
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
+from wattahead import credentials
 from wattahead.errors import InputError
 from wattahead.pipelines.config import Site, load_site
 from wattahead.service import logs
@@ -20,9 +22,16 @@ TOKEN = "WATTAHEAD_TOKEN"
 _SHORTEST_TOKEN = 16
 
 
-def serve(site_files: Sequence[Path], host: str, port: int, memory_mb: int) -> None:
+def serve(
+    site_files: Sequence[Path],
+    host: str,
+    port: int,
+    memory_mb: int,
+    trusted_proxy: str | None = None,
+) -> None:
     """Serve until interrupted. The token, site files and port are checked before models load."""
     token, sites = _token(host), _sites(site_files)
+    trusted_proxy = trusted_proxy and _address(trusted_proxy)
     with closing(_bind(host, port)) as listener, suppress(KeyboardInterrupt):
         for handler in logging.getLogger("wattahead").handlers:
             handler.setFormatter(logs.Formatter("%(asctime)s %(message)s"))
@@ -34,7 +43,7 @@ def serve(site_files: Sequence[Path], host: str, port: int, memory_mb: int) -> N
         from wattahead.service.runtime.scheduler import running
 
         with running(sites, SiteCache(memory_mb * MB), integrations_of) as served:
-            server = http_server(served, token)
+            server = http_server(served, token, trusted_proxy)
             logging.getLogger("uvicorn").handlers = logging.getLogger("wattahead").handlers
             # A full collection would walk all of torch and MLflow, in the middle of a request.
             gc.freeze()
@@ -56,13 +65,20 @@ def _silence_repeated_warnings() -> None:
 
 
 def _token(host: str) -> str | None:
-    token = logs.token(TOKEN)
+    token = credentials.token(TOKEN)
     remedy = f"Set {TOKEN} to the output of: openssl rand -hex 16"
     if token is None and not is_loopback(host):
         raise InputError(f"Other machines can reach '{host}', so it needs a token. {remedy}")
     if token and len(token) < _SHORTEST_TOKEN:
         raise InputError(f"A token needs {_SHORTEST_TOKEN} characters or more. {remedy}")
     return token
+
+
+def _address(text: str) -> str:
+    try:
+        return str(ipaddress.ip_address(text))
+    except ValueError:
+        raise InputError(f"--trusted-proxy {text}: give the proxy's IP address.") from None
 
 
 def _allow_many_files() -> None:

@@ -126,6 +126,21 @@ class EnergyRequest(RequestBody):
     earliest: Time | None = Field(None, description="By default, now.")
 
 
+class OverrideRequest(RequestBody):
+    """It replaces any earlier one. "auto" returns to the plan."""
+
+    model_config = _example(mode="auto")
+    mode: Literal["auto", "pause", "charge"] = Field(
+        description="A pause is self-consumption. A charge is at full power, within all limits."
+    )
+    hours: Annotated[float, Field(gt=0)] | None = Field(None, description="How long it lasts.")
+
+
+class Override(BaseModel):
+    mode: Literal["pause", "charge"]
+    until: datetime
+
+
 class OpenRequest(BaseModel):
     name: str
     earliest: datetime
@@ -182,6 +197,19 @@ class Forecast(Provenance):
     wind: Band | None = Field(None, exclude_if=_absent)
 
 
+class ReviewedBand(Band):
+    measured: list[float | None]
+
+
+class Review(BaseModel):
+    """Past days, as the present models forecast each from its midnight, and as measured."""
+
+    time: list[datetime]
+    pv: ReviewedBand | None = Field(None, exclude_if=_absent)
+    load: ReviewedBand
+    wind: ReviewedBand | None = Field(None, exclude_if=_absent)
+
+
 class AssetSetpoint(BaseModel):
     """Give `setpoint_kw`, and move between the bounds to take up an imbalance."""
 
@@ -204,6 +232,12 @@ class InstructionSchema(BaseModel):
     battery_min_kw: float
     battery_max_kw: float
     max_export_kw: float | None = Field(description="Null where there is no limit.")
+    min_soc: float | None = Field(None, exclude_if=_absent, description="Stop discharging here.")
+    max_soc: float | None = Field(None, exclude_if=_absent, description="Stop charging here.")
+    max_import_kw: float | None = Field(
+        None, exclude_if=_absent, description="Charge less, or discharge, to import no more."
+    )
+    max_pv_kw: float | None = Field(None, exclude_if=_absent, description="Curtail PV above this.")
     orders: dict[str, AssetSetpoint] | None = Field(
         None,
         exclude_if=_absent,
@@ -232,9 +266,24 @@ class Plan(Provenance):
         exclude_if=_absent,
         description="Of the other assets: `NAME_kw`, `NAME_cost`, and the state after each step.",
     )
+    unknown_prices: list[str] | None = Field(
+        None, exclude_if=_absent, description="The columns whose price for this step is a stand-in."
+    )
     missing_kwh: dict[str, float] | None = Field(
         None, exclude_if=_absent, description="By name, what requests will lack at their deadlines."
     )
+
+
+class DriverStatus(BaseModel):
+    name: str
+    control: bool = Field(description="Without it, nothing is written.")
+    checked_at: datetime
+    origin: datetime | None = Field(description="Of the plan that the settings follow.")
+    settings: dict[str, float | str] = Field(description="What is written, or would be.")
+    released: str | None = Field(description="Why the battery is left on self-consumption.")
+    lapses_after_s: float | None = Field(description="Null if the hardware has no timer.")
+    writes_today: int
+    daily_writes: int
 
 
 class Savings(BaseModel):
@@ -259,3 +308,8 @@ class Status(Provenance):
     )
     alerts: list[str] = Field(description="What needs a person, whether or not answers suffer.")
     last_training: str
+    driver: DriverStatus | None = None
+    override: Override | None = None
+    credits: list[str] = Field(
+        default_factory=list, description="The price feeds, and their terms."
+    )

@@ -39,6 +39,6 @@ def test_the_pages_show_the_site_and_its_routes(site, tmp_path):
     assert plan["reason"] in page and "62%" in page and "Degraded. pv_kw has not" in page
     assert "Step of 2023-05-20 14:00, America/New_York" in page
     assert re.search(r'id="savings">-?\d+\.\d\d &lt;b&gt;\$<', page)
-    assert page.count('js-plotly-plot"') == 3 and page.count('class="js-line"') >= 11
+    assert page.count('js-plotly-plot"') == 4 and page.count('class="js-line"') >= 19
     assert "hidden" not in re.findall(r"<section[^>]*>", page)[0] and "out of date" not in page
     assert all(f" {path}</summary>" in docs for path in paths) and "grid_setpoint_kw" in docs

@@ -1,5 +1,6 @@
 """The MQTT link, against a real Mosquitto broker on loopback."""
 
+import getpass
 import json
 import os
 import re
@@ -31,8 +32,10 @@ TOPIC = "wattahead/home"
 
 
 @contextmanager
-def broker(folder, port, anonymous="true"):
-    (folder / "broker.conf").write_text(f"listener {port} 127.0.0.1\nallow_anonymous {anonymous}\n")
+def broker(folder, port, anonymous="true", more=""):
+    (folder / "broker.conf").write_text(
+        f"listener {port} 127.0.0.1\nallow_anonymous {anonymous}\n{more}"
+    )
     process = subprocess.Popen([MOSQUITTO, "-c", folder / "broker.conf"], stderr=subprocess.DEVNULL)
 
     def listening():
@@ -184,3 +187,33 @@ def test_a_broker_that_is_late_refuses_or_restarts_is_waited_out(site, tmp_path,
                 client.publish(f"{TOPIC}/measurements", json.dumps([row]), 1)
                 eventually(lambda sent=load_kw: stored_load_kw(service) == sent)
             eventually(lambda: alerted("out of reach"))
+
+
+def test_a_victron_device_is_kept_alive_and_its_null_is_a_blank(models, tmp_path, port):
+    topic = "N/c0619ab/system/0/Dc/Battery/Soc"
+    link = f'[service.mqtt]\nhost = "127.0.0.1"\nport = {port}\n'
+    site = write_site(
+        tmp_path, f'{link}sensors.soc = {{ topic = "{topic}", key = "value", scale = 0.01 }}'
+    )
+    with broker(tmp_path, port), listener(port) as (client, seen), served(site) as service:
+        eventually(lambda: "R/c0619ab/keepalive" in seen)
+        for payload in ('{"value": null}', "", '{"value": 55}'):
+            client.publish(topic, payload)
+        assert eventually(service.live.store.readings)["soc"].tolist() == [0.55]
+        assert not text(seen, "refused")
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="OpenSSL is not installed")
+def test_a_brokers_own_certificate_is_named_as_untrusted_until_it_is_given(models, tmp_path, port):
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+    request += " -subj /CN=venus.local -keyout key.pem -out ca.pem"
+    subprocess.run(request.split(), cwd=tmp_path, check=True, capture_output=True)
+    tls = f"certfile {tmp_path}/ca.pem\nkeyfile {tmp_path}/key.pem\nuser {getpass.getuser()}\n"
+    link = f'[service.mqtt]\nhost = "127.0.0.1"\nport = {port}\ntls = true\n'
+    with broker(tmp_path, port, more=tls):
+        for more in ("", 'ca_file = "ca.pem"'):
+            with served(write_site(tmp_path, link + more)) as service:
+                eventually(lambda: "certificate is not trusted" in str(service.live.alerts()))
+        trusting = write_site(tmp_path, f'{link}ca_file = "ca.pem"\nverify_hostname = false')
+        with served(trusting) as service:
+            eventually(lambda: service.served.sites["home"].integrations[0].session)

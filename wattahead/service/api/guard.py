@@ -18,13 +18,9 @@ _BODY_SECONDS = 30
 _SAFE_HEADERS = [
     (b"x-content-type-options", b"nosniff"),
     (b"cross-origin-resource-policy", b"same-origin"),
-    # Plotly styles its plots inline.
-    (
-        b"content-security-policy",
-        b"default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
-        b"frame-ancestors 'none'",
-    ),
 ]
+# Plotly styles its plots inline.
+_POLICY = b"default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
 
 
 def refusal(status: int, detail: str, field: str | None = None) -> Response:
@@ -41,22 +37,32 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, token: str | None) -> None:
-        self._app, self._token = app, token
+    def __init__(self, app: ASGIApp, token: str | None, trusted_proxy: str | None) -> None:
+        self._app, self._token, self._trusted_proxy = app, token, trusted_proxy
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
 
+        # A trusted proxy has logged the user in, and shows the page in a frame of its own.
+        proxied = (
+            self._trusted_proxy is not None and (scope["client"] or [""])[0] == self._trusted_proxy
+        )
+        policy = _POLICY + (b"frame-ancestors 'self'" if proxied else b"frame-ancestors 'none'")
+
         async def send_safely(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], *_SAFE_HEADERS]
+                message["headers"] = [
+                    *message["headers"],
+                    *_SAFE_HEADERS,
+                    (b"content-security-policy", policy),
+                ]
             await send(message)
 
         headers, posted = Headers(scope=scope), scope["method"] == "POST"
-        refused = None if scope["path"] == "/healthz" else self._check_caller(headers)
+        refused = None if proxied or scope["path"] == "/healthz" else self._check_caller(headers)
         if posted and not refused:
-            body = _check_post(headers) or await _read(receive)
+            body = _check_post(headers, proxied) or await _read(receive)
             if isinstance(body, Response):
                 refused = body
             else:
@@ -96,9 +102,10 @@ def _presented_token(headers: Headers) -> bytes:
     return value.strip().encode() if scheme.lower() == "bearer" else b""
 
 
-def _check_post(headers: Headers) -> Response | None:
+def _check_post(headers: Headers, proxied: bool) -> Response | None:
     origin = headers.get("origin")
-    if origin is not None and origin.partition("://")[2] != headers.get("host"):
+    host = (proxied and headers.get("x-forwarded-host")) or headers.get("host")
+    if origin is not None and origin.partition("://")[2] != host:
         return refusal(403, "Origin: Another site's page may not post here.", "Origin")
     length = int(headers.get("content-length", 0))
     if not length and "transfer-encoding" not in headers:

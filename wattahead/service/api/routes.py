@@ -11,15 +11,16 @@ from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 
+from wattahead.credentials import redact
 from wattahead.errors import InputError, StoreError, WattaheadError, suggest
 from wattahead.features.clock import ISO_UTC
 from wattahead.service.api import pages
 from wattahead.service.api.guard import Guard, refusal
 from wattahead.service.api.metrics import Timing, site_registry
 from wattahead.service.integrations import formats
-from wattahead.service.logs import redact
 from wattahead.service.refusals import FieldError, explain
 from wattahead.service.runtime.live_site import LiveSite
+from wattahead.service.runtime.review import review
 from wattahead.service.runtime.scheduler import ServedSites
 from wattahead.service.runtime.site_jobs import SiteJobs
 from wattahead.service.schemas import (
@@ -30,11 +31,13 @@ from wattahead.service.schemas import (
     Forecast,
     Measurements,
     OpenRequest,
+    OverrideRequest,
     Plan,
     PlanRequest,
     Prices,
     Provenance,
     Refusal,
+    Review,
     Status,
     Stored,
     Time,
@@ -124,6 +127,19 @@ def current_plan(live: Live) -> Response:
     return _json(made)
 
 
+@router.post("/override")
+def override(live: Live, body: OverrideRequest) -> Status:
+    """Pause control or force a charge for some hours, or return to the plan."""
+    live.override(body)
+    return live.status()
+
+
+@router.get("/review")
+def last_days(live: Live, days: Days = 3) -> Review:
+    """The forecasts of today and the days before, beside what was measured."""
+    return review(live, days)
+
+
 @router.post("/requests")
 def request(live: Live, body: EnergyRequest) -> OpenRequest:
     """Ask for a car's energy or an appliance's run. It is on the disk before the answer."""
@@ -200,7 +216,7 @@ async def _refuse(request: Request, error: Exception) -> Response:
     return refusal(503 if isinstance(error, StoreError) else 409, redact(str(error)))
 
 
-def _app(served: ServedSites, token: str | None) -> FastAPI:
+def _app(served: ServedSites, token: str | None, trusted_proxy: str | None) -> FastAPI:
     app = FastAPI(
         title="Wattahead",
         version=version("wattahead"),
@@ -231,14 +247,16 @@ def _app(served: ServedSites, token: str | None) -> FastAPI:
     app.include_router(pages.router)
     for kind in (RequestValidationError, HTTPException, WattaheadError):
         app.add_exception_handler(kind, _refuse)
-    app.add_middleware(Guard, token=token)
+    app.add_middleware(Guard, token=token, trusted_proxy=trusted_proxy)
     app.add_middleware(Timing, registry=registry)
     return app
 
 
-def http_server(served: ServedSites, token: str | None) -> uvicorn.Server:
+def http_server(
+    served: ServedSites, token: str | None, trusted_proxy: str | None = None
+) -> uvicorn.Server:
     config = uvicorn.Config(
-        _app(served, token),
+        _app(served, token, trusted_proxy),
         log_config=None,
         # A caller may put its token in an address by mistake.
         access_log=False,

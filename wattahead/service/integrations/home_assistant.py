@@ -1,139 +1,204 @@
-"""Fetch a site's measurements from Home Assistant's history API."""
+"""Fetch a site's measurements and prices from Home Assistant, after each step."""
 
-from typing import Any
+from collections.abc import Mapping
 
-import httpx
-import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
 from wattahead.errors import InputError, WattaheadError
-from wattahead.features.clock import DAY, ISO_UTC
+from wattahead.features.clock import DAY, HOUR, MINUTE
+from wattahead.features.fetching import digest
 from wattahead.features.resample import resample
+from wattahead.pipelines import times
 from wattahead.pipelines.config.service import HomeAssistantSection
-from wattahead.pipelines.storage.measurement_steps import COUNTER, most_kw
-from wattahead.service import logs
+from wattahead.pipelines.home_assistant import states
+from wattahead.pipelines.home_assistant.api import (
+    HomeAssistant,
+    State,
+    UnreachableError,
+    hourly_statistics,
+)
+from wattahead.pipelines.home_assistant.prices import price_schedule
+from wattahead.pipelines.storage.measurement_steps import most_kw
 from wattahead.service.runtime.integration import Integration
 from wattahead.service.runtime.live_site import LiveSite
-from wattahead.service.schemas import Measurement
+from wattahead.service.schemas import MOST_DAYS_AHEAD, Measurement, Price
 
-_POWER_UNITS = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
-_ENERGY_UNITS = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 # Its recorder writes every five seconds.
 _SETTLE = pd.Timedelta(seconds=10)
-_RETRY = pd.Timedelta(minutes=1)
-_MARK = "home-assistant"
+_RETRY = MINUTE
 
 
 class HomeAssistantPoller(Integration):
-    """It records only changes, so a state holds until the next. Whole steps are stored."""
+    """Home Assistant records only changes, so a state holds until the next, unless it was down."""
 
-    name = _MARK
+    name = "home-assistant"
 
     def __init__(self, live: LiveSite, settings: HomeAssistantSection) -> None:
         self._live, self._site, self._settings = live, live.site, settings
-        self._token = logs.token(settings.token_env)
-        if self._token is None:
-            raise InputError(
-                f"{live.site.path}: Home Assistant needs a token. Make a long-lived access token "
-                f"on its profile page, and put it in {settings.token_env}."
-            )
+        try:
+            self._api = HomeAssistant(settings.url, settings.token_env)
+        except InputError as error:
+            raise InputError(f"{live.site.path}: {error}") from None
+        self._sources = settings.sources()
+        # Once the mapping is corrected, the history is fetched again.
+        self._mark = f"{self.name} {digest(self._sources)}"
         self._not_before = live.now()
+        self._unanswered: list[pd.Timestamp] = []
 
     def poll(self) -> None:
         """Fetch up to a day of the steps that have ended since the last ones fetched."""
         live, now = self._live, self._live.now()
-        if now < self._not_before:
+        if now < self._not_before or not self._sources:
             return
         try:
-            end, done = live.step_of(now - _SETTLE), live.store.mark(_MARK)
-            start = live.step_of(end - self._settings.history)
-            if done is not None:
-                start = max(start, live.step_of(pd.Timestamp(done, unit="s", tz="UTC")))
-            if start >= end:
-                self._not_before = end + live.site.step + _SETTLE
-                return
-            edges = pd.date_range(start, min(end, start + DAY), freq=live.site.step)
-            rows, faults = self._rows(self._fetch(edges), edges)
-            live.add_measurements(rows)
-            live.store.set_mark(_MARK, int(edges[-1].timestamp()))
-            # The days before a sensor was added are no fault.
-            live.report(_MARK, " ".join(faults) if edges[-1] == end else None)
-        except WattaheadError as error:
-            self._not_before = now + _RETRY
-            live.report(_MARK, str(error))
-
-    def _fetch(self, edges: pd.DatetimeIndex) -> dict[str, list[dict[str, Any]]]:
-        """Each entity's states. Only the first has the entity's name and attributes."""
-        settings = self._settings
-        entities = sorted({entity.lstrip("-") for entity in settings.sensors.values()})
-        try:
-            answer = httpx.get(
-                f"{settings.url.rstrip('/')}/api/history/period/{edges[0]:{ISO_UTC}}",
-                params={
-                    "end_time": f"{edges[-1]:{ISO_UTC}}",
-                    "filter_entity_id": ",".join(entities),
-                    "minimal_response": "",
-                },
-                headers={"Authorization": f"Bearer {self._token}"},
-                timeout=60,
+            end, done = live.step_of(now - _SETTLE), live.store.mark(self._mark)
+            since = (
+                end - self._settings.history
+                if done is None
+                else pd.Timestamp(done, unit="s", tz="UTC")
             )
-            if answer.status_code in (401, 403):
-                raise InputError(f"Home Assistant refused the token. Renew {settings.token_env}.")
-            return {states[0]["entity_id"]: states for states in answer.raise_for_status().json()}
-        except InputError:
-            raise
-        except (httpx.HTTPError, httpx.InvalidURL, ValueError, LookupError, TypeError) as error:
-            raise InputError(
-                f"Home Assistant at {settings.url} gave no history ({type(error).__name__}). "
-                "Check the address; it is tried again each minute."
-            ) from None
+            edges = pd.date_range(live.step_of(since), min(end, since + DAY), freq=live.site.step)
+            faults = self._fetch(edges, now) if since < end else []
+            if since >= end or edges[-1] == end:
+                faults += self._fetch_coming_prices(now)
+                self._not_before = end + live.site.step + _SETTLE
+                # What is missing in the days before a sensor was added is no fault.
+                live.report(self.name, " ".join(dict.fromkeys(faults)))
+        except WattaheadError as error:
+            if isinstance(error, UnreachableError):
+                self._unanswered.append(now)
+            self._not_before = now + _RETRY
+            live.report(self.name, f"{error} It is tried again each minute.")
 
-    def _rows(
-        self, history: dict[str, list[dict[str, Any]]], edges: pd.DatetimeIndex
-    ) -> tuple[list[Measurement], list[str]]:
-        rows, faults = [], []
-        for name, signed in self._settings.sensors.items():
-            entity = signed.lstrip("-")
-            values = self._values(name, entity, history.get(entity), edges)
-            values = values.dropna() * (1 if signed == entity else -1)
-            if values.empty:
-                faults.append(f"Home Assistant has no values of {entity}. Check that sensor.")
-            for time, value in values.items():
-                try:
-                    row = Measurement.model_validate({"time": time, name: value})
-                except ValidationError:
-                    row = None
-                if row is None or (name.endswith("_kw") and abs(value) > most_kw(self._site, name)):
-                    faults.append(f"{entity} gives impossible values of {name}; they are left out.")
-                else:
-                    rows.append(row)
-        return rows, list(dict.fromkeys(faults))
+    def stop(self) -> None:
+        self._api.close()
+
+    def _history(
+        self, edges: pd.DatetimeIndex, now: pd.Timestamp
+    ) -> tuple[dict[str, list[State]], pd.Timestamp]:
+        """The states from the first edge on, and the time up to which they were read.
+
+        That lies past the last edge, as far as the next sign of life, which shows whether a silence
+        was an outage.
+        """
+        entities = sorted({name.lstrip("-") for names in self._sources.values() for name in names})
+        beyond = HOUR
+        while True:
+            until = min(edges[-1] + beyond, now)
+            history = self._api.history([*entities, states.START_MARKER], edges[0], until)
+            lasts = (states.times_of(each[-1:])[0] for each in history.values())
+            if until == now or not history or any(last > edges[-1] for last in lasts):
+                return history, until
+            beyond *= 8
+
+    def _fetch(self, edges: pd.DatetimeIndex, now: pd.Timestamp) -> list[str]:
+        """Store the steps between `edges`, and return the faults."""
+        history, until = self._history(edges, now)
+        outages = states.find_outages(history, (edges[0], until), self._unanswered)
+        faults = [
+            f"Home Assistant was not recording from {times.local(self._site, begin)} to "
+            f"{times.local(self._site, end)}, so that time is left blank."
+            for begin, end in outages
+        ]
+        for quantity, names in self._sources.items():
+            parts = []
+            for signed in names:
+                values, found = self._values(quantity, signed.lstrip("-"), history, edges, outages)
+                parts.append(-values if signed.startswith("-") else values)
+                faults += found
+            total = pd.concat(parts, axis=1, sort=True).sum(axis=1, skipna=False).dropna()
+            if not self._store(quantity, total):
+                meters = " + ".join(names)
+                faults.append(f"{meters} gives impossible values of {quantity}; they are left out.")
+        self._live.store.set_mark(self._mark, int(edges[-1].timestamp()))
+        self._unanswered = [time for time in self._unanswered if time > edges[-1]]
+        return faults
 
     def _values(
-        self, name: str, entity: str, states: list[dict[str, Any]] | None, edges: pd.DatetimeIndex
-    ) -> pd.Series:
-        """Power as the mean of each step, and anything else as it stood at each edge."""
-        if not states:
+        self,
+        quantity: str,
+        entity: str,
+        history: Mapping[str, list[State]],
+        edges: pd.DatetimeIndex,
+        outages: list[states.Outage],
+    ) -> tuple[pd.Series, list[str]]:
+        held, faults = states.held_values(entity, quantity, history.get(entity, []))
+        values = states.on_steps(quantity, held, edges, outages)
+        recorded_from = min(held.index[0], edges[-1]) if len(held) else edges[-1]
+        if recorded_from - edges[0] >= HOUR and quantity.endswith(("_kw", "_kwh")):
+            try:
+                older = self._from_statistics(quantity, entity, edges)
+                values = (
+                    pd.concat([older[older.index < recorded_from], values])
+                    if len(older)
+                    else values
+                )
+            except InputError as error:
+                self._live.report(f"{self.name} statistics", f"Purged history is not read. {error}")
+            else:
+                self._live.report(f"{self.name} statistics", None)
+        # Many inverters are unavailable all night, which screening takes as 0.
+        if values.empty and not (faults or outages or (len(held) and quantity.startswith("pv"))):
+            faults.append(f"Home Assistant has no values of {entity}. Check that sensor.")
+        return values[~values.index.duplicated(keep="last")], faults
+
+    def _from_statistics(self, quantity: str, entity: str, edges: pd.DatetimeIndex) -> pd.Series:
+        """The recorder purges states after ten days by default, but keeps hourly statistics."""
+        kind = "state" if states.is_level(quantity) else "mean"
+        with self._api.commands() as command:
+            found = hourly_statistics(command, [entity], kind, edges[0] - HOUR, edges[-1])
+        if (hourly := found.get(entity)) is None:
             return pd.Series(dtype=float)
-        level = name == "soc" or name.endswith(COUNTER)
-        units = {"%": 0.01} if name == "soc" else _ENERGY_UNITS if level else _POWER_UNITS
-        unit = states[0].get("attributes", {}).get("unit_of_measurement")
-        table = pd.DataFrame(states)
-        # "unavailable" and "unknown" become blanks.
-        numbers = pd.to_numeric(table["state"], errors="coerce").to_numpy(float)
-        if unit not in units and np.isfinite(numbers).any():
-            raise InputError(
-                f"{entity} is in {unit or 'no unit'}, but {name} needs {' or '.join(units)}. "
-                "Correct [service.home_assistant.sensors]."
+        if states.is_level(quantity):
+            return hourly.shift(freq=HOUR)
+        steps = resample(hourly.to_frame("kw"), hourly.index + HOUR, edges[1] - edges[0], edges[0])
+        return steps["kw"][edges[0] : edges[-2]].dropna()
+
+    def _store(self, quantity: str, values: pd.Series) -> bool:
+        """Store the values that are possible. Returns whether all were."""
+        if quantity in self._settings.prices:
+            self._store_prices(
+                quantity, values, values.index + self._site.step if len(values) else []
             )
-        times = pd.DatetimeIndex(pd.to_datetime(table["last_changed"], utc=True, format="ISO8601"))
-        held = pd.Series(numbers * units.get(unit, 1.0), times.where(times > edges[0], edges[0]))
-        held = held[~held.index.duplicated(keep="last")].sort_index()
-        if level:
-            return held.reindex(edges, method="ffill")
-        held = held[held.index < edges[-1]]
-        if held.empty:
-            return held
-        ends, step = held.index[1:].append(edges[-1:]), pd.Timedelta(self._site.step)
-        return resample(held.to_frame("value"), ends, step, edges[0])["value"]
+            return True
+        rows = []
+        for time, value in values.items():
+            if not quantity.endswith("_kw") or abs(value) <= most_kw(self._site, quantity):
+                try:
+                    rows.append(Measurement.model_validate({"time": time, quantity: value}))
+                except ValidationError:
+                    continue
+        self._live.add_measurements(rows)
+        return len(rows) == len(values)
+
+    def _fetch_coming_prices(self, now: pd.Timestamp) -> list[str]:
+        """Store the schedule in each price entity's attributes, or else its present price."""
+        faults, origin = [], self._live.step_of(now)
+        for column, entity in self._settings.prices.items():
+            if (state := self._api.state(entity)) is None:
+                faults.append(f"Home Assistant has no {entity}. Correct prices.{column}.")
+                continue
+            present, found = states.held_values(entity, column, [state])
+            faults += found
+            coming = price_schedule(state)
+            coming = (
+                coming[coming["end"].between(origin, now + MOST_DAYS_AHEAD * DAY, "right")]
+                if len(coming)
+                else coming
+            )
+            if coming.empty or coming.index[0] > now:
+                self._store_prices(
+                    column, present.set_axis([origin]).dropna(), [origin + self._site.step]
+                )
+            self._store_prices(column, coming["price"], coming["end"])
+        return faults
+
+    def _store_prices(self, column: str, prices: pd.Series, ends: pd.Index) -> None:
+        rows = zip(prices.items(), ends, strict=False)
+        self._live.add_prices(
+            [
+                Price.model_validate({"time": t, "end": end, column: price})
+                for (t, price), end in rows
+            ]
+        )

@@ -5,8 +5,10 @@ import logging
 import math
 import re
 import ssl
+import time
 from collections import deque
 from functools import cache, reduce
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
@@ -16,9 +18,10 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from pydantic import TypeAdapter, ValidationError
 
+from wattahead import credentials
 from wattahead.errors import InputError, StoreError
+from wattahead.pipelines.config.section import from_home
 from wattahead.pipelines.config.service import MqttSection, MqttSensor
-from wattahead.service import logs
 from wattahead.service.integrations import formats, mqtt_discovery
 from wattahead.service.integrations.mqtt_connection import Connection
 from wattahead.service.refusals import explain
@@ -43,7 +46,15 @@ _SAMPLE_S = 10
 _INSTRUCTION = {*Provenance.model_fields, "reason"}
 # Shared by all sites, since each takes long to make.
 _adapter = cache(TypeAdapter)
-_tls = cache(ssl.create_default_context)
+# A Victron GX device publishes its topics only for a minute after each keep-alive message.
+_VICTRON_TOPIC, _KEEP_ALIVE_S = re.compile(r"N/([^/]+)/.+"), 30
+
+
+@cache
+def _tls(ca_file: Path | None, verify_hostname: bool) -> ssl.SSLContext:
+    context = ssl.create_default_context(cafile=ca_file)
+    context.check_hostname = verify_hostname
+    return context
 
 
 class MqttLink(Integration):
@@ -60,20 +71,32 @@ class MqttLink(Integration):
         }
         self._published: tuple[int, int] | None = None
         self._sampled: dict[str, float] = {}
+        victron = (_VICTRON_TOPIC.fullmatch(each.topic) for each in settings.sensors.values())
+        self._keep_alive_topics = {f"R/{found[1]}/keepalive" for found in victron if found}
+        self._keep_alive_at = 0.0
         self._waiting: deque[paho.MQTTMessage] = deque()
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2, quote(self._root), protocol=paho.MQTTv5, manual_ack=True
         )
         if settings.username:
-            client.username_pw_set(settings.username, logs.secret(settings.password_env))
+            client.username_pw_set(settings.username, credentials.secret(settings.password_env))
         if settings.tls:
-            client.tls_set_context(_tls())
+            ca_file = (
+                live.site.path.parent / from_home(settings.ca_file) if settings.ca_file else None
+            )
+            try:
+                client.tls_set_context(_tls(ca_file, settings.verify_hostname))
+            except OSError as error:
+                raise InputError(
+                    f"{live.site.path}: {ca_file} cannot be read as a certificate ({error}). Set "
+                    "service.mqtt.ca_file to a PEM file."
+                ) from None
         client.will_set(f"{self._root}/availability", "offline", 1, retain=True)
         # An exception would end the connection's thread, and the link with it.
         client.suppress_exceptions = True
         client.on_connect, client.on_message = self._connected, self._received
         client.on_disconnect = self._lost
-        self._connection = Connection(client, self._lost, self._take_waiting)
+        self._connection = Connection(client, self._failed, self._tick)
 
     def start(self) -> None:
         session = Properties(PacketTypes.CONNECT)
@@ -131,12 +154,29 @@ class MqttLink(Integration):
         client.publish(f"{self._root}/availability", "online", retain=True)
         # The broker sends again whatever was not acknowledged.
         self._waiting.clear()
+        self._keep_alive_at = 0.0
         # A broker that restarted may have lost the retained answers.
         self.session += 1
 
     def _lost(self, *_: Any) -> None:
         host, port = self._address
         self._live.report("mqtt", f"The MQTT broker at {host}:{port} is out of reach; retrying.")
+
+    def _failed(self, error: Exception) -> None:
+        if not isinstance(error, ssl.SSLCertVerificationError):
+            return self._lost()
+        self._live.report(
+            "mqtt",
+            f"The MQTT broker's certificate is not trusted ({error.verify_message}). Name its "
+            "authority in ca_file; if it is for another host name, add verify_hostname = false.",
+        )
+
+    def _tick(self) -> None:
+        self._take_waiting()
+        if self._client.is_connected() and time.monotonic() >= self._keep_alive_at:
+            self._keep_alive_at = time.monotonic() + _KEEP_ALIVE_S
+            for topic in self._keep_alive_topics:
+                self._client.publish(topic)
 
     def _received(self, _: paho.Client, __: Any, message: paho.MQTTMessage) -> None:
         if message.qos:
@@ -190,8 +230,9 @@ class MqttLink(Integration):
             k: sensor for k, sensor in self._settings.sensors.items() if sensor.topic == topic
         }
         numbers = {name: _number(sensor, payload) for name, sensor in sensors.items()}
-        self._live.add_measurements([Measurement.model_validate({"time": now, **numbers})])
-        self._sampled[topic] = now.timestamp()
+        if any(value is not None for value in numbers.values()):
+            self._live.add_measurements([Measurement.model_validate({"time": now, **numbers})])
+            self._sampled[topic] = now.timestamp()
 
 
 def _parsed(payload: bytes) -> Any:
@@ -201,10 +242,12 @@ def _parsed(payload: bytes) -> Any:
         raise InputError("It is not valid JSON.") from None
 
 
-def _number(sensor: MqttSensor, payload: bytes) -> float:
+def _number(sensor: MqttSensor, payload: bytes) -> float | None:
+    """None for null or an empty message, which is how a device says that it has no value."""
     keys = sensor.key.split(".") if sensor.key else []
     try:
-        return float(reduce(dict.__getitem__, keys, _parsed(payload))) * sensor.scale
+        value = reduce(dict.__getitem__, keys, _parsed(payload)) if payload else None
+        return None if value is None else float(value) * sensor.scale
     except (KeyError, TypeError, ValueError, OverflowError):
         place = f" under '{sensor.key}'" if keys else ""
         raise InputError(f"It holds no number{place}. Check the sensor's topic and key.") from None

@@ -18,7 +18,7 @@ class Connection(threading.Thread):
     """It calls `failed` when it cannot connect, and otherwise `tick` at least each second."""
 
     def __init__(
-        self, client: paho.Client, failed: Callable[[], None], tick: Callable[[], None]
+        self, client: paho.Client, failed: Callable[[Exception], None], tick: Callable[[], None]
     ) -> None:
         super().__init__(name="mqtt", daemon=True)
         self._client, self._failed, self._tick = client, failed, tick
@@ -40,8 +40,8 @@ class Connection(threading.Thread):
                 try:
                     self._client.reconnect()
                     pause_s = 1 if self._exchange() else pause_s
-                except (OSError, ValueError):
-                    self._failed()
+                except (OSError, ValueError) as error:
+                    self._failed(error)
                 self._ending.wait(pause_s)
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 

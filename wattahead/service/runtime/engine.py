@@ -9,7 +9,9 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from wattahead.credentials import redact
 from wattahead.features.clock import DAY, HOUR, MINUTE
+from wattahead.mpc.controllers.base import Controller
 from wattahead.mpc.instruction import NUMBERS
 from wattahead.mpc.state import State
 from wattahead.pipelines import times
@@ -17,7 +19,6 @@ from wattahead.pipelines.config import Site
 from wattahead.pipelines.forecast import SiteForecaster, cold_start_warning
 from wattahead.pipelines.plan import Planning
 from wattahead.pipelines.selection.deployment import Deployment, baseline_deployment
-from wattahead.service.logs import redact
 from wattahead.service.runtime.measurement_cache import Change, MeasurementCache
 from wattahead.service.schemas import Band, Forecast, InstructionSchema, Plan, Provenance
 
@@ -57,6 +58,7 @@ class _StepAnswers:
     day: _DayForecasters
     forecast: Forecast
     planning: Planning | None = None
+    override: Controller | None = None
     unpriced: list[str] = field(default_factory=list)
     plans: dict[tuple[object, ...], Plan] = field(default_factory=dict)
 
@@ -99,9 +101,16 @@ class Engine:
         soc: float,
         peak_kw: float | None,
         state: State,
+        override: Controller | None,
     ) -> Plan:
         step = self._step(origin, weather)
-        make = partial(self._plan, origin, step, soc, peak_kw, state)
+        controller = override or step.day.deployment.controller
+        if step.planning is None or step.override != override:
+            data = self._history.around(origin, origin)
+            step.planning = Planning(self._site, data, step.day.planning, controller, origin)
+            step.override, step.plans = override, {}
+            step.unpriced = [n for n in self._site.price_columns if np.isnan(data.at[origin, n])]
+        make = partial(self._plan, step, step.planning, soc, peak_kw, state)
         return cached(step.plans, (soc, peak_kw, *sorted(state.items())), make, _KEPT_PLANS)
 
     def fault(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> str:
@@ -187,19 +196,14 @@ class Engine:
 
     def _plan(
         self,
-        origin: pd.Timestamp,
         step: _StepAnswers,
+        planning: Planning,
         soc: float,
         peak_kw: float | None,
         state: State,
     ) -> Plan:
-        site, day, forecast = self._site, step.day, step.forecast
-        controller = day.deployment.controller
-        if step.planning is None:
-            data = self._history.around(origin, origin)
-            step.planning = Planning(site, data, day.planning, controller, origin)
-            step.unpriced = [name for name in site.price_columns if np.isnan(data.at[origin, name])]
-        made = step.planning.plan(soc, peak_kw, state)
+        day, forecast = step.day, step.forecast
+        made = planning.plan(soc, peak_kw, state)
         warnings = [*forecast.warnings, *made.warnings]
         if made.assumed:
             warnings.append(f"{made.assumed} Send each under `state`.")
@@ -219,9 +223,10 @@ class Engine:
             **provenance,
             **series,
             assets=assets or None,
+            unknown_prices=step.unpriced or None,
             missing_kwh=made.missing_kwh or None,
             instruction=InstructionSchema.model_validate({**numbers, "orders": orders or None}),
-            controller=step.planning.controller.label,
+            controller=planning.controller.label,
             reason=made.reason,
             initial_soc=soc,
             time=forecast.time,

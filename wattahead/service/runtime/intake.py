@@ -8,7 +8,7 @@ from wattahead.features.clock import DAY, HOUR, ISO_UTC, MINUTE
 from wattahead.features.resample import resample
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.storage.measurement_steps import most_kw
-from wattahead.pipelines.storage.measurement_store import Reading, utc
+from wattahead.pipelines.storage.measurement_store import Reading, readings_of, utc
 from wattahead.service.refusals import FieldError
 from wattahead.service.schemas import Measurement, Price, Row, WeatherForecast
 
@@ -62,11 +62,7 @@ def price_readings(
         raise FieldError("time", f"Send at most {_LONGEST_PRICES.days} days of prices at a time.")
     table = pd.DataFrame([row.numbers() for row in by_time.values()], starts)
     steps = resample(table, ends, step, anchor) if ends[-1] > starts[0] else table.iloc[:0]
-    found = [
-        (name, int(time.timestamp()), value)
-        for name in table
-        for time, value in steps[name].dropna().items()
-    ]
+    found = [reading for name in table for reading in readings_of(name, steps[name])]
     if not found:
         raise FieldError("body", "It gives no price for half a step or more. Add one, or an end.")
     return found

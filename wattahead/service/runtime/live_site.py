@@ -4,11 +4,12 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence, Sized
 from datetime import datetime
 
 import pandas as pd
 
+from wattahead.credentials import redact
 from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY
 from wattahead.mpc.state import State
@@ -16,14 +17,14 @@ from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.monitor import Health
 from wattahead.pipelines.selection.deployment import Deployment
-from wattahead.pipelines.storage.measurement_store import MeasurementStore, Reading
-from wattahead.service.logs import redact
+from wattahead.pipelines.storage.measurement_store import MeasurementStore, Reading, readings_of
 from wattahead.service.refusals import FieldError
 from wattahead.service.runtime import intake
 from wattahead.service.runtime.demand import Demand
 from wattahead.service.runtime.engine import Engine
 from wattahead.service.runtime.instruction_log import InstructionLog
 from wattahead.service.runtime.measurement_cache import MeasurementCache
+from wattahead.service.runtime.overrides import Overrides
 from wattahead.service.runtime.savings import savings
 from wattahead.service.runtime.site_cache import SiteCache
 from wattahead.service.runtime.soc_readings import SocReadings, StartSoc
@@ -31,10 +32,12 @@ from wattahead.service.runtime.spill_cache import Spillable
 from wattahead.service.runtime.weather import WeatherFeed
 from wattahead.service.schemas import (
     MOST_DAYS_AHEAD,
+    DriverStatus,
     EnergyRequest,
     Forecast,
     Measurement,
     OpenRequest,
+    OverrideRequest,
     Plan,
     Price,
     Provenance,
@@ -72,6 +75,9 @@ class LiveSite:
         """Whether a champion was trained on too little data to be more than a guess."""
         self.has_received_soc = False
         self.last_training = ""
+        self.overrides = Overrides(self.store, site.step)
+        self.driver_status: DriverStatus | None = None
+        self.price_credits: dict[str, str] = {}
         self.latest: Forecast | None = None
         """The last forecast that was made for the current step, and not for a time given."""
         self.used_at, self.loads = 0.0, 0
@@ -159,6 +165,7 @@ class LiveSite:
             self._generation,
             self.weather.generation,
             self._start_soc,
+            self.overrides.current(self.now()),
         )
 
     def step_of(self, time: pd.Timestamp) -> pd.Timestamp:
@@ -195,7 +202,8 @@ class LiveSite:
         origin, weather = self._inputs(at)
         with self._lock:
             state = self._demand.state(origin) | dict(state or {})
-            return self._fresh_engine(origin).plan(origin, weather, soc, peak_kw, state)
+            override = self.overrides.controller(self.now(), origin)
+            return self._fresh_engine(origin).plan(origin, weather, soc, peak_kw, state, override)
 
     def instruct(self, soc: float, peak_kw: float | None, state: State | None = None) -> Plan:
         """Plan for a controller that is about to follow the answer."""
@@ -238,6 +246,24 @@ class LiveSite:
     def open_requests(self) -> list[OpenRequest]:
         with self._lock:
             return self._demand.open_requests(self.step_of(self.now()))
+
+    def override(self, request: OverrideRequest) -> None:
+        if self.site.battery is None:
+            raise InputError("The site has no battery to override. Add [battery] to its site file.")
+        with self._lock:
+            self.overrides.set(request, self.now())
+
+    def measurements(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        with self._lock:
+            self._fresh_engine(end)
+            return self._history.between(start, end)
+
+    def latest_reading(self, name: str, since: pd.Timestamp) -> float | None:
+        readings = self.store.series(name, int(since.timestamp()), int(self.now().timestamp()))
+        return float(readings["value"][-1]) if len(readings) else None
+
+    def believable_soc(self, soc: float, now: pd.Timestamp) -> float | None:
+        return self._soc_readings.believable(soc, now)
 
     def has_soc(self) -> bool:
         return self._known_state(self.step_of(self.now())) is not None
@@ -283,6 +309,10 @@ class LiveSite:
     def add_prices(self, rows: Sequence[Price]) -> Stored:
         anchor = self._history.anchor
         return self._add(rows, intake.price_readings(self.site, rows, self.now(), anchor))
+
+    def add_price_steps(self, column: str, prices: pd.Series) -> None:
+        """Store prices that are already on the site's steps."""
+        self._add(prices, readings_of(column, prices))
 
     def add_weather(self, forecast: WeatherForecast) -> Stored:
         changed = self.weather.add(*intake.weather_readings(forecast, self.now()))
@@ -331,7 +361,8 @@ class LiveSite:
         return Status(
             **{name: getattr(forecast, name) for name in Provenance.model_fields},
             timezone=site.timezone,
-            currency=site.tariff.currency if site.tariff else "",
+            currency=site.currency,
+            credits=list(dict.fromkeys(self.price_credits.values())),
             has_battery=site.battery is not None,
             savings=self._savings_for(forecast),
             health={
@@ -342,6 +373,8 @@ class LiveSite:
             },
             alerts=self.alerts(),
             last_training=self.last_training,
+            driver=self.driver_status,
+            override=self.overrides.current(self.now()),
         )
 
     def _savings_for(self, current: Forecast) -> Savings | None:
@@ -361,7 +394,7 @@ class LiveSite:
         self._savings = (current, found)
         return found
 
-    def _add(self, rows: Sequence[object], readings: list[Reading]) -> Stored:
+    def _add(self, rows: Sized, readings: list[Reading]) -> Stored:
         try:
             changed = self.store.add(readings)
         except StoreError as error:

@@ -19,7 +19,7 @@ from wattahead.service.runtime.site_jobs import RemoteCalls, SiteJobs
 
 log = logging.getLogger(__name__)
 
-_SHUTDOWN_S = 5
+_SHUTDOWN_S = 20
 
 Connect = Callable[[LiveSite], Sequence[Integration]]
 """Makes the integrations that a site's file asks for."""

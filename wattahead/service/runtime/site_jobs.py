@@ -8,11 +8,11 @@ from contextlib import suppress
 
 import pandas as pd
 
+from wattahead.credentials import redact
 from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY, HOUR, MINUTE
 from wattahead.pipelines.monitor import Health, monitor
 from wattahead.pipelines.selection.deployment import deployment_stamp, load_deployment
-from wattahead.service.logs import redact
 from wattahead.service.runtime import training
 from wattahead.service.runtime.integration import Integration
 from wattahead.service.runtime.live_site import LiveSite

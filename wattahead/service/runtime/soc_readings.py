@@ -53,14 +53,24 @@ class SocReadings:
         recent = {s: v for s, v in self._posted.items() if s > start_s - _LOOK_BACK.seconds}
         self._posted = recent | {start_s: soc}
         # Callers send the charge at the step's start, or the charge now.
-        for time_s in (start_s, int(now.timestamp())):
-            place = np.searchsorted(seconds, time_s, side="right")
-            joined = np.insert(seconds, place, time_s), np.insert(others, place, soc)
-            if (believed := self._believed(*joined))[place] or believed.sum() < 2:
-                return StartSoc(soc)
-        near = self._by_distance(joined[0], start_s, believed)
-        value = float(joined[1][near[0]]) if near else soc
-        return StartSoc(value, self._warning(soc, start_s, value) if near else "")
+        value = self._checked(soc, start_s, seconds, others)
+        if value in (soc, None) or self._checked(soc, int(now.timestamp()), seconds, others) == soc:
+            return StartSoc(soc)
+        return StartSoc(value, self._warning(soc, start_s, value))
+
+    def believable(self, soc: float, now: pd.Timestamp) -> float | None:
+        """A reading of this moment, or if several refute it, a believable one within reach."""
+        now_s = int(now.timestamp())
+        return self._checked(soc, now_s, *self._readings(now_s)[:2])
+
+    def _checked(
+        self, soc: float, time_s: int, seconds: np.ndarray, others: np.ndarray
+    ) -> float | None:
+        place = np.searchsorted(seconds, time_s, side="right")
+        seconds, values = np.insert(seconds, place, time_s), np.insert(others, place, soc)
+        if (believed := self._believed(seconds, values))[place] or believed.sum() < 2:
+            return soc
+        return next((float(values[i]) for i in self._by_distance(seconds, time_s, believed)), None)
 
     def _readings(self, start_s: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The times and values around a step's start, and which were measured and not posted."""

@@ -10,9 +10,9 @@ from contextlib import suppress
 
 import pandas as pd
 
+from wattahead import credentials
 from wattahead.features.clock import DAY
 from wattahead.pipelines import times
-from wattahead.service import logs
 from wattahead.service.runtime.live_site import LiveSite
 
 _MARK = "training"
@@ -63,7 +63,7 @@ def _run(arguments: list[str], stop: threading.Event) -> tuple[int, str]:
             stdin=subprocess.DEVNULL,
             stdout=out,
             stderr=err,
-            env=logs.without_secrets(),
+            env=credentials.without_secrets(),
         )
         # Windows has no such call.
         with suppress(AttributeError, OSError):
@@ -76,4 +76,4 @@ def _run(arguments: list[str], stop: threading.Event) -> tuple[int, str]:
         out.seek(0)
         err.seek(0)
         lines = err.read().splitlines()[-1:] if child.returncode else out.read().splitlines()
-    return child.returncode, logs.redact(" ".join(" ".join(lines).split()))
+    return child.returncode, credentials.redact(" ".join(" ".join(lines).split()))

@@ -11,8 +11,8 @@ function part(id) {
   return found;
 }
 
-const figure = (value, digits) => (value == null ? "–" : (+value.toFixed(digits) + 0).toFixed(digits));
-const kw = (value) => `${figure(value, 2)} kW`;
+const fixed = (value, digits) => (value == null ? "–" : (+value.toFixed(digits) + 0).toFixed(digits));
+const kw = (value) => `${fixed(value, 2)} kW`;
 const percent = (value) => (value == null ? "–" : `${Math.round(100 * value)}%`);
 
 // Swedish writes dates in the ISO order, which is also what Plotly reads.
@@ -47,15 +47,52 @@ function plot(id, x, unit, traces, more = {}) {
   Plotly.react(part(id), lines, layout, { displayModeBar: false, responsive: true });
 }
 
-function showForecast(forecast, x) {
+function showForecast(id, forecast, x) {
   const edge = { line: { width: 0 }, showlegend: false, hoverinfo: "skip" };
   const traces = Object.entries(TARGETS).flatMap(([key, [name, color]]) =>
     forecast[key] ? [
       { ...edge, y: forecast[key].q05 },
       { ...edge, y: forecast[key].q95, fill: "tonexty", fillcolor: `${color}33` },
-      { name, y: forecast[key].mean, line: { color } },
+      ...(forecast[key].measured ? [
+        { name: `${name} forecast`, y: forecast[key].mean, line: { color, width: 1, dash: "dot" } },
+        { name, y: forecast[key].measured, line: { color, width: 1.5 } },
+      ] : [{ name, y: forecast[key].mean, line: { color } }]),
     ] : []);
-  plot("forecast", x, "kW", traces);
+  plot(id, x, "kW", traces);
+}
+
+function definitions(facts) {
+  return Object.entries(facts).map(([name, value]) =>
+    element("div", {}, element("dt", {}, name), element("dd", {}, `${value}`)));
+}
+
+function showControl({ driver, override }, local) {
+  const doing = { pause: "Paused on self-consumption", charge: "Charging by your order" };
+  part("overridden").textContent = override ? `${doing[override.mode]} until ${local(override.until)}.` : "";
+  part("override").querySelector("[value=auto]").disabled = !override;
+  if (!driver) return;
+  const writes = driver.control
+    ? `Written to ${driver.name}:`
+    : `Nothing is written without control = true. This would go to ${driver.name}:`;
+  const listed = Object.keys(driver.settings).length ? writes : "";
+  part("driver").textContent = `${driver.released ?? ""} ${listed}`;
+  part("settings").replaceChildren(...definitions(driver.settings));
+  const timer = driver.lapses_after_s
+    ? `If this service stops, the battery returns to self-consumption within ${driver.lapses_after_s} s.`
+    : "The hardware has no timer: after a crash or a lost link, it keeps its last setting.";
+  part("safety").textContent = `${driver.writes_today} of ${driver.daily_writes} writes used today. ${timer}`;
+}
+
+// `body` makes the request from the form's fields and the button that was pressed.
+function postOnSubmit(id, path, body) {
+  const form = document.getElementById(id);
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    const refusal = form.querySelector(".refusal");
+    refusal.textContent = "";
+    await ask(path, body(form.elements, event.submitter.value))
+      .then(refresh, (error) => void (refusal.textContent = error.message));
+  };
 }
 
 function action({ grid_setpoint_kw: grid, battery_min_kw: low, battery_max_kw: high }) {
@@ -79,11 +116,10 @@ function showPlan(plan, assumed, x, currency) {
   const facts = {
     "State of charge": percent(plan.initial_soc),
     "Grid setpoint": kw(told.grid_setpoint_kw),
-    "Battery range": `${figure(told.battery_min_kw, 1)} to ${figure(told.battery_max_kw, 1)} kW`,
+    "Battery range": `${fixed(told.battery_min_kw, 1)} to ${fixed(told.battery_max_kw, 1)} kW`,
     "Export limit": told.max_export_kw === null ? "none" : kw(told.max_export_kw),
   };
-  part("instruction").replaceChildren(...Object.entries(assumed ? {} : facts).map(([name, value]) =>
-    element("div", {}, element("dt", {}, name), element("dd", {}, value))));
+  part("instruction").replaceChildren(...definitions(assumed ? {} : facts));
   const steps = (name, y, color) => ({ name, y, line: { color, shape: "hv" } });
   const charge = [plan.initial_soc, ...plan.soc.slice(0, -1)];
   plot("plan", x, "kW", [
@@ -104,7 +140,7 @@ function showPlan(plan, assumed, x, currency) {
 }
 
 function showSavings({ savings, currency }, local) {
-  const money = (value) => `${figure(value, 2)} ${currency}`.trim();
+  const money = (value) => `${fixed(value, 2)} ${currency}`.trim();
   const basis = { metered: "by the grid meter", simulated: "if the instructions were followed" };
   part("savings").textContent = savings ? money(savings.savings) : "Nothing to compare yet";
   part("bills").textContent = savings
@@ -115,17 +151,17 @@ function showSavings({ savings, currency }, local) {
 function showHealth(status) {
   const rows = Object.entries(status.model_versions).map(([key, version]) => {
     const found = status.health[key] ?? {};
-    const ratio = found.error_ratio == null ? "–" : `${figure(found.error_ratio, 2)}×`;
-    return [TARGETS[key][0], version, ratio, figure(found.bias_kw, 2), percent(found.coverage)];
+    const ratio = found.error_ratio == null ? "–" : `${fixed(found.error_ratio, 2)}×`;
+    return [TARGETS[key][0], version, ratio, fixed(found.bias_kw, 2), percent(found.coverage)];
   });
   const header = ["Target", "Version", "Error against training", "Bias, kW", "In the band"];
   part("health").replaceChildren(table(header, rows));
   part("training").textContent = status.last_training;
 }
 
-function caution(texts) {
-  const notes = [...new Set(texts)].map((text) => element("p", { className: "caution" }, text));
-  part("cautions").replaceChildren(...notes);
+function showWarnings(texts) {
+  const notes = [...new Set(texts)].map((text) => element("p", { className: "warning" }, text));
+  part("warnings").replaceChildren(...notes);
 }
 
 async function refresh() {
@@ -142,11 +178,15 @@ async function refresh() {
   document.title = `${name} · Wattahead`;
   part("name").textContent = name;
   part("about").textContent = `Step of ${x[0]}, ${status.timezone} · ${age(forecast.measurement_age_s)}`;
-  showForecast(forecast, x);
+  showForecast("forecast", forecast, x);
+  part("credits").textContent = status.credits.join(" · ");
   showHealth(status);
   const degraded = [...forecast.warnings];
   if (status.has_battery) {
     showSavings(status, local);
+    showControl(status, local);
+    postOnSubmit("override", `${root}/override`, ({ hours }, mode) =>
+      mode === "auto" ? { mode } : { mode, hours: hours.valueAsNumber });
     const told = at ? null : await ask(`${root}/plan`).catch(() => null);
     const plan = told ?? await ask(`${root}/plan`, { soc: ASSUMED_SOC, at: forecast.origin })
       .catch((error) => void degraded.push(error.message));
@@ -157,11 +197,13 @@ async function refresh() {
   }
   const reasons = [...new Set(degraded)].join(" ");
   const alerts = status.alerts.filter((text) => !degraded.includes(text));
-  caution([...(reasons ? [`Degraded. ${reasons}`] : []), ...alerts]);
+  showWarnings([...(reasons ? [`Degraded. ${reasons}`] : []), ...alerts]);
+  const review = await ask(`${root}/review`);
+  showForecast("review", review, review.time.map(local));
 }
 
 async function keepFresh() {
-  await refresh().catch((error) => caution([`This page is out of date: ${error.message}`]));
+  await refresh().catch((error) => showWarnings([`This page is out of date: ${error.message}`]));
   setTimeout(keepFresh, REFRESH_MS);
 }
 

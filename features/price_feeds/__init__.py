@@ -1,0 +1,1 @@
+"""Electricity prices from markets and suppliers: one module for each source, behind one cache."""

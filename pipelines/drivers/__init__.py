@@ -1,0 +1,1 @@
+"""Drivers, which turn an instruction into one kind of hardware's own settings."""
