@@ -81,7 +81,24 @@ def _means(channels: list[Channel], options: Options, lone_step: int) -> list[Me
         with naming(sources_of(own)):
             counter = holds_counter(own, options, own[0].source in files_with_counter)
             found.append(as_means(own, counter, options, lone_step))
-    return [means for means in found if len(means.rows.start)]
+    found = [means for means in found if len(means.rows.start)]
+    return _without_unused(found) or found
+
+
+def _without_unused(found: list[Means]) -> list[Means]:
+    """Drop the series that are blank throughout, as portals write for a device that a site lacks.
+
+    They would blank all that follows from them. A blank PV still shows that the import is not the
+    load, and a blank export beside an import is left to `fill_absent_export`.
+    """
+    blank = [bool(np.isnan(means.rows.value).all()) for means in found]
+    measured = {m.channels[0].name for m, empty in zip(found, blank, strict=True) if not empty}
+    needed = {"pv_kw", "export_kw"} if measured & {"import_kw", CONSUMPTION} else {"pv_kw"}
+    return [
+        means
+        for means, empty in zip(found, blank, strict=True)
+        if not empty or means.channels[0].stated or means.channels[0].name in needed
+    ]
 
 
 def _refuse_long_span(found: list[Means], step: pd.Timedelta) -> None:

@@ -173,8 +173,9 @@ def import_files(
         if fault["loc"]:
             given = f"{flag_of(str(fault['loc'][0])).split()[0]} {fault['input']}"
         raise InputError(f"{given}: {reason_for(fault)}") from None
-    for name in data.columns.keys() - set(wanted):
-        raise InputError(f"--column: unknown name '{name}'. {suggest(name, wanted)}")
+    for name in data.columns:
+        if name not in wanted:
+            raise InputError(f"--column: unknown name '{name}'. {suggest(name, wanted)}")
     paths = [path for file in files for path in _expanded(file)]
     table, notes = read_exports(paths, data.options(), _step(step), wanted)
     netted = [flow for net, pair in NET.items() if net in table for flow in pair]
@@ -222,7 +223,7 @@ def _coverage(table: pd.DataFrame) -> list[str]:
                 f"{name}: {blank.sum():,} of the steps blank; the longest gap is {runs.max():,}, "
                 f"from {table.index[runs.argmax()]:{ISO_UTC}}"
             )
-    return notes + ["No gaps"] * (len(notes) == 1)
+    return notes if len(notes) > 1 else [*notes, "No gaps"]
 
 
 def csv_pieces(table: pd.DataFrame) -> Iterator[str]:

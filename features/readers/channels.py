@@ -248,5 +248,8 @@ def _table_step(stamps: Stamps, widths: np.ndarray | None) -> int:
 def _format_note(stamps: Stamps, profile: Profile, decimal: str) -> str:
     parts = ["with offsets" if stamps.is_utc.all() else f"in {profile.timezone}"]
     if stamps.date_order:
-        parts.append(f"{ {'d': 'day', 'm': 'month', 'y': 'year'}[stamps.date_order[0]] } first")
-    return ", ".join(parts + ["decimal comma"] * (decimal == ","))
+        leading = {"dmy": "day", "mdy": "month", "ymd": "year"}[stamps.date_order]
+        parts.append(f"{leading} first")
+    if decimal == ",":
+        parts.append("decimal comma")
+    return ", ".join(parts)

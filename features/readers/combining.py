@@ -19,6 +19,12 @@ _NUMBERING = (
     r"|hoog|laag|(hoch|nieder)tarif|[hn]t|h[pc]|t|tariff?|tarief)(?![a-z])|[\W_]"
 )
 _TOTAL_WORD = r"total|gesamt|sum|system|meter|site|plant|anlage"
+# What any header of PV may say. Whatever else it says names an array, such as "east" or "garage".
+_PV_WORDS = (
+    r"p?pv|solar|solaire|[phf]+otovolt[a-z]*|produ[a-z]*|generat[a-z]*|erzeugung|ertrag|yield"
+    r"|opwek|opbrengst|inverter|wechselrichter|power|leistung|vermogen|energ[a-z]*|output|input"
+    rf"|active|{_TOTAL_WORD}|(?<![a-z])([ep]?[ad]c|[km]?wh?)(?![a-z])|[\W_]"
+)
 
 
 @dataclass(frozen=True)
@@ -101,14 +107,16 @@ def _of_columns(name: str, parts: list[Part], summing: bool, notes: list[str]) -
         return table.ffill(axis=1).iloc[:, -1]
     filled = table.count(axis=1)
     # A tariff register may be blank while another counts. They meet only where the tariff changes.
-    if (filled > 1).sum() <= 0.1 * (filled > 0).sum() * _are_registers(parts):
+    allowed_meetings = 0.1 * (filled > 0).sum() if _are_registers(parts) else 0
+    if (filled > 1).sum() <= allowed_meetings:
         return table.sum(axis=1, min_count=1)
     parts = [part for part in parts if part.values.notna().any()]
-    if not (summing or all(part.channel.adds_up for part in parts)):
+    one_meter = len({part.channel.row_filter for part in parts}) <= 1
+    if not (summing or (one_meter and all(part.channel.adds_up for part in parts))):
         # A register that the meter does not use is zero throughout.
         in_use = [part for part in parts if part.values.any()] or parts[:1]
         if (only := _only_needed(name, in_use, notes)) is not None:
-            return only.values.combine_first(0 * table.sum(axis=1, min_count=len(parts) + 1))
+            return only.values.reindex(table.index)
         _refuse_unrelated(name, in_use)
     notes.append(f"{name} is the sum of {[part.channel.label for part in parts]}")
     return _sum_within_spans([part.values for part in parts]).where(filled > 0)
@@ -144,7 +152,28 @@ def _only_needed(name: str, parts: list[Part], notes: list[str]) -> Part | None:
         if stands_out and name.endswith("_kw") and excess <= 0.05 * np.nansum(np.abs(own)):
             notes.append(f"{name} is '{label}', the total of the columns beside it")
             return part
+    if name == "pv_kw" and not _are_arrays(parts):
+        # The DC and the AC side of one inverter differ by its losses.
+        gaps = [(part.values - first.values).abs().sum() for part in others]
+        if max(gaps) <= 0.1 * first.values.abs().sum():
+            notes.append(f"{name} is '{first.channel.label}', which the columns beside it repeat")
+            return first
     return None
+
+
+def _are_arrays(parts: list[Part]) -> bool:
+    """Whether PV series are those of different arrays, and not several views of the same ones."""
+    if len(set(_stems(parts))) == 1:
+        return True
+    names = [re.sub(_PV_WORDS, "", part.channel.label) for part in parts]
+    if len(set(names)) < len(names):
+        return False
+    if "" not in names:
+        return True
+    # A series without a name may be the total, unless it is less than the others.
+    unnamed = parts[names.index("")]
+    named = sum(part.values.sum() for part in parts if part is not unnamed)
+    return bool(unnamed.values.sum() < 0.9 * named)
 
 
 def _refuse_unrelated(name: str, parts: list[Part]) -> None:
@@ -155,12 +184,9 @@ def _refuse_unrelated(name: str, parts: list[Part]) -> None:
             f"its rows hold several series for {name}: {filters[:12]}. Keep one with "
             f"{option_hint('where')}, or name each, or their sum, with {option_hint('columns')}."
         )
-    if name != "pv_kw" and not (
-        name.endswith("_kw")
-        and len(set(_stems(parts))) == 1
-        and not any(" #" in p.channel.label for p in parts)
-    ):
-        labels = [part.channel.label for part in parts]
+    labels = [part.channel.label for part in parts]
+    numbered = len(set(_stems(parts))) == 1 and not any(" #" in label for label in labels)
+    if not (_are_arrays(parts) if name == "pv_kw" else name.endswith("_kw") and numbered):
         raise InputError(
             f"{name} may be any of {labels}. Choose one, or give their sum like A+B, with "
             f"{option_hint('columns')}."

@@ -54,8 +54,9 @@ def identify_consumption(
     idle_in_surplus = _idle_share(values, surplus)
     enough = (surplus & values.notna()).sum() >= _MIN_SURPLUS_STEPS
     if enough and _drops_when(values, surplus, ~surplus):
-        # A meter's file may call its export "production".
-        if not beside_plant or all(re.search(_SURELY_PV, label) for label in pv_labels):
+        # A meter's file may call its export "production", or "solar" if it has no other export.
+        surely_pv = export.notna().any() and all(re.search(_SURELY_PV, x) for x in pv_labels)
+        if not beside_plant or surely_pv:
             return _IMPORT, "it drops to zero when there is a surplus"
     elif beside_plant and idle_in_surplus <= 0.1:
         return _LOAD, "it stands beside the generation, and goes on when there is a surplus"

@@ -71,7 +71,8 @@ def read_files(paths: Sequence[Path], options: Options, columns: Collection[str]
 def _refuse_absent_headers(
     options: Options, unmatched: list[str], labels: Collection[str], headers: Collection[str]
 ) -> None:
-    for name in unmatched:
+    if unmatched:
+        name = unmatched[0]
         header = options.columns[name]
         raise InputError(
             f"no header has '{header}', which is named for {name}. "
@@ -182,7 +183,8 @@ def _read_sheet(sheet: Sheet, document: Document, request: Request) -> Contents:
             channels, left_out = read_channels(table, document, sheet.decimal, request)
         except NoDataError as error:
             place = f"the table at {layout.body.index.name} {layout.body.index[0]}"
-            place += f", number {layout.beside + 1} from the left" * any(x.beside for x in layouts)
+            if any(other.beside for other in layouts):
+                place += f", number {layout.beside + 1} from the left"
             found.refusals.append(type(error)(f"{place}: {error}") if len(layouts) > 1 else error)
             continue
         notes = [f"{document.source}: {note}" for note in table.notes]

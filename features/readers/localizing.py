@@ -90,7 +90,7 @@ def _with_closing_midnights(wall: np.ndarray) -> np.ndarray:
     # Where the same day simply starts again, the next row is not on the next day.
     following = np.append(wall, np.iinfo(np.int64).max)[closing + 1] if len(closing) else closing
     closing = closing[following > wall[closing] + DAY_S]
-    if not len(closing) or np.isin(wall[closing] + DAY_S, wall).any():
+    if not len(closing) or np.isin(wall[closing] + DAY_S, np.delete(wall, closing)).any():
         return wall
     wall = wall.copy()
     wall[closing] += DAY_S

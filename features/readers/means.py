@@ -98,12 +98,10 @@ def as_means(channels: Sequence[Channel], counter: bool, options: Options, lone_
             # The instantaneous columns beside it begin only at the first stamp.
             rows = rows.at(slice(1, None))
 
-    factor, offset, kind = conversion(name, first.label, first.unit)
+    factor, offset, kind = conversion(name, first.label, first.unit, rows.value)
     if name.endswith("_kw"):
         kind = f"{'counter' if counter else 'energy' if energy else 'power'} in {kind}"
-    # A one-way flow that is never positive is written with the sign of its direction.
-    negated = name in vocabulary.FLOWS and (rows.value < 0).any() and not (rows.value > 0).any()
-    if negated or _is_flipped(first, options):
+    if _is_negated(first, rows.value) or _is_flipped(first, options):
         factor, kind = -factor, f"{kind}, sign flipped"
     if (factor, offset) != (1, 0):
         rows = rows._replace(value=rows.value * factor + offset)
@@ -116,6 +114,17 @@ def as_means(channels: Sequence[Channel], counter: bool, options: Options, lone_
 
 def _is_energy(channel: Channel) -> bool:
     return channel.name.endswith("_kw") and channel.unit in vocabulary.ENERGY_KWH
+
+
+def _is_negated(channel: Channel, values: np.ndarray) -> bool:
+    """Whether a power that flows only one way is written with the sign of its direction."""
+    if channel.name in vocabulary.FLOWS:
+        return bool((values < 0).any() and not (values > 0).any())
+    if channel.stated or channel.name not in ("pv_kw", "load_kw"):
+        return False
+    # An inverter draws a few watts at night, and a file of one night has nothing else.
+    below, above = -values[values < 0].sum(), values[values > 0].sum()
+    return bool(below > 20 * above and np.ptp(channel.times) > 20 * HOUR_S)
 
 
 def _is_flipped(channel: Channel, options: Options) -> bool:

@@ -14,7 +14,10 @@ from wattahead.features.readers.options import option_hint
 from wattahead.features.readers.vocabulary import ENERGY_KWH, POWER_KW
 
 NUMBER = r"[-+\u2212]?[\d.,' \xa0]*\d(?:[eE][-+]?\d+)?(?: ?[kKM]?W[hH]?)?"
-BLANK = r"|[-\u2013\u2014]+|nan|na|n[/.][aev]\.?|#n/?[av]|null|none|unavailable|unknown|no data"
+BLANK = (
+    r"|[-\u2013\u2014]+|nan|na|n[/.][aev]\.?|#n/?[av]|null|none|undefined|missing|unavailable"
+    r"|unknown|no data|no ct|ei kulutustietoja.*"
+)
 _OTHER = {".": ",", ",": "."}
 _SAMPLE = 2000
 

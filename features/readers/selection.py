@@ -4,15 +4,21 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from wattahead.errors import InputError
 from wattahead.features.readers import vocabulary
 from wattahead.features.readers.headers import Term, matching_labels
 from wattahead.features.readers.numbers import BLANK
-from wattahead.features.readers.options import Options
+from wattahead.features.readers.options import Options, option_hint
 from wattahead.features.readers.profiles import IMPORT_OR_EXPORT, Profile
-from wattahead.features.readers.series import Series
-from wattahead.features.readers.vocabulary import CONSUMPTION, FLOWS, NET, unit_in
+from wattahead.features.readers.series import Series, has_numbers
+from wattahead.features.readers.vocabulary import CONSUMPTION, FLOWS, NET, flow_source, unit_in
 
 _PERIOD_TOTAL = r"today|daily|monthly|yearly|heute|tages|day yield"
+_SHARE_OF = {
+    "pv_kw": r"\b(from|von|aus|van|uit) (pv|solar)|consum|verbrauch|verbruik|\bused\b",
+    "load_kw": r"^to (home|house|load)",
+}
+"""The headers of a share of a quantity, which give way to any that holds all of it."""
 _POWER_BALANCE = ["pv_kw", "wind_kw", *NET, *FLOWS]
 
 
@@ -54,9 +60,8 @@ def interpret(
         if series.label not in taken and not _is_text(series)
         for name in meanings_under(profile, series.label)
     ]
-    if all(each.name != "pv_kw" for each in inferred):
-        to_somewhere = [series for series in table if series.label.startswith("pv to ")]
-        inferred += [Selected("pv_kw", series, adds_up=True) for series in to_somewhere]
+    inferred = _with_controlled_load(_totals_or_flows(inferred, table), table)
+    inferred = _without_peak_demand(inferred, found)
     names = {each.name for each in found + inferred}
     # The import has a column of its own, or the consumption is one of several loads.
     if "load_kw" in expressions or not names.isdisjoint({"load_kw", "grid_kw", "import_kw"}):
@@ -91,7 +96,17 @@ def most_exact(known: list[Selected], options: Options) -> list[Selected]:
     groups: dict[tuple[str, int], list[Selected]] = {}
     for each in known:
         groups.setdefault((each.name, each.term), []).append(each)
-    return [each for rivals in groups.values() for each in _best(rivals, options)]
+    kept = [each for rivals in groups.values() for each in _best(rivals, options)]
+    _refuse_several_values_of_pv([e.series for e in kept if e.name == "pv_kw" and not e.stated])
+    return kept
+
+
+def _refuse_several_values_of_pv(series: list[Series]) -> None:
+    """Rows that are marked as PV may have other numbers too, which must not pass for arrays."""
+    unexplained = [each for each in series if each.header and not vocabulary.meanings(each.header)]
+    if len({each.header for each in unexplained}) > 1:
+        labels = [each.label for each in unexplained[:12]]
+        raise InputError(f"pv_kw may be any of {labels}. Choose one with {option_hint('columns')}.")
 
 
 def meanings_under(profile: Profile, label: str) -> tuple[str, ...]:
@@ -110,6 +125,36 @@ def meanings_under(profile: Profile, label: str) -> tuple[str, ...]:
     return ("load_kw",) if names == (CONSUMPTION,) and profile.consumption == "load" else names
 
 
+def _totals_or_flows(inferred: list[Selected], table: list[Series]) -> list[Selected]:
+    """Add up the flows from place to place, such as "PV to grid", where no total is given."""
+    flows = [each for each in inferred if flow_source(each.series.label)]
+    flows += [Selected("pv_kw", s) for s in table if flow_source(s.label) in ("pv", "solar")]
+    totals = [each for each in inferred if not flow_source(each.series.label)]
+    given = {"load_kw" if each.name == CONSUMPTION else each.name for each in totals}
+    return totals + [replace(each, adds_up=True) for each in flows if each.name not in given]
+
+
+def _with_controlled_load(inferred: list[Selected], table: list[Series]) -> list[Selected]:
+    """Add a controlled load, such as a water heater, to the general register of its meter."""
+    read = {each.series.label for each in inferred}
+    controlled = [s for s in table if "controlled load" in s.label and has_numbers(s)]
+    controlled = [s for s in controlled if s.label not in read and unit_in(s.label)]
+    general = [each for each in inferred if re.search(r"\bgeneral", each.series.label)]
+    if not controlled or len(general) != 1:
+        return inferred
+    registers = [general[0].series, *controlled]
+    others = [each for each in inferred if each is not general[0]]
+    return others + [Selected(general[0].name, series, adds_up=True) for series in registers]
+
+
+def _without_peak_demand(inferred: list[Selected], stated: list[Selected]) -> list[Selected]:
+    """Drop the demand in kW beside a meter's energy: it is the import's peak, and no load."""
+    metered = [each for each in stated + inferred if each.name in ("grid_kw", "import_kw")]
+    if not any(unit_in(each.series.label) in vocabulary.ENERGY_KWH for each in metered):
+        return inferred
+    return [each for each in inferred if not re.fullmatch(r"demand\W+kw\W*", each.series.label)]
+
+
 def _is_text(series: Series) -> bool:
     """Whether a column holds words, such as a state, under a header that names a quantity."""
     first = series.cells.iloc[0]
@@ -124,6 +169,9 @@ def _best(rivals: list[Selected], options: Options) -> list[Selected]:
     if len(rivals) == 1:
         return rivals
     name = rivals[0].name
+    if share := _SHARE_OF.get(name):
+        whole = [e for e in rivals if e.stated or e.adds_up or not re.search(share, e.series.label)]
+        rivals = whole or rivals
     stated_unit = (options.units.get(name) or options.unit or "").lower()
     units = [unit_in(each.series.label) for each in rivals]
     energies = [e for e, unit in zip(rivals, units, strict=True) if unit in vocabulary.ENERGY_KWH]

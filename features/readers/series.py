@@ -50,6 +50,8 @@ class Series:
     """The positions of its cells in a long table."""
     row_filter: str = ""
     """Such as "type=gas", where its key does not say how it relates to the table's other series."""
+    header: str = ""
+    """In a long table, the header of its column, without the cells that name its rows."""
 
 
 def split_series(
@@ -203,7 +205,8 @@ class _Columns:
             rows = np.sort(np.concatenate(pieces))
             for column in values:
                 label = self._label(column, words_of_key)
-                series.append(Series(label, body[column].iloc[rows], rows, row_filter))
+                cells_of_rows = body[column].iloc[rows]
+                series.append(Series(label, cells_of_rows, rows, row_filter, header[column]))
         return series
 
     def _is_identifier(self, column: int) -> bool:

@@ -16,7 +16,7 @@ TIME_WORD = re.compile(
 
 _EPOCH = r"1\d{9}(?:\d{3}){0,3}(?:[.,]\d+)?"
 _NUMERIC = rf"{_EPOCH}|\d{{9}}|[3-5]\d{{4}}(?:[.,]\d+)?|(?:19|20)\d{{6}}(?:\d{{4}}|\d{{6}})?"
-_WORD = r"[^\W\d_]{2,10}"
+_WORD = r"[^\W\d_]{2,13}"
 _NUMERIC_DATE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}\.?"
 _REWORDINGS = [
     (re.compile(pattern), replacement)

@@ -68,16 +68,21 @@ def price_unit(
     )
 
 
-def conversion(name: str, label: str, unit: str) -> Conversion:
+def conversion(name: str, label: str, unit: str, values: np.ndarray) -> Conversion:
+    """Return how to turn a series' `values` into the unit in the quantity's `name`."""
     if name.endswith("_kw"):
         return Conversion(
             (POWER_KW | ENERGY_KWH)[unit], 0, unit.replace("w", "W").replace("m", "M")
         )
     if name.endswith("temp_c"):
-        fahrenheit = re.search(r"°f|fahrenheit", label)
-        return Conversion(5 / 9, -160 / 9, "°F") if fahrenheit else Conversion(1, 0, "°C")
+        if re.search(r"°f|fahrenheit|[\[(]f[\])]|deg ?f|temperature_?f\b", label):
+            return Conversion(5 / 9, -160 / 9, "°F")
+        in_kelvin = (values > 200).any() and not (values <= 200).any()
+        return Conversion(1, -273.15, "K") if in_kelvin else Conversion(1, 0, "°C")
     if name == "wind_speed_m_s":
-        written = next((each for each in _SPEEDS_M_S if re.search(rf"\b{each}\b", label)), "m/s")
+        written = next(
+            (each for each in _SPEEDS_M_S if re.search(rf"(\b|speed){each}\b", label)), "m/s"
+        )
         return Conversion(_SPEEDS_M_S.get(written, 1), 0, written)
     if name == "ghi_w_m2":
         return Conversion(1, 0, "W/m²")

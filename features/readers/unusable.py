@@ -11,7 +11,7 @@ from wattahead.features.readers.refusals import NoDataError, UnknownColumnsError
 from wattahead.features.readers.selection import Selected, meanings_under
 from wattahead.features.readers.tables import Table
 from wattahead.features.readers.times import DAY_S, HOUR_S, parse_times
-from wattahead.features.readers.vocabulary import CONSUMPTION, other_commodity
+from wattahead.features.readers.vocabulary import CONSUMPTION, other_commodity, unit_in
 
 _ELECTRICITY = "Export the electricity meter's data."
 # Any meter has these, whatever flows through it.
@@ -42,11 +42,12 @@ def refuse_unusable(table: Table, known: list[Selected], file_name: str, options
             step = usual_step(stamps.seconds, 0)
     refuse_daily(step)
     shown = [label[:100] for label in sorted(labels)[:30]]
-    garbled = not "".join(labels).isascii()
-    raise UnknownColumnsError(
-        f"no known column among {shown}. Name one with {option_hint('columns')}."
-        + f" Mend garbled ones with {option_hint('encoding')}." * garbled
-    )
+    message = f"no known column among {shown}. Name one with {option_hint('columns')}."
+    if len(powers := [label for label in labels if unit_in(label)]) == 1:
+        message += f" If it is what the site draws from the grid, that is 'import_kw={powers[0]}'."
+    if not "".join(labels).isascii():
+        message += f" If they look garbled, give {option_hint('encoding')}."
+    raise UnknownColumnsError(message)
 
 
 def refuse_daily(step_s: int) -> None:

@@ -28,7 +28,8 @@ _OTHER_QUANTITY = (
     r"standing charge|\bcharges\b|exc\. tax|intraday|dire[ckt]t"
     r"|rechtstreeks|self.?(cons|suff|use)|eigenverb|zelfverb|auto.?cons|begrenzung|limit|remaining"
     r"|%|reacti|blind(?:leist|arb|ener)|\bk?va(rh?|h)?\b|calculated (?!total)|forecast|prognose"
-    r"|\bsoc\b|state of charge|ladezustand|/ ?kwp|grid services|theoretical|\bmax(imum)?\b"
+    r"|\bsoc\b|state of charge|ladezustand|/ ?kwp|grid services|grid.tied|\bmax(imum)?\b"
+    r"|theoreti|teorico|expected|predicted|\bloss(es)?\b|verlust|perdida|curtail|abregel"
     rf"|minimum|peak (demand|power)|{_GAS}|{_WATER}|{_VOLUME}"
 )
 # A part of the load, which would otherwise pass for all of it or for a battery's charge.
@@ -40,6 +41,7 @@ _MEANINGS = (
     ("export_price", rf"(export|feed.?in|sell|einspeise).*{_PRICE}|{_PRICE}.*(export|sell)"),
     ("import_price", rf"(import|buy|purchase|bezug).*{_PRICE}|{_PRICE}.*(import|buy)|/ ?kwh"),
     ("", _PRICE),
+    ("", r"(kwh|j) ?/ ?c?m"),
     ("ghi_w_m2", r"shortwave radiation|\bghi\b|global horizontal|globalstrahlung"),
     ("temp_c", r"^temperature(?! \d\d+m)|^t2m$|(outdoor|outside|ambient|air|aussen).?temp"),
     ("wind_speed_m_s", r"wind.?speed(?! (?!10m)\d+m)|windgeschw|^ws10m$"),
@@ -53,11 +55,13 @@ _MEANINGS = (
     ("charge_kw", rf"\bcharg|ladung|\b(in|into|to|naar|dans) {_BATTERY}|battery (in|input)\b"),
     ("export_kw", r"export|feed.?in|inje[ck]t|inyec|immess|return|einspeis|eingespeist|teruglever"),
     ("export_kw", rf"teruggelever|\bsold\b|\b(to|into|ins|naar|aan|vers) {_GRID}|surplus"),
-    ("export_kw", r"excedent|vertid|rucklieferung|\b2\.(8|9|29)\.\d|(^|\s)a-(\s|$)"),
+    ("export_kw", r"excedent|vertid|rucklieferung|\boddan"),
+    ("export_kw", r"\b2\.(8|9|29)\.\d|(^|\s)(a-|-a)([\s/]|$)"),
     ("import_kw", r"import|offtake|afname|bezug|prelev|soutir|purchas|external energy supply"),
     ("import_kw", rf"\b(from|vom|van|uit|du|de|dalla) {_GRID}|grid (supply|consumption)"),
-    ("import_kw", r"netzverbrauch|\blevering|\b1\.(8|9|29)\.\d|(^|\s)a\+(\s|$)"),
-    ("pv_kw", r"\bpv|solar(?!edge|man|web|watt)|solaire|photovolt|fotovolt|produ[ckz]|prodott"),
+    ("import_kw", r"netzverbrauch|\blevering|\bpobor\b|\bpobran"),
+    ("import_kw", r"\b1\.(8|9|29)\.\d|(^|\s)(a\+|\+a)([\s/]|$)"),
+    ("pv_kw", r"\bp?pv|solar(?!edge|man|web|watt)|solaire|otovolt|produ[ckzi]|prodott"),
     ("pv_kw", r"generat(?!or)|erzeug|ertrag|yield|opwek|opgewekt|opbrengst|\b[ep]ac\b"),
     ("load_kw", r"(?<!controlled )load|house|home(?! manager)|hausverbrauch|^last ?[\[(]"),
     (CONSUMPTION, r"cons[ou]m|verbrauch|verbruik|\busage|demand|for(brug|bruk)|kulutus|zuzycie"),
@@ -69,8 +73,11 @@ _NOT_POWER = (
     r"volt(?!ai)|spannung|ampere|current$|[(\[][av][)\]]|frequen|\bhz\b|temp|status|\bmode\b|level"
     r"|factor|quality"
 )
+_FLOW = re.compile(
+    r"(pv|solar|grid|battery|genset) to (grid|battery|consumers|home|house|building|load)\b"
+)
 _SOURCES = {"grid": "import_kw", "battery": "discharge_kw"}
-_SINKS = {"grid": "export_kw", "battery": "charge_kw", "consumers": "load_kw"}
+_SINKS = {"grid": "export_kw", "battery": "charge_kw"}
 
 
 def normalized(text: str) -> str:
@@ -87,12 +94,19 @@ def without_accents(text: str) -> str:
 def meanings(label: str) -> tuple[str, ...]:
     """Return the quantities that a header adds to. "Grid to battery" adds to two."""
     words = _words(label)
-    if flow := re.match(r"(pv|grid|battery|genset) to (grid|battery|consumers)\b", words):
-        return tuple(name for name in (_SOURCES.get(flow[1]), _SINKS[flow[2]]) if name)
+    if flow := _FLOW.match(words):
+        source, sink = _SOURCES.get(flow[1]), _SINKS.get(flow[2], "load_kw")
+        return (source, sink) if source else (sink,)
     name = next((name for name, pattern in _MEANINGS if re.search(pattern, words)), "")
     if name.endswith("_kw") and not unit_in(label) and re.search(_NOT_POWER, words):
         return ()
     return (name,) if name else ()
+
+
+def flow_source(label: str) -> str | None:
+    """Return where the flow begins, if a header names one from place to place: "PV to grid"."""
+    flow = _FLOW.match(_words(label))
+    return flow[1] if flow else None
 
 
 def is_unknown(label: str) -> bool:
@@ -113,7 +127,7 @@ def other_commodity(label: str) -> str | None:
 def unit_in(label: str) -> str | None:
     """Return the unit of power or energy that a header names."""
     label = label.replace("kilowatt", "kwatt").replace("megawatt", "mwatt")
-    label = re.sub(r"watts?(?:[- ]?(h)ours?)?\b", r"w\1", label)
+    label = re.sub(r"watts?(?:[- ]?(h)ours?)?\b", r"w\1", label).replace("kwhs", "kwh")
     label = re.sub(r"\b([km]) w", r"\1w", re.sub(r"w[ ·.]h\b", "wh", label))
     found = re.findall(r"(?<![^\W\d_])[km]?wh?(?![^\W\d_])|kwh$", label)
     return found[-1] if found else None
@@ -141,4 +155,6 @@ def phase_in(label: str) -> str:
 
 def _words(label: str) -> str:
     # Several patterns would take quadratic time on text that is far longer than any header.
-    return without_accents(label[:300]).replace("_", " ")
+    words = without_accents(label[:300]).replace("_", " ")
+    # Headers such as gridPower and FromGrid have lost their capitals by now.
+    return re.sub(r"(?<=[a-z])(?=power|consumption)|(?:(?<=from)|(?<=to))(?=grid)", " ", words)

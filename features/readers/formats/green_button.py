@@ -13,7 +13,13 @@ from wattahead.errors import InputError
 from wattahead.features.readers.cells import Sheet, grid
 
 # The codes are those of ESPI's schema.
-_DIRECTIONS = {"1": "import", "4": "net grid", "19": "export"}
+_DIRECTIONS = {
+    "": "consumption",
+    "0": "consumption",
+    "1": "import",
+    "4": "net grid",
+    "19": "export",
+}
 _UNITS = {"38": "W", "72": "Wh"}
 _OTHER_SERVICES = {"1": "gas", "2": "water"}
 _OTHER_COMMODITIES = {"7": "gas", "8": "gas", "9": "water"}
@@ -109,7 +115,7 @@ def _register(reading_type: Element, point: _Entry | None) -> str:
     direction = _field(reading_type, "flowDirection")
     if _field(reading_type, "uom") not in _UNITS:
         return "other quantity"
-    return _DIRECTIONS.get(direction, f"direction {direction}") if direction else "consumption"
+    return _DIRECTIONS.get(direction, f"direction {direction}")
 
 
 def _field(element: Element, path: str) -> str:

@@ -15,6 +15,7 @@ from wattahead.errors import InputError, suggest
 from wattahead.features.readers.cells import Sheet, grid, refuse_many_cells
 from wattahead.features.readers.refusals import NoTableError
 from wattahead.features.readers.time_cells import is_time
+from wattahead.features.readers.vocabulary import UNIT
 
 MAX_DEPTH = 32
 MAX_VALUES = 5_000_000
@@ -85,10 +86,13 @@ def _find_series(node: Any, path: str, title: _Record) -> Iterator[_Series]:
     if isinstance(node, list):
         yield from _series_in_list(node, path, title)
     elif isinstance(node, dict):
-        if records := _parallel_arrays(node) or _keyed_by_time(node, path):
-            yield _Series(path, title | _title_of(node), records)
+        if records := _keyed_by_time(node, path):
+            yield _Series(path, title, records)
             return
         title = title | _title_of(node)
+        if records := _parallel_arrays(node):
+            yield _Series(path, title, records)
+            return
         for key, child in node.items():
             # Open-Meteo gives the units of "hourly" in "hourly_units".
             if isinstance(child, dict) and isinstance(units := node.get(f"{key}_units"), dict):
@@ -167,7 +171,10 @@ def _sheet(series: _Series) -> Sheet:
     refuse_many_cells(5 * len(header) * len(series.records))  # Each is a Python object here.
     # A date in the title could be taken for the first row.
     title = {key: value for key, value in series.title.items() if not _has_time({key: value})}
-    rows = {-3: [f"json {series.path}"], -2: list(title), -1: list(title.values()), 0: header}
+    # A key that is only a unit, such as "kwh", takes the name of its list.
+    name = _value_header(series.path)
+    labels = [f"{name} {key}" if re.fullmatch(UNIT, key.lower()) else key for key in header]
+    rows = {-3: [f"json {series.path}"], -2: list(title), -1: list(title.values()), 0: labels}
     for number, record in enumerate(series.records, 1):
         rows[number] = [record.get(key, "") for key in header]
     return Sheet(grid(rows, "record"), ".", series.path)

@@ -77,6 +77,10 @@ FORMATS = {
     "JSON arrays": '{"unix_time": [1717200000, 1717203600], "import_kw": [1, 2]}',
     "JSON pairs": '{"import_kw": [[1717200000000, 1], [1717203600000, 2]]}',
     "JSON by time": f'{{"import_kw": {{"{T0}": 1, "{T1}": 2}}}}',
+    "JSON by epoch": '{"import_kw": {"1717200000000": 1, "1717203600000": 2}}',
+    "JSON with a unit as its key": f'{{"import": [{{"t": "{T0}", "kwh": 1}}, '
+    f'{{"t": "{T1}", "kwh": 2}}]}}',
+    "Green Button with no direction": green_button((0, 0, 0, [1000, 2000])),
     "JSON groups": f"""[
         {{"name": "import kW", "rows": [{{"t": "{T0}", "value": 1}}, {{"t": "{T1}", "value": 3}}]}},
         {{"name": "export kW", "rows": [{{"t": "{T0}", "value": 0}}, {{"t": "{T1}", "value": 1}}]}}

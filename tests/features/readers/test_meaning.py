@@ -292,3 +292,113 @@ def test_one_column_less_another(imported, files, expression, load_kw):
 def test_what_an_option_names_must_exist(imported, stated, message):
     with pytest.raises(InputError, match=message):
         imported(table({"House": [1], "Kind": ["a"], "Roof temp": [9]}), unit="kW", **stated)
+
+
+SELF_USE = np.minimum(PV, LOAD)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Production (kW)": PV, "PV (kW)": 1.03 * PV},
+        {"Production (kW)": PV, "From solar (kW)": SELF_USE},
+        {"PV-Erzeugung [kW]": PV, "Hausverbrauch von PV [kW]": SELF_USE},
+        {"PV-Ertrag (kWh)": PV, "Theoretischer Ertrag (kWh)": 2 * PV},
+        {"PV east (kW)": PV / 2, "PV west (kW)": PV / 2},
+        {"PV (kW)": PV / 4, "Solar garage (kW)": 3 * PV / 4},
+        {"Solar to home (kW)": SELF_USE, "Solar to grid (kW)": PV - SELF_USE},
+        {"Solar (kW)": PV, "Solar to grid (kW)": PV - SELF_USE},
+        {"Solar (kW)": -PV},
+    ],
+    ids=lambda columns: " and ".join(columns),
+)
+def test_pv_columns_add_up_only_where_they_are_its_parts(imported, columns):
+    assert_has(imported(table(columns)), pv_kw=PV)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table({"PV yield (kWh)": PV, "Inverter yield (kWh)": LOAD}),
+        table({"PV (kW)": PV, "PV garage (kW)": PV / 2}),
+        long_table("Tag", {"generated": ["1,2024", "2,2024"], "x": ["3,2024"] * 2}, "Amount,Year"),
+    ],
+    ids=["behind a battery", "a total or an array", "another number in its rows"],
+)
+def test_pv_columns_that_may_overlap_are_refused(imported, text):
+    with pytest.raises(InputError, match=r"pv_kw may be any of.*`columns`"):
+        imported(text, unit="kWh")
+
+
+def test_victron_has_its_pv_in_the_flows(imported):
+    flows = {"PV to consumers": SELF_USE, "PV to grid": EXPORT, "Grid to consumers": IMPORT}
+    found = imported(table({"Solar Yield (delta)": [""] * 48, **flows}), unit="kWh")
+    assert_has(found, pv_kw=PV, load_kw=LOAD)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"FromGrid (kW)": IMPORT, "ToGrid (kW)": EXPORT},
+        {"Feed-in power (kW)": PV - LOAD},
+        {"Import (kW)": IMPORT, "Export (kW)": EXPORT, "Battery charge (kW)": [""] * 48},
+        {"Net consumption (kWh)": LOAD - PV, "Demand (kW)": 2 * IMPORT},
+        {"General (kWh) import": IMPORT / 2, "Controlled load (kWh)": IMPORT / 2, "-A kWh": EXPORT},
+    ],
+    ids=["joined words", "signed feed-in", "no battery", "peak demand", "controlled load"],
+)
+def test_the_load_follows_from_the_grid(imported, columns):
+    assert_has(imported(table(columns | {"PV (kW)": PV})), grid_kw=LOAD - PV, load_kw=LOAD)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"Usage (kW)": IMPORT, "Solar (kW)": EXPORT}, "If 'solar .kw.' is the meter's export"),
+        ({"Load (kW)": LOAD, "Discharge (kW)": IMPORT, "Pc (kW)": EXPORT}, "its charge has none"),
+        ({"Load (kW)": LOAD, "PV (kW)": PV, "Battery (kW)": EXPORT / 3}, "battery_kw with.*`flip`"),
+    ],
+)
+def test_a_flow_in_doubt_is_refused(imported, columns, message):
+    with pytest.raises(InputError, match=message):
+        imported(table(columns))
+
+
+def test_powers_that_do_not_balance_raise_a_warning(imported, caplog):
+    imported(table({"Load (kW)": LOAD, "PV (kW)": PV, "Grid (kW)": LOAD - 0.95 * PV}))
+    assert "differ by" not in caplog.text
+    imported(table({"Load (kW)": LOAD, "PV (kW)": 2 * PV, "Grid (kW)": LOAD - PV}))
+    assert "load_kw and grid_kw + pv_kw differ by" in caplog.text
+
+
+def test_every_day_may_end_with_a_midnight_of_its_own_date(imported):
+    rows = [f"2024-06-0{1 + n // 24} {(n + 1) % 24}:00,{n % 5}" for n in range(72)]
+    text = "\n".join(["time,Import (kW)", *rows])
+    with pytest.raises(InputError, match="from 01:00 to 00:00"):
+        imported(text)
+    assert_has(imported(text, stamps="end"), grid_kw=np.arange(72) % 5)
+
+
+@pytest.mark.parametrize(
+    ("header", "written"), [("t2m", 283.15), ("TemperatureF", 50), ("Air temp (F)", 50)]
+)
+def test_temperatures(imported, header, written):
+    assert_has(imported(hourly([written], header)), temp_c=[10])
+
+
+def test_irradiation_is_not_taken_for_irradiance(imported):
+    assert list(imported(table({"PV (kW)": PV, "Globalstrahlung (kWh/m²)": PV / 5}))) == ["pv_kw"]
+
+
+@pytest.mark.parametrize("day", ["keskiviikko 5.6.2024 00:{}", "2024-06-05 00,{}"])
+def test_nordic_times(imported, day):
+    found = imported(f"Aika;Import (kW)\n{day.format('00')};1\n{day.format(30)};2")
+    assert list(found.index) == list(pd.date_range("2024-06-05", periods=2, freq="30min", tz="UTC"))
+
+
+def test_the_sites_in_one_nem12_file_are_not_added(imported):
+    day = "200,{},E1,1,E1,N1,M,kWh,30,\n300,20240601,{}A,,,20240602120000,\n"
+    text = day.format("NMI1", "1," * 48) + day.format("NMI2", "2," * 48)
+    with pytest.raises(InputError, match=r"nmi=NMI1.*nmi=NMI2.*`where`"):
+        imported(text)
+    assert_has(imported(text, where={"nmi": "NMI2"}), grid_kw=[4] * 48)
