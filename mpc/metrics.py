@@ -11,8 +11,10 @@ from wattahead.mpc.physics import ageing
 from wattahead.mpc.state import SOC
 from wattahead.mpc.system import System
 
-COUNTS = ("violations",)
+COUNTS = ("violations", "short_days")
 """The metrics that are whole numbers."""
+SHORT_KW = 1e-6
+"""Unserved load above this makes a day a short one."""
 _TOLERANCE = 1e-6
 
 
@@ -31,6 +33,7 @@ def metrics_of(system: System, actual: Outlook, trajectory: pd.DataFrame) -> dic
         "peak_import_kw": float(flows["import_kw"].max()),
         "violations": int(violated(system, trajectory).sum()),
         "unserved_kwh": float(flows["unserved_kw"].sum() * hours),
+        "short_days": short_days(actual, trajectory),
         "curtailed_kwh": float(flows["curtailed_kw"].sum() * hours),
         **_fade_pct(system, trajectory[SOC].to_numpy()),
     }
@@ -46,6 +49,11 @@ def violated(system: System, trajectory: pd.DataFrame) -> pd.Series:
     too_low = (soc < battery.min_soc - _TOLERANCE) & (power_kw > _TOLERANCE)
     too_high = (soc > battery.max_soc + _TOLERANCE) & (power_kw < -_TOLERANCE)
     return (trajectory["unserved_kw"] > _TOLERANCE) | too_low | too_high
+
+
+def short_days(actual: Outlook, trajectory: pd.DataFrame) -> int:
+    """The number of days on which some load went unserved."""
+    return len(np.unique(actual.days[trajectory["unserved_kw"].to_numpy() > SHORT_KW]))
 
 
 def _self_consumption_pct(actual: Outlook, trajectory: pd.DataFrame) -> float:

@@ -65,6 +65,11 @@ class Outlook:
         return np.zeros(len(self), int) if self.month is None else self.month
 
     @property
+    def days(self) -> np.ndarray:
+        """Each step's day on the site's clock. An outlook without a calendar lies in one."""
+        return self.series.get(DAY, np.zeros(len(self), int))
+
+    @property
     def start_s(self) -> float:
         """The first step's start, since 1970 in UTC."""
         return 0.0 if self.seconds is None else float(self.seconds[0])

@@ -20,7 +20,7 @@ from wattahead.pipelines.config.system import controller_of
 from wattahead.pipelines.forecast import Models, SiteForecaster, forecaster_for, load_models
 from wattahead.pipelines.reports.backtest import write_backtest_report
 from wattahead.pipelines.retraining.lifecycle import Lifecycle
-from wattahead.pipelines.selection.deployment import load_deployment
+from wattahead.pipelines.selection.deployment import as_tuned, load_deployment
 from wattahead.pipelines.series import sound_power
 from wattahead.pipelines.storage.output import (
     Metrics,
@@ -59,7 +59,7 @@ def backtest(
     """
     site = as_site(site)
     asked = list(dict.fromkeys(controllers or USUAL_NAMES))
-    named = {name: controller_of(site, name) for name in asked if name != AUTO}
+    named = {name: as_tuned(site, controller_of(site, name)) for name in asked if name != AUTO}
     data = site.measurements()
     steps = period(site, data, start, end)
     replay, lifecycle = Replay.of(site, data, steps), Lifecycle(site, data, steps, retrain_every)
@@ -78,6 +78,7 @@ def backtest(
         {name: runs[name].trajectory.reset_index() for name in names},
     )
     planners = [controller for _, group in groups.values() for controller in group.values()]
+    planners += [each for each in named.values() if each.bind(replay.system).warnings]
     warnings = replay_warnings(site, data, replay, result.cases, planners)
 
     if folder:

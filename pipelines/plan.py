@@ -22,7 +22,7 @@ from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.config.system import controller_of, system_of
 from wattahead.pipelines.forecast import SiteForecaster, forecaster_for
 from wattahead.pipelines.prices import Calendar
-from wattahead.pipelines.selection.deployment import load_deployment
+from wattahead.pipelines.selection.deployment import as_tuned, load_deployment
 from wattahead.pipelines.series import known_by, sound_data
 
 log = logging.getLogger(__name__)
@@ -79,7 +79,7 @@ def plan(
     if not 0 <= (peak_kw or 0) < float("inf"):
         raise InputError(f"An import peak of {peak_kw} kW is not possible. Give 0 or more.")
     system, state = system_of(site), state or {}
-    named = None if controller == AUTO else controller_of(site, controller)
+    named = None if controller == AUTO else as_tuned(site, controller_of(site, controller))
     system.check_state(state)
     data = site.measurements()
     origin, deployed = times.origin(site, data, at), load_deployment(site)

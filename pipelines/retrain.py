@@ -11,8 +11,8 @@ from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.config.system import is_controllable, system_of
 from wattahead.pipelines.forecast import load_models, require_match
 from wattahead.pipelines.retraining.challenge import Challenge, Verdict, by_bill
+from wattahead.pipelines.selection.auto import choose_auto
 from wattahead.pipelines.selection.deployment import load_deployment, stated_controller
-from wattahead.pipelines.selection.validation_bills import choose
 from wattahead.pipelines.times import When
 from wattahead.pipelines.train import (
     auto_options,
@@ -98,7 +98,8 @@ def _choose_auto_again(
         return register(site, data if trained_on is None else trained_on, candidate)
 
     champions = {target: models.versions[site.model_name(target)] for target in site.targets}
-    deploy_choice(site, choose(site, data, auto_options(found, stand_ins)), champions, version_of)
+    choice = choose_auto(site, data, auto_options(found, stand_ins))
+    deploy_choice(site, choice, champions, version_of)
 
 
 def promote(site: SiteLike, target: str, version: int | str) -> None:

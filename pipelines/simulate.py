@@ -12,7 +12,9 @@ from wattahead.errors import InputError
 from wattahead.features import clock, frames
 from wattahead.features.resample import KNOWN_AT
 from wattahead.mpc.billing import itemised_bill
+from wattahead.mpc.controllers import cycle_search
 from wattahead.mpc.controllers.base import Controller
+from wattahead.mpc.controllers.cycle_charging import CycleCharging
 from wattahead.mpc.controllers.registry import controller_named
 from wattahead.mpc.result import Result
 from wattahead.mpc.system import System
@@ -119,6 +121,39 @@ def simulate(
         metrics=pd.Series(replay.scored(result), name=result.controller),
         costs=result.costs.tz_convert(calendar.timezone),
     )
+
+
+def tune_cycle_charging(
+    system: System, data: pd.DataFrame, *, risk: float = 1.0, timezone: str | None = None
+) -> CycleCharging:
+    """The cycle-charging rule whose thresholds would have been cheapest over `data`.
+
+    Parameters
+    ----------
+    system
+        An island with a battery, and with a generator or another store.
+    data, timezone
+        As for `simulate`. Give a year if you have one, and judge the rule on later data.
+    risk
+        The greatest share of days on which load may go unserved.
+
+    Examples
+    --------
+    >>> import wattahead as wa
+    >>> diesel = wa.Generator("diesel", max_kw=4, min_kw=1, cost_per_kwh=0.3, cost_per_hour=1)
+    >>> island = wa.System([wa.PV(6), wa.Battery(10, 5, 5), diesel], [wa.UnservedLoad(10)])
+    >>> january, february = (wa.sample_data().loc[month] for month in ("2023-01", "2023-02"))
+    >>> rules = wa.tune_cycle_charging(island, january), wa.SelfConsumption()
+    >>> tuned, plain = (wa.simulate(island, rule, february).metrics["bill"] for rule in rules)
+    >>> bool(tuned < plain)
+    True
+    """
+    if not 0 <= risk <= 1:
+        raise InputError(f"A risk of {risk} is not possible. Give a share of days, like 0.01.")
+    powers = [f"{target}_kw" for target in getattr(system, "targets", ())]
+    system, calendar, rows = _prepared(system, data, powers, timezone, None)
+    actual = Replay.build(system, calendar, rows, rows.index, 1).actual
+    return cycle_search.tuned(CycleCharging(), system, actual, risk)
 
 
 def bill(

@@ -20,8 +20,9 @@ from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import cold_start_warning
 from wattahead.pipelines.progress import progress
 from wattahead.pipelines.registration import register_candidate
+from wattahead.pipelines.selection.auto import choose_auto
 from wattahead.pipelines.selection.deployment import deploy, stored_form
-from wattahead.pipelines.selection.validation_bills import CHAMPIONS, Choice, choose
+from wattahead.pipelines.selection.validation_bills import CHAMPIONS, Choice
 from wattahead.pipelines.series import context_of, known_by, load_guess_kw
 from wattahead.pipelines.times import When, instant
 from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
@@ -47,7 +48,7 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
     with tracking.sole_trainer(site.name):
         found = {target: candidates(site, data, target, weather) for target in site.targets}
         best = {target: most_accurate(each) for target, each in found.items()}
-        choice = choose(site, data, auto_options(found, best))
+        choice = choose_auto(site, data, auto_options(found, best))
         versions = {
             (target, each.model.name): register(site, data, each)
             for target in found
@@ -97,8 +98,12 @@ def deploy_choice(
         tracking.log_run(
             site.name, "choose auto", stored_form(choice.controller), choice.bills, used
         )
-        log.info("`auto` is %s with the %s.", choice.controller.label, described)
-    deploy(site, champions, planning, None if choice.is_default else choice.controller)
+        forecasts = f" with the {described}" if choice.controller.needs.forecasts else ""
+        log.info("`auto` is %s%s.", choice.controller.label, forecasts)
+    if choice.rule:
+        levels = ", ".join(f"{key} = {value:g}" for key, value in choice.rule.stated.items())
+        log.info("%s is tuned to %s.", choice.rule.name, levels)
+    deploy(site, champions, planning, None if choice.is_default else choice.controller, choice.rule)
 
 
 def forecaster_names(site: Site) -> list[str]:

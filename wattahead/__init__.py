@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from wattahead.mpc.assets.requests import Routine
     from wattahead.mpc.assets.store import Store
     from wattahead.mpc.assets.thermal_store import ComfortPeriod
+    from wattahead.mpc.controllers.cycle_charging import CycleCharging
     from wattahead.mpc.controllers.mpc import Mpc
     from wattahead.mpc.controllers.rules import SelfConsumption
     from wattahead.mpc.controllers.stochastic import StochasticMpc
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
     from wattahead.pipelines.plan import plan
     from wattahead.pipelines.registration import log_to_mlflow
     from wattahead.pipelines.retrain import promote, retrain, rollback
-    from wattahead.pipelines.simulate import bill, simulate
+    from wattahead.pipelines.simulate import bill, simulate, tune_cycle_charging
     from wattahead.pipelines.studies import study
     from wattahead.pipelines.train import train
     from wattahead.pipelines.tune import tune
@@ -53,6 +54,7 @@ __all__ = [
     "Appliance",
     "Battery",
     "ComfortPeriod",
+    "CycleCharging",
     "DemandCharge",
     "Draw",
     "FlexibleLoad",
@@ -104,6 +106,7 @@ __all__ = [
     "study",
     "train",
     "tune",
+    "tune_cycle_charging",
 ]
 
 # Torch, MLflow and cvxpy take seconds to import, so each function loads on first use.
@@ -117,6 +120,8 @@ _MODULE_OF = {
     "HotWaterTank": "mpc.assets.hot_water",
     "Draw": "mpc.assets.hot_water",
     "ComfortPeriod": "mpc.assets.thermal_store",
+    "CycleCharging": "mpc.controllers.cycle_charging",
+    "tune_cycle_charging": "pipelines.simulate",
     "Grid": "mpc.assets.grid",
     "PV": "mpc.assets.renewable",
     "Wind": "mpc.assets.renewable",

@@ -6,6 +6,7 @@ from typing import Any
 
 from wattahead.errors import InputError, suggest
 from wattahead.mpc.controllers.base import Controller
+from wattahead.mpc.controllers.cycle_charging import CycleCharging
 from wattahead.mpc.controllers.day_periods import ChargeSearch, PeakShifting
 from wattahead.mpc.controllers.feed_in import FeedInLimiter
 from wattahead.mpc.controllers.fuzzy import Fuzzy
@@ -22,7 +23,8 @@ AUTO = "auto"
 
 RULES = (NoBattery, SelfConsumption)
 PLANNERS = (Mpc, TightenedMpc, StochasticMpc)
-_ON_REQUEST = (Fuzzy, Minimax, ConstantSetpoints, FeedInLimiter, PeakShifting, ChargeSearch)
+_FOR_ISLANDS = (CycleCharging, Fuzzy, Minimax, ConstantSetpoints)
+_ON_REQUEST = (*_FOR_ISLANDS, FeedInLimiter, PeakShifting, ChargeSearch)
 CONTROLLERS: dict[str, Any] = {kind.name: kind for kind in (*RULES, *PLANNERS, *_ON_REQUEST)}
 USUAL_NAMES = (*(kind.name for kind in (*RULES, *PLANNERS)), AUTO)
 """What a backtest runs unless it is told otherwise."""

@@ -1,8 +1,8 @@
 """The `[control]` section: what the controller aims at and how careful it is."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from wattahead.mpc.costs.quadratic import GridFriendly
 from wattahead.mpc.windows import clock_range
@@ -14,6 +14,7 @@ Band = Annotated[float, Field(gt=0, le=1)]
 class ControlSection(Section):
     objective: Literal["bill", "grid-friendly"] = "bill"
     coverage: Annotated[float, Field(gt=0, lt=1)] | None = None
+    risk: Annotated[float, Field(ge=0, lt=1)] | None = None
     reserve_soc: Fraction = 0.0
     grid_weight: Positive = 500.0
     dwell_weight: NonNegative = 400.0
@@ -29,6 +30,10 @@ class ControlSection(Section):
     time_limit_s: Positive = 10.0
     fuzzy_low_band: Band = 0.1
     fuzzy_high_band: Band = 0.1
+    generator_start_soc: Fraction | None = None
+    generator_stop_soc: Fraction | None = None
+    store_charge_soc: Fraction | None = None
+    store_discharge_soc: Fraction | None = None
     import_weight: NonNegative = 1.0
     peak_hours: str | None = None
 
@@ -39,6 +44,15 @@ class ControlSection(Section):
         if not 0 < start < end:
             raise ValueError('Give hours that lie within one day, like "16:00-20:00"')
         return hours
+
+    @model_validator(mode="after")
+    def _leaves_a_choice(self) -> Self:
+        if self.risk is not None and (self.controller or self.coverage or self.objective != "bill"):
+            raise ValueError(
+                "With a risk, training chooses the controller and its coverage by the bill. Remove "
+                "risk, or else controller, coverage and objective"
+            )
+        return self
 
     def settings(self) -> dict[str, Any]:
         """Its keys, from which each controller takes the parameters that it has."""

@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
 from wattahead.errors import InputError, StoreError, suggest
 from wattahead.models.trained import TrainedModel
 from wattahead.mpc.controllers.base import Controller
+from wattahead.mpc.controllers.cycle_charging import CycleCharging
 from wattahead.mpc.controllers.mpc import Mpc
 from wattahead.mpc.controllers.registry import controller_names
 from wattahead.mpc.controllers.stochastic import StochasticMpc
@@ -22,6 +24,7 @@ from wattahead.pipelines.forecast import Models, baseline_models, load_models, r
 # plans in its place, so a promotion ends that arrangement and a rollback brings it back.
 _AUTO, _PLANS_WITH = "auto", tracking.PLANS_WITH
 _FORMAT = 1
+_THRESHOLDS = f"control.{CycleCharging.name}"
 
 
 @dataclass(frozen=True)
@@ -58,15 +61,33 @@ def stored_form(controller: Controller) -> dict[str, object]:
     return {"controller": controller.name, "coverage": getattr(controller, "coverage", None)}
 
 
+def as_tuned(site: Site, controller: Controller) -> Controller:
+    """With the thresholds that training found for it, except where the site file states one."""
+    if not isinstance(controller, CycleCharging):
+        return controller
+    if not (stored := _stored(site, _THRESHOLDS)):
+        return controller
+    levels = stored["thresholds"] | controller.stated
+    # The site file may have changed since, and a generator cannot start above where it stops.
+    start, stop = levels["generator_start_soc"], levels["generator_stop_soc"]
+    if "generator_start_soc" in controller.stated:
+        return replace(controller, **levels | {"generator_stop_soc": max(start, stop)})
+    return replace(controller, **levels | {"generator_start_soc": min(start, stop)})
+
+
+def _stored(site: Site, tag: str) -> dict[str, Any]:
+    found = json.loads(tracking.tags(site.model_name("load")).get(tag) or "{}")
+    if found.get("format", 0) > _FORMAT:
+        raise StoreError("A newer release stored the choice for `auto`. Upgrade Wattahead.")
+    return found
+
+
 def load_deployment(site: Site) -> Deployment:
     champions = load_models(site)
     controller = default_controller(site, champions.by_target.values())
     if stated_controller(site):
-        return Deployment(champions, champions, controller)
-    if stored := tracking.tags(site.model_name("load")).get(_AUTO):
-        choice = json.loads(stored)
-        if choice["format"] > _FORMAT:
-            raise StoreError("A newer release stored the choice for `auto`. Upgrade Wattahead.")
+        return Deployment(champions, champions, as_tuned(site, controller))
+    if choice := _stored(site, _AUTO):
         controller = controller_of(site, choice["controller"], choice["coverage"])
     planning = Models(dict(champions.by_target), dict(champions.versions))
     for target in site.targets:
@@ -76,7 +97,7 @@ def load_deployment(site: Site) -> Deployment:
             planning.by_target[target] = tracking.load_version(name, version)
             planning.versions[name] = version
             require_match(site, name, planning.by_target[target])
-    return Deployment(champions, planning, controller)
+    return Deployment(champions, planning, as_tuned(site, controller))
 
 
 def baseline_deployment(site: Site, data: pd.DataFrame) -> Deployment:
@@ -87,11 +108,16 @@ def baseline_deployment(site: Site, data: pd.DataFrame) -> Deployment:
 def deployment_stamp(site: Site) -> tuple[str, ...]:
     """Changes whenever `load_deployment` would give something else."""
     champions = (tracking.champion_version(site.model_name(target)) for target in site.targets)
-    return (*champions, tracking.tags(site.model_name("load")).get(_AUTO, ""))
+    tags = tracking.tags(site.model_name("load"))
+    return (*champions, tags.get(_THRESHOLDS, ""), tags.get(_AUTO, ""))
 
 
 def deploy(
-    site: Site, champions: dict[str, str], planning: dict[str, str], controller: Controller | None
+    site: Site,
+    champions: dict[str, str],
+    planning: dict[str, str],
+    controller: Controller | None,
+    rule: CycleCharging | None = None,
 ) -> None:
     """Put versions to use, by target. With no controller, the default follows the champions.
 
@@ -104,3 +130,6 @@ def deploy(
             tracking.promote(site.model_name(target), version)
         choice = json.dumps({"format": _FORMAT, **stored_form(controller)}) if controller else ""
         tracking.set_tag(site.model_name("load"), _AUTO, choice)
+        if rule:
+            thresholds = json.dumps({"format": _FORMAT, "thresholds": rule.stated})
+            tracking.set_tag(site.model_name("load"), _THRESHOLDS, thresholds)

@@ -17,6 +17,7 @@ from wattahead.features.windows import Timeline
 from wattahead.models.fitting import Candidate
 from wattahead.models.uncertainty.scenarios import ErrorPaths, PathsByOrigin, Scenarios
 from wattahead.mpc.controllers.base import Controller
+from wattahead.mpc.controllers.cycle_charging import CycleCharging
 from wattahead.mpc.controllers.mpc import Mpc
 from wattahead.mpc.controllers.stochastic import StochasticMpc
 from wattahead.mpc.controllers.tightening import TightenedMpc
@@ -111,6 +112,8 @@ class Choice:
     bills: dict[str, float]
     """On held-out data, for each pair that was tried."""
     is_default: bool = True
+    rule: CycleCharging | None = None
+    """Cycle charging as tuned for the site, whether or not it was chosen."""
 
 
 def choose(

@@ -11,7 +11,8 @@ from wattahead.errors import InputError
 
 _NAMES = (
     "none, self-consumption, mpc, tightened-mpc, stochastic-mpc, auto, feed-in-limit, "
-    "peak-shifting or charge-search; with no grid, also fuzzy, minimax or constant-setpoints."
+    "peak-shifting or charge-search; with no grid, also cycle-charging, fuzzy, minimax or "
+    "constant-setpoints."
 )
 
 
