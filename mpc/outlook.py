@@ -91,11 +91,14 @@ class StepInput(NamedTuple):
     """The step's start, in hours on the site's clock."""
     month: int = 0
     """As in `Outlook.month`."""
+    substeps_left: int = 0
+    """How many of the simulator's steps follow in the same control step."""
 
-    def later(self, steps: int) -> "StepInput":
-        """The same inputs so many steps on, within the same day."""
-        hours = steps * self.hours
-        return self._replace(seconds=self.seconds + 3600 * hours, hour=self.hour + hours)
+    def substep(self, number: int, count: int) -> "StepInput":
+        """The input of one of a control step's `count` substeps, from that of its first."""
+        hours = number * self.hours
+        seconds, hour = self.seconds + 3600 * hours, self.hour + hours
+        return self._replace(seconds=seconds, hour=hour, substeps_left=count - 1 - number)
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ class Simulator:
         hour = seconds / 3600 % 24 if actual.hour is None else actual.hour
         clock = hour.tolist(), actual.months.tolist()
         rows = zip(*(each.tolist() for each in arrays), series, *clock, strict=True)
-        return list(map(StepInput._make, rows))
+        return [StepInput(*row) for row in rows]
 
     def _step(self, instruction: Instruction, now: StepInput) -> dict[str, float]:
         """Advance the state over one control step, and return its flows and costs by column."""
@@ -86,7 +86,8 @@ class Simulator:
             return dict.fromkeys((*_FLOWS, *names, *excess), 0.0)
         if system.substeps == 1:
             return self._substep(instruction, now)
-        parts = [self._substep(instruction, now.later(n)) for n in range(system.substeps)]
+        inputs = (now.substep(n, system.substeps) for n in range(system.substeps))
+        parts = [self._substep(instruction, each) for each in inputs]
         return {name: _combined(name, [part[name] for part in parts]) for name in parts[0]}
 
     def _substep(self, instruction: Instruction, now: StepInput) -> dict[str, float]:

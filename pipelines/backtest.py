@@ -164,6 +164,11 @@ def replay_warnings(
             "The prices never change and the grid sets no limit, so no forecast can do better than "
             "self-consumption. If your tariff varies by the hour, enter it under [tariff]."
         )
+    warnings += [
+        f"No session of {car.load.name} begins in this period, so it takes nothing."
+        for car in replay.environment.cars
+        if not replay.actual.series[car.load.arrival_keys[0]].any()
+    ]
     warnings += replay.environment.warnings if bound else []
     warnings += dict.fromkeys(warning for each in bound for warning in each.warnings)
     for warning in warnings:

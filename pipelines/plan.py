@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
@@ -22,6 +23,7 @@ from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.config.system import controller_of, system_of
 from wattahead.pipelines.forecast import SiteForecaster, forecaster_for
 from wattahead.pipelines.prices import Calendar
+from wattahead.pipelines.requests import requested_state
 from wattahead.pipelines.selection.deployment import as_tuned, load_deployment
 from wattahead.pipelines.series import known_by, sound_data
 
@@ -65,11 +67,14 @@ def plan(
     controller: str = AUTO,
     peak_kw: float | None = None,
     state: Mapping[str, float] | None = None,
+    requests: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> pd.DataFrame:
     """The expected flows over one horizon. The first row also holds the inverter instruction.
 
     `peak_kw` is the month's highest import so far. By default it is the measured `grid_kw`'s.
     `state` is that of the other assets, such as `{"hydrogen_soc": 0.4, "diesel_on": 1}`.
+    `requests` are by name, such as `{"car": {"soc": 0.3, "target_soc": 0.8, "deadline": "07:00"}}`.
+    They may have `energy_kwh` in place of the charges, and an `earliest` time.
     """
     site = as_site(site)
     if not 0 <= soc <= 1:
@@ -83,6 +88,7 @@ def plan(
     system.check_state(state)
     data = site.measurements()
     origin, deployed = times.origin(site, data, at), load_deployment(site)
+    state = {**state, **requested_state(site, system, requests or {}, origin)}
     _check_requests(system, state, origin.timestamp())
     if peak_kw is None and any(cost.reads_past for cost in system.costs) and "grid_kw" not in data:
         log.warning("No grid_kw is measured, so this month's peak counts as 0. Give --peak-kw.")

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from wattahead.pipelines.check import check
     from wattahead.pipelines.config import load_site
     from wattahead.pipelines.evaluate import evaluate
+    from wattahead.pipelines.find_sessions import find_sessions
     from wattahead.pipelines.fit_building import fit_building
     from wattahead.pipelines.fleet.commands import fleet_backtest, fleet_retrain, fleet_train
     from wattahead.pipelines.forecast import forecast
@@ -87,6 +88,7 @@ __all__ = [
     "bill",
     "check",
     "evaluate",
+    "find_sessions",
     "fit_building",
     "fleet_backtest",
     "fleet_retrain",

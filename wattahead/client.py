@@ -81,9 +81,13 @@ class Client:
         *,
         energy_kwh: float | None = None,
         earliest: datetime | str | None = None,
+        soc: float | None = None,
+        target_soc: float | None = None,
     ) -> OpenRequest:
-        """Ask for a flexible load's energy, or without `energy_kwh`, for an appliance's run."""
+        """Ask for energy, for a car's charge from `soc` to `target_soc`, or for a cycle."""
         body = {"name": name, "deadline": deadline, "energy_kwh": energy_kwh, "earliest": earliest}
+        if soc is not None or target_soc is not None:
+            body |= {"soc": soc, "target_soc": target_soc}
         return OpenRequest.model_validate(self._post("/requests", body))
 
     def override(self, mode: str, hours: float | None = None) -> Status:

@@ -1,10 +1,12 @@
 """A load that can pause, such as a car or a water heater."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from wattahead.errors import InputError
 from wattahead.mpc.assets.requests import (
     DELAY_SHARE,
     MISSED_SHARE,
@@ -13,6 +15,7 @@ from wattahead.mpc.assets.requests import (
     running_total,
     taking,
 )
+from wattahead.mpc.assets.sessions import checked_sessions
 from wattahead.mpc.builder import ZERO_KW, Formulation, ProblemBuilder
 from wattahead.mpc.checks import check_order
 from wattahead.mpc.instruction import SetPoint
@@ -33,6 +36,12 @@ class FlexibleLoad(DeadlineLoad):
         The most and the least that it takes while it runs, in kW.
     routines
         The requests that come back each week.
+    sessions
+        In place of routines: a DataFrame of real `arrival`, `departure` and `energy_kwh`. A
+        simulation replays them. Plans learn of each at its arrival, and expect the next by those
+        before it.
+    capacity_kwh, charge_efficiency
+        Of a car's battery, for requests that name a target charge.
     timezone
         The IANA zone of the routines' clock.
 
@@ -47,10 +56,29 @@ class FlexibleLoad(DeadlineLoad):
     name: str
     max_kw: float
     min_kw: float = 0.0
+    sessions: Sequence[Request] = field(default=(), kw_only=True, repr=False)
+    capacity_kwh: float | None = field(default=None, kw_only=True)
+    charge_efficiency: float = field(default=0.9, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_order(self, "min_kw", "max_kw")
+        object.__setattr__(self, "sessions", checked_sessions(self.sessions))
+        if self.sessions and self.routines:
+            raise InputError(f"'{self.name}' has both sessions and routines. Remove one of them.")
+
+    @property
+    def arrival_keys(self) -> tuple[str, ...]:
+        """The names of the series that hold its `Arrivals`."""
+        return f"{self.name}_arriving_kwh", f"{self.name}_stay_hours"
+
+    def energy_to_kwh(self, soc: float, target_soc: float) -> float:
+        """The energy that it takes to bring a car's battery from one charge to another."""
+        if self.capacity_kwh is None:
+            raise InputError(f"A target charge needs the capacity_kwh of '{self.name}'. Add it.")
+        if not (0 <= soc <= 1 and 0 <= target_soc <= 1):
+            raise InputError("Give a car's charge as a fraction from 0 to 1, not a percentage.")
+        return max(target_soc - soc, 0.0) * self.capacity_kwh / self.charge_efficiency
 
     @property
     def rating_kw(self) -> float:
@@ -63,7 +91,24 @@ class FlexibleLoad(DeadlineLoad):
         return -min(self.max_kw, request.energy_kwh / now.hours), 0.0
 
     def advance(self, state: State, setpoint: SetPoint, power_kw: float, now: StepInput) -> State:
-        return self._state_after(state, now, -power_kw * now.hours)
+        after = self._state_after(state, now, -power_kw * now.hours)
+        energy_kwh, stay_hours = (now.series.get(key, 0.0) for key in self.arrival_keys)
+        # Only at the end of a control step, which may have several of the simulator's.
+        start_s, is_last = now.seconds + 3600 * now.hours, not now.substeps_left
+        if not (energy_kwh and is_last) or self.held_request(after).deadline_s > start_s + 1e-3:
+            return after
+        session = Request(start_s, start_s + 3600 * stay_hours, energy_kwh)
+        return {**after, **self.state_holding(session)}
+
+    def _unmet_requests(self, problem: Problem, hours: float) -> Iterator[Request]:
+        """Beside the held request and the routines, those of the outlook's arrivals."""
+        yield from super()._unmet_requests(problem, hours)
+        energy_kwh, stay_hours = (problem.outlook.series.get(key, ()) for key in self.arrival_keys)
+        free_s = self.held_request(problem.state).deadline_s - problem.outlook.start_s
+        for step in np.flatnonzero(energy_kwh).tolist():
+            if (start_s := 3600 * hours * (step + 1)) >= free_s - 1e-3:
+                free_s = start_s + 3600 * stay_hours[step]
+                yield Request(start_s, free_s, energy_kwh[step])
 
     def beyond_reach_kwh(self, request: Request, start_s: float, hours: float) -> float:
         most_kwh = self.max_kw * hours * len(request.whole_steps(start_s, hours))

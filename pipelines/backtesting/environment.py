@@ -12,6 +12,7 @@ from wattahead.mpc import terminal_value
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.system import System
 from wattahead.mpc.terminal_value import RecentDays
+from wattahead.pipelines.backtesting.car_inputs import CarInput
 from wattahead.pipelines.backtesting.weather_inputs import WeatherInput
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.system import system_of
@@ -29,6 +30,7 @@ class ControlEnvironment:
     prices: PriceBook
     recent_days: RecentDays
     weather: tuple[WeatherInput, ...] = ()
+    cars: tuple[CarInput, ...] = ()
 
     @classmethod
     def build(
@@ -52,6 +54,7 @@ class ControlEnvironment:
             PriceBook.of(system.tariff, calendar, data, ahead, horizon_steps),
             _recent_days(system, calendar, data, steps),
             tuple(WeatherInput.of(name, calendar, data, weather, ahead) for name in system.weather),
+            CarInput.all_of(system, calendar),
         )
 
     @classmethod
@@ -66,6 +69,8 @@ class ControlEnvironment:
         """The named series over the horizon from `step`, as they are known or expected then."""
         count, known = self.horizon_steps, self.known_ahead.series
         series = {name: values[step : step + count] for name, values in known.items()}
+        for car in self.cars:
+            series |= car.ahead(self.known_ahead[step : step + count])
         return series | {each.name: each.ahead(step, count) for each in self.weather}
 
     @property

@@ -78,7 +78,9 @@ class Replay:
         columns = [f"{target}_kw" for target in system.targets]
         power = data[columns].ffill(limit=BRIDGED // calendar.step).reindex(steps)
         import_price, export_price = environment.prices.by_age[0, :, : len(steps)]
-        outdoors = {each.name: each.actual(len(steps)) for each in environment.weather}
+        measured = {each.name: each.actual(len(steps)) for each in environment.weather}
+        for car in environment.cars:
+            measured |= car.actual(known)
         assert known.seconds is not None
         actual = replace(
             known,
@@ -86,7 +88,7 @@ class Replay:
             import_price=import_price,
             export_price=export_price,
             connected=system.grid.outside_outages(known.seconds) if system.grid.outages else None,
-            series={**known.series, **outdoors},
+            series={**known.series, **measured},
         )
         return cls(environment, actual)
 

@@ -3,6 +3,7 @@
 import re
 from abc import abstractmethod
 from datetime import timedelta
+from pathlib import Path
 from typing import Protocol, Self
 
 from pydantic import field_validator, model_validator
@@ -25,6 +26,10 @@ class SiteFacts(Protocol):
 
     @property
     def timezone(self) -> str: ...
+    @property
+    def path(self) -> Path: ...
+    @property
+    def store_path(self) -> Path: ...
     @property
     def step(self) -> timedelta: ...
     @property

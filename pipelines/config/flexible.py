@@ -1,5 +1,6 @@
 """The tables for flexible demand, outages and the modes that go with them."""
 
+from dataclasses import replace
 from datetime import timedelta
 from itertools import pairwise
 from typing import Annotated, Generic, Literal, Self, TypeVar, get_args
@@ -18,6 +19,7 @@ from wattahead.mpc.modes import ByMode, Outage
 from wattahead.mpc.windows import clock_range
 from wattahead.pipelines.config.asset_tables import AssetSection, SiteFacts
 from wattahead.pipelines.config.section import Duration, Fraction, NonNegative, Positive, Section
+from wattahead.pipelines.config.sessions import Sessions
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 Number = TypeVar("Number", bound=float)
@@ -55,7 +57,20 @@ class RoutineSection(Section):
 
 
 class NeedSection(RoutineSection):
-    energy_kwh: Positive
+    energy_kwh: Positive | None = None
+    arrival_soc: Fraction | None = None
+    target_soc: Fraction | None = None
+
+    @model_validator(mode="after")
+    def _has_one_amount(self) -> Self:
+        given = self.model_fields_set - {"hours", "days"}
+        if given not in ({"energy_kwh"}, {"arrival_soc", "target_soc"}):
+            raise ValueError("Give energy_kwh, or else both arrival_soc and target_soc")
+        return self
+
+    def build(self, car: FlexibleLoad) -> Routine:
+        charges = self.arrival_soc or 0.0, self.target_soc or 0.0
+        return self.routine(self.energy_kwh or car.energy_to_kwh(*charges))
 
 
 def _apart(tables: list[RoutineSection]) -> list[RoutineSection]:
@@ -75,6 +90,9 @@ class FlexibleLoadSection(AssetSection):
     max_kw: Positive
     min_kw: NonNegative = 0.0
     routine: list[NeedSection] = Field(default_factory=list)
+    sessions: Sessions = None
+    capacity_kwh: Positive | None = None
+    charge_efficiency: Annotated[float, Field(gt=0, le=1)] = 0.9
 
     _routines_apart = field_validator("routine")(_apart)
 
@@ -82,12 +100,20 @@ class FlexibleLoadSection(AssetSection):
     def _powers_in_order(self) -> Self:
         if self.min_kw > self.max_kw:
             raise ValueError(f"Lower min_kw to max_kw ({self.max_kw}) or less")
+        if self.routine and self.sessions:
+            raise ValueError("Its sessions take the place of a routine. Remove one of them")
         return self
 
     def build(self, site: SiteFacts) -> FlexibleLoad:
-        routines = tuple(table.routine(table.energy_kwh) for table in self.routine)
-        powers = self.max_kw, self.min_kw
-        return FlexibleLoad(self.name, *powers, routines=routines, timezone=site.timezone)
+        car = self.bare(site)
+        sessions = self.sessions.read(site, car) if self.sessions else ()
+        routines = tuple(table.build(car) for table in self.routine)
+        return replace(car, routines=routines, sessions=sessions)
+
+    def bare(self, site: SiteFacts) -> FlexibleLoad:
+        """The load with no routine and no session."""
+        keys = self.model_dump(exclude={"routine", "sessions"})
+        return FlexibleLoad(**keys, timezone=site.timezone)
 
 
 class PhaseSection(Section):

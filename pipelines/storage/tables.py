@@ -40,13 +40,21 @@ class OwnTable:
         self.require([name])
         return self._cells[name].fillna("").astype(str).str.strip()
 
-    def times(self, name: str) -> pd.Series:
+    def times(self, name: str, timezone: str | None = None) -> pd.Series:
+        """With a `timezone`, a time that has no offset is read on that clock."""
         if isinstance(self._cells[name].dtype, pd.DatetimeTZDtype):
             return self._cells[name].dt.tz_convert("UTC")
         text = self.text(name).str.upper()
         times = pd.to_datetime(text, utc=True, format="ISO8601", errors="coerce")
-        sound = text.str.contains(_OFFSET) & times.dt.year.between(1970, 2200)
+        is_local = ~text.str.contains(_OFFSET) & text.str.contains(":") & bool(timezone)
+        sound = (text.str.contains(_OFFSET) | is_local) & times.dt.year.between(1970, 2200)
         self.refuse(name, ~sound, "Write it like 2024-06-01T12:00Z or 2024-06-01T14:00+02:00.")
+        if is_local.any():
+            # Read apart, since pandas gives a time without an offset that of the row before.
+            wall = pd.to_datetime(text[is_local], format="ISO8601")
+            local = wall.dt.tz_localize(timezone, ambiguous="NaT", nonexistent="NaT")
+            self.refuse(name, local.isna(), "It falls in a clock change. Add its offset.")
+            times[is_local] = local.dt.tz_convert("UTC")
         return times
 
     def numbers(self, name: str) -> pd.Series:

@@ -14,6 +14,7 @@ _NAMES = (
     "peak-shifting or charge-search; with no grid, also cycle-charging, fuzzy, minimax or "
     "constant-setpoints."
 )
+_REQUEST = "car,soc=0.3,target_soc=0.8,deadline=07:00"
 
 
 @app.command()
@@ -72,6 +73,10 @@ def plan(
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="Repeatable: like hydrogen_soc=0.4 or diesel_on=1."),
     ] = None,
+    request: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,KEY=VALUE...", help=f"Repeatable: like {_REQUEST}."),
+    ] = None,
 ) -> None:
     """Print the battery's plan as CSV."""
     import wattahead
@@ -81,5 +86,12 @@ def plan(
         given = {key: float(value) for key, _, value in (x.partition("=") for x in state or ())}
     except ValueError:
         raise InputError("--state takes KEY=NUMBER, like --state hydrogen_soc=0.4.") from None
-    table = wattahead.plan(site, soc, at=at, controller=controller, peak_kw=peak_kw, state=given)
+    requests = {}
+    for name, *pairs in (map(str.strip, each.split(",")) for each in request or ()):
+        if "=" in name or not all("=" in pair for pair in pairs):
+            raise InputError(f"--request takes a name and its keys, like {_REQUEST}.")
+        requests[name] = dict(pair.split("=", 1) for pair in pairs)
+    table = wattahead.plan(
+        site, soc, at=at, controller=controller, peak_kw=peak_kw, state=given, requests=requests
+    )
     print_whole([csv_text(table)])

@@ -123,6 +123,8 @@ class EnergyRequest(RequestBody):
     energy_kwh: Annotated[float, Field(ge=0, le=1e6)] | None = Field(
         None, description="Left out for an appliance. 0 cancels all that opens before the deadline."
     )
+    soc: Soc | None = Field(None, description="A car's charge now, in place of `energy_kwh`.")
+    target_soc: Soc | None = Field(None, description="The charge that it is to have by then.")
     earliest: Time | None = Field(None, description="By default, now.")
 
 

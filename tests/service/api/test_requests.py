@@ -5,6 +5,8 @@ import pytest
 
 from tests.service.rig import FILED_UNTIL, ROOT, STEP, Clock, served, write_site
 from wattahead.client import Client
+from wattahead.pipelines.config import as_site
+from wattahead.pipelines.config.system import system_of
 
 LOADS = """
 [[flexible_load]]
@@ -51,3 +53,24 @@ def test_requests_are_planned_followed_and_kept_over_a_restart(tmp_path):
         ]:
             refusal = service.http.post(f"{ROOT}/requests", json=body)
             assert (refusal.status_code, refusal.json()["field"]) == (422, field)
+
+
+def test_a_target_charge_is_taken_and_its_session_is_kept_to_learn_from(tmp_path):
+    car = LOADS.replace("max_kw = 4.0", "max_kw = 4.0\ncapacity_kwh = 45.0\nsessions = {}")
+    site, clock = write_site(tmp_path, car), Clock()
+    with served(site, clock=clock, tick_s=60) as service, Client("home", service.url) as client:
+        assert client.request("car", after(4), soc=0.5, target_soc=0.7).energy_kwh == pytest.approx(
+            10
+        )
+        clock.time += STEP
+        assert client.plan(0.5).instruction.orders["car"].setpoint_kw == -4
+        clock.time += STEP
+        client.request("car", after(9), energy_kwh=3)
+        client.request("car", after(30), energy_kwh=7, earliest=after(20))
+        refusal = service.http.post(
+            f"{ROOT}/requests", json={"name": "car", "deadline": after(9), "soc": 0.5}
+        )
+        assert (refusal.status_code, refusal.json()["field"]) == (422, "target_soc")
+    kept = system_of(as_site(site)).dispatchables[0].sessions
+    assert [each.energy_kwh for each in kept] == [2 + 3, 7]
+    assert kept[0].deadline_s == pd.Timestamp(after(9)).timestamp()

@@ -7,14 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from wattahead.errors import InputError, StoreError, suggest
+from wattahead.errors import InputError, StoreError
 from wattahead.features.clock import DAY
-from wattahead.mpc.assets.appliance import Appliance
 from wattahead.mpc.assets.requests import DeadlineLoad, Request
 from wattahead.mpc.assets.virtual_store import DemandShift, VirtualStore
 from wattahead.mpc.outlook import StepInput
 from wattahead.mpc.state import State
 from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.sessions import posted, save_posted
+from wattahead.pipelines.requests import RequestError, asked_kwh, load_named
 from wattahead.pipelines.storage.output import write_text
 from wattahead.service.refusals import FieldError
 from wattahead.service.schemas import MOST_DAYS_AHEAD, AssetSetpoint, EnergyRequest, OpenRequest
@@ -79,27 +80,41 @@ class Demand:
             self._save(origin, {key: state.get(key, value) for key, value in known.items()}, issued)
 
     def ask(self, body: EnergyRequest, origin: pd.Timestamp, now: pd.Timestamp) -> OpenRequest:
-        known = {
-            name: each for name, each in self._assets.items() if isinstance(each, DeadlineLoad)
-        }
-        if body.name not in known:
-            hint = suggest(body.name, known) if known else "Add one to the site file."
-            raise FieldError("name", f"No flexible load or appliance has that name. {hint}")
-        asset, earliest = known[body.name], max(body.earliest or now, now)
-        if not earliest < body.deadline <= now + MOST_DAYS_AHEAD * DAY:
-            remedy = f"Give a time after now and `earliest`, within {MOST_DAYS_AHEAD} days."
-            raise FieldError("deadline", remedy)
-        energy_kwh = body.energy_kwh
-        if isinstance(asset, Appliance):
-            if energy_kwh:
-                raise FieldError("energy_kwh", "Its cycle sets that. Leave it out, or 0 to cancel.")
-            energy_kwh = asset.cycle_kwh if energy_kwh is None else 0.0
-        if energy_kwh is None:
-            raise FieldError("energy_kwh", "It is missing. Give what is needed, or 0 to cancel.")
+        try:
+            asset = load_named(self._assets.values(), body.name)
+            earliest = max(body.earliest or now, now)
+            if not earliest < body.deadline <= now + MOST_DAYS_AHEAD * DAY:
+                remedy = f"Give a time after now and `earliest`, within {MOST_DAYS_AHEAD} days."
+                raise RequestError("deadline", remedy)
+            energy_kwh = asked_kwh(asset, body.energy_kwh, body.soc, body.target_soc)
+        except RequestError as error:
+            raise FieldError(error.key, error.remedy) from None
         request = Request(earliest.timestamp(), body.deadline.timestamp(), energy_kwh)
         orders = self._record["orders"] if self._record["time"] == origin.timestamp() else {}
-        self._save(origin, self.state(origin) | asset.state_holding(request), orders)
+        state = self.state(origin)
+        self._log_session(body.name, request, asset.held_request(state))
+        self._save(origin, state | asset.state_holding(request), orders)
         return self._described(asset, request, origin)
+
+    def _log_session(self, name: str, new: Request, replaced: Request) -> None:
+        """Keep the requests of a load that has `sessions`, for plans to learn its pattern from."""
+        table = next((each for each in self._site.flexible_load if each.name == name), None)
+        if table is None or table.sessions is None:
+            return
+        car, start_s = table.bare(self._site), int(new.earliest_s) + 1
+        try:
+            kept = [each for each in posted(self._site, car) if each.earliest_s < start_s]
+            if kept and (last := kept[-1]).deadline_s > new.earliest_s:
+                # It corrects a session under way, which keeps its arrival and what it was given.
+                given_kwh = max(kept.pop().energy_kwh - replaced.energy_kwh, 0.0)
+                end_s = new.deadline_s if new.energy_kwh else new.earliest_s
+                new = Request(last.earliest_s, end_s, given_kwh + new.energy_kwh)
+            # The file has whole seconds.
+            new = Request(int(new.earliest_s), int(new.deadline_s), new.energy_kwh)
+            is_real = new.energy_kwh and new.deadline_s > new.earliest_s
+            save_posted(self._site, car, [*kept, new] if is_real else kept)
+        except InputError as error:
+            raise StoreError(str(error)) from None
 
     def open_requests(self, origin: pd.Timestamp) -> list[OpenRequest]:
         state = self.state(origin)
