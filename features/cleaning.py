@@ -41,15 +41,7 @@ def outage_hours(
     return off * np.minimum((at - last_made) * step_hours, _LONGEST_OUTAGE_HOURS)
 
 
-def curtailed(pv_kw: pd.Series, allowed_kw: pd.Series, rating_kw: float) -> pd.Series:
-    """Where PV kept to `allowed_kw`, the load plus the export limit, for a second step running."""
-    held = ((pv_kw - allowed_kw).abs() <= 0.01 * allowed_kw) & (pv_kw > 0.02 * rating_kw)
-    return held & held.shift(fill_value=False)
-
-
-def uncurtailed(power_kw: np.ndarray, clear_kw: np.ndarray) -> np.ndarray:
-    """An estimate of what a curtailed array could have made.
-
-    Leaving such steps out would not do: they are the sunny ones.
-    """
-    return power_kw + 2 / 3 * np.maximum(clear_kw - power_kw, 0)
+def is_net_load(load_kw: np.ndarray) -> bool:
+    """Whether a load is negative too often and too far for a meter's noise, as behind PV."""
+    measured = load_kw[~np.isnan(load_kw)]
+    return bool(len(measured) and np.mean(measured < -0.1 * np.abs(measured).mean()) > 0.005)

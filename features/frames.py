@@ -9,7 +9,7 @@ import pandas as pd
 from wattahead.errors import InputError
 from wattahead.features.clock import HOUR, MINUTE, from_wall_clock
 from wattahead.features.resample import KNOWN_AT, resample
-from wattahead.features.weather import ISSUED_AT
+from wattahead.features.weather import ISSUED_AT, require_in_range
 
 When = str | date | datetime
 Duration = str | timedelta
@@ -114,7 +114,9 @@ def weather_table(weather: pd.DataFrame | None) -> pd.DataFrame | None:
         for name, values in weather.items()
         if name not in ("time", ISSUED_AT)
     }
-    return pd.DataFrame({ISSUED_AT: issued_at, "time": times, **columns})
+    table = pd.DataFrame({ISSUED_AT: issued_at, "time": times, **columns})
+    require_in_range(table, "weather")
+    return table
 
 
 def _numbers(values: pd.Series, name: str) -> np.ndarray:

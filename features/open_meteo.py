@@ -27,15 +27,21 @@ _NAMES = {
     "ghi_w_m2": "shortwave_radiation",
     "temp_c": "temperature_2m",
     "wind_speed_m_s": "wind_speed_10m",
+    "direct_w_m2": "direct_radiation",
+    "cloud_pct": "cloud_cover",
+    "humidity_pct": "relative_humidity_2m",
+    "precipitation_mm": "precipitation",
 }
+# These are of the hour before their stamp. The others hold at their stamp.
+_OF_THE_HOUR_BEFORE = ["ghi_w_m2", "direct_w_m2", "precipitation_mm"]
 _ARCHIVE_START = pd.Timestamp("2024-01-01", tz="UTC")
 _MAX_DAYS = 7
 _REACH = (_MAX_DAYS + 1) * DAY
 # A weather model's run is published some hours after the time that it starts from.
 _PUBLICATION = 6 * HOUR
 _CACHE_S = 3600
-# A month counts as up to seven calls, and the free service allows 600 a minute.
-_PAUSE_S = 1.0
+# A month counts as up to 15 calls, and the free service allows 600 a minute.
+_PAUSE_S = 1.5
 _RETRY_S = (1.0, 4.0)
 
 
@@ -156,8 +162,7 @@ def _table(hourly: pd.DataFrame, days: range, horizon: pd.Timedelta) -> pd.DataF
     issues = []
     for day in days:
         run = pd.DataFrame({ours: hourly[f"{n}_previous_day{day}"] for ours, n in _NAMES.items()})
-        # Radiation is the mean of the hour before its stamp; the others hold at their stamp.
-        means = ((run + run.shift(-1)) / 2).assign(ghi_w_m2=run["ghi_w_m2"].shift(-1))
+        means = ((run + run.shift(-1)) / 2).assign(**run[_OF_THE_HOUR_BEFORE].shift(-1))
         means = means.dropna(how="all").rename_axis("time").reset_index()
         issues.append(means.assign(**{ISSUED_AT: means["time"] + HOUR - day * DAY + _PUBLICATION}))
     if horizon + _PUBLICATION + HOUR > days[-1] * DAY and days[-1] == _MAX_DAYS:

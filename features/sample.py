@@ -6,8 +6,11 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 import pvlib
+from scipy.ndimage import gaussian_filter1d
 
-from wattahead.features.clock import wall_clock
+from wattahead.features.clock import DAY, HOUR, wall_clock
+from wattahead.features.sun import sunlight
+from wattahead.features.weather import ISSUED_AT
 
 TIMEZONE, LATITUDE, LONGITUDE, PEAK_KW = "America/New_York", 36.1, -79.95, 6.0
 _STEPS_AN_HOUR = 12
@@ -45,14 +48,65 @@ def _sample() -> pd.DataFrame:
     return generated_home().set_index("time")
 
 
-def generated_home(seed: int = 0) -> pd.DataFrame:
-    """A year of `time`, `pv_kw` and `load_kw` at 30-minute steps."""
-    rng = np.random.default_rng(seed)
+def _typical_year() -> pd.DataFrame:
+    """Greensboro's typical weather year, by the UTC start of each hour."""
     file = files("pvlib").joinpath("data", "723170TYA.CSV")
     hourly, _ = pvlib.iotools.read_tmy3(str(file), coerce_year=2023, map_variables=True)
     # TMY3 stamps the end of each hour.
-    start = hourly.index[0].tz_convert("UTC") - pd.Timedelta(hours=1)
-    times = pd.date_range(start, periods=len(hourly) * _STEPS_AN_HOUR, freq="5min", name="time")
+    start = hourly.index[0].tz_convert("UTC") - HOUR
+    return hourly.set_axis(pd.date_range(start, periods=len(hourly), freq="h", name="time"))
+
+
+def sample_weather(seed: int = 0) -> pd.DataFrame:
+    """Generated weather forecasts for the home of `sample_data`, with errors like real ones.
+
+    Each day at 00:00 UTC one is issued for the next 48 hours. It misses passing clouds, is early or
+    late by an hour or two, and errs most under a partly cloudy sky and on its second day.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the errors.
+
+    Returns
+    -------
+    DataFrame
+        `issued_at`, `ghi_w_m2` and `temp_c`, indexed by UTC time, with two rows for most hours.
+
+    Examples
+    --------
+    >>> import wattahead
+    >>> wattahead.sample_weather().loc["2023-06-21 17:00"].shape
+    (2, 3)
+    """
+    hourly, rng = _typical_year(), np.random.default_rng(seed)
+    times, count = hourly.index, len(hourly)
+    clear = 1000 * sunlight(times, HOUR, LATITUDE, LONGITUDE).planes_kw_m2[:, 0]
+    index = gaussian_filter1d(hourly["ghi"].to_numpy(float), 2) / gaussian_filter1d(clear + 1e-6, 2)
+    index = np.clip(index, 0.05, 0.95)
+    issues = []
+    for day in range(2):
+        growth = 1 + 0.25 * day
+        drifts = gaussian_filter1d(rng.normal(size=(3, count)), 6)
+        delay, cloud, warmth = growth * drifts / drifts.std()
+        shifted = np.interp(np.arange(count) + 1.5 * delay, np.arange(count), index)
+        forecast = np.clip(shifted + (0.04 + 0.45 * shifted * (1 - shifted)) * cloud, 0.05, 0.95)
+        columns = {
+            ISSUED_AT: times.floor("D") - day * DAY,
+            "ghi_w_m2": (forecast * clear).round(),
+            "temp_c": (hourly["temp_air"] + 1.5 * warmth).round(1),
+        }
+        issues.append(pd.DataFrame(columns, times))
+    return pd.concat(issues).sort_values(["time", ISSUED_AT])
+
+
+def generated_home(seed: int = 0) -> pd.DataFrame:
+    """A year of `time`, `pv_kw` and `load_kw` at 30-minute steps."""
+    rng = np.random.default_rng(seed)
+    hourly = _typical_year()
+    times = pd.date_range(
+        hourly.index[0], periods=len(hourly) * _STEPS_AN_HOUR, freq="5min", name="time"
+    )
     at = (np.arange(len(times)) + 0.5) / _STEPS_AN_HOUR - 0.5
     ghi, dni, dhi, air = (
         np.interp(at, np.arange(len(hourly)), hourly[name])

@@ -32,6 +32,14 @@ class Target:
     """Larger readings are faults. Without it, the series is taken just as it was measured."""
     weather: tuple[str, ...] = ()
     """The weather variables that its forecaster reads."""
+    signed: bool = False
+    """Whether it is a net load, which is negative while unmetered generation exceeds the load."""
+    usual_max_kw: float | None = None
+    """For load, the hourly mean that training seldom exceeded. One-off spikes are cut to it."""
+    inputs_version: int = 2
+    """Models of the stored formats 1 and 2 have version 1, and go on getting the inputs that they
+    were fitted on: three fixed weather variables, no level shifts, and a fixed share of the clear
+    sky for curtailed steps."""
 
     @property
     def step(self) -> pd.Timedelta:
@@ -49,6 +57,17 @@ class Target:
     def solar(self) -> bool:
         return self.name == "pv"
 
+    @property
+    def min_kw(self) -> float:
+        """The lowest power that is possible."""
+        return -np.inf if self.signed else 0.0
+
+    def stated_plant_kw(self) -> np.ndarray:
+        """The array as it is known before any data: as stated, or else facing the equator."""
+        if self.plant_kw:
+            return np.array(self.plant_kw)
+        return nominal_plant(self.rating_kw or 1.0, self.latitude)
+
     def fitted(self, power_kw: pd.Series) -> "Target":
         """This target with its scaling, lag window and array shape taken from `power_kw`."""
         max_kw = cleaning.most_plausible_kw(power_kw, self.rating_kw)
@@ -57,11 +76,14 @@ class Target:
         plant: tuple[float, ...] = ()
         if self.solar:
             sun = sunlight(power_kw.index, self.step, self.latitude, self.longitude)
-            nominal = nominal_plant(self.rating_kw or 1.0, self.latitude)
-            plant = tuple(fit_plant(sun, plausible, nominal).tolist())
+            plant = tuple(fit_plant(sun, plausible, self.stated_plant_kw()).tolist())
+        scale_kw, is_load = max(float(np.sqrt((power_kw**2).mean())), 1e-3), self.name == "load"
+        hourly_kw = power_kw.rolling(self.day_steps // 24, min_periods=1).mean()
         return replace(
             self,
-            scale_kw=max(float(np.sqrt((power_kw**2).mean())), 1e-3),
+            scale_kw=scale_kw,
+            signed=is_load and cleaning.is_net_load(plausible),
+            usual_max_kw=float(hourly_kw.quantile(0.995)) if is_load else None,
             mean_kw=float(power_kw.mean()),
             lag_days=lag_days(power_kw, self.day_steps),
             plant_kw=plant,

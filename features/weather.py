@@ -1,34 +1,44 @@
 """Weather forecasts, each usable only from the time at which it was issued.
 
-A weather table has the columns `issued_at`, `time` and any of `VARIABLES`. A value is the mean from
-its `time` to the next row of its issue. A blank `issued_at` means that it was always known.
+A weather table has the columns `issued_at`, `time` and any numeric variables. A value is the mean
+from its `time` to its issue's next row. A blank `issued_at` means that it was always known.
 """
 
 import numpy as np
 import pandas as pd
 
+from wattahead.errors import InputError
 from wattahead.features.clock import HOUR
 
 ISSUED_AT = "issued_at"
-VARIABLES = ("ghi_w_m2", "temp_c", "wind_speed_m_s")
-USEFUL = {
-    "pv": ("ghi_w_m2", "temp_c"),
-    "load": ("temp_c", "ghi_w_m2", "wind_speed_m_s"),
-    "wind": ("wind_speed_m_s", "temp_c"),
+GHI, OWN_FORECAST = "ghi_w_m2", "pv_forecast_kw"
+RANGES = {
+    GHI: (-50, 1600),
+    "temp_c": (-90, 65),
+    "wind_speed_m_s": (0, 80),
+    OWN_FORECAST: (-1, 1e6),
 }
-"""The variables that help each target. The first is needed, and the others are optional."""
+"""The variables whose names and units are known, each with the values that it can take."""
 
 _LONGEST_ROW_HOURS = 6
 _SPAN_S = 2**33
 
 
-def usable_variables(table: pd.DataFrame | None, target: str) -> tuple[str, ...]:
-    """The variables that would help `target`, of those that the table has throughout."""
-    main = USEFUL[target][0]
-    if table is None or main not in table or not table[main].count():
-        return ()
-    given = table[table[main].notna()]
-    return tuple(n for n in USEFUL[target] if n in given and given[n].notna().mean() > 0.95)
+def variables_of(table: pd.DataFrame | None) -> list[str]:
+    """The names of the variables that have any value."""
+    if table is None:
+        return []
+    return [name for name in table if name not in (ISSUED_AT, "time") and table[name].count()]
+
+
+def require_in_range(table: pd.DataFrame, source: object) -> None:
+    for name, values in table.filter(RANGES).items():
+        low, high = RANGES[name]
+        if (wrong := (values < low) | (values > high)).any():
+            raise InputError(
+                f"{source}: {name} is {values[wrong].iloc[0]:g} at {table['time'][wrong].iloc[0]}, "
+                f"outside {low} to {high}. Convert it to the unit in its name, or leave it blank."
+            )
 
 
 def _seconds(times: pd.Series) -> np.ndarray:
@@ -43,8 +53,9 @@ class IssuedForecasts:
         self._keys, self._values = np.array([-1]), np.array([np.nan], dtype=np.float32)
         if table is None or name not in table:
             return
-        near = table["time"].between(times[0] - _LONGEST_ROW_HOURS * HOUR, times[-1] + HOUR)
-        rows = table[near & table[name].notna()]
+        margin = _LONGEST_ROW_HOURS * HOUR
+        near = table["time"].between(times[0] - margin, times[-1] + margin)
+        rows = table.loc[near & table[name].notna(), [ISSUED_AT, "time", name]]
         if rows.empty:
             return
         starts = _seconds(rows["time"])

@@ -1,16 +1,20 @@
 """What a forecaster may see from an origin: measurements before it, and the calendar and sun."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import uniform_filter1d
 
 from wattahead.errors import InputError
 from wattahead.features import cleaning, clock
-from wattahead.features.sun import sunlight
+from wattahead.features.conditions import Conditions, WeatherModel
+from wattahead.features.covariates import WINDOW_HOURS
+from wattahead.features.curtailment import available_kw, confirmed
+from wattahead.features.spikes import without_spikes
 from wattahead.features.target import Target
-from wattahead.features.weather import IssuedForecasts
 
 PROFILE_DAYS = 28
 ADAPTATION_DAYS = 14
@@ -27,9 +31,15 @@ class Context:
     curtailed: pd.Series | None = None
     """Whether the plant was held below what it could make, at each step."""
     weather: pd.DataFrame | None = None
+    away: Sequence[tuple[pd.Timestamp, pd.Timestamp]] = ()
+    """The start and end of each period in which the site is unoccupied."""
+
+    def is_away(self, times: pd.DatetimeIndex) -> np.ndarray:
+        within = [(times >= start) & (times < end) for start, end in self.away]
+        return np.any([np.zeros(len(times), bool), *within], axis=0)
 
 
-class Timeline:
+class Timeline(Conditions):
     """A target's series on a grid that covers `origins`, their history and their horizons."""
 
     def __init__(
@@ -38,40 +48,33 @@ class Timeline:
         power_kw: pd.Series,
         origins: pd.DatetimeIndex,
         context: Context | None = None,
+        weather_model: WeatherModel | None = None,
     ) -> None:
-        self.target, context = target, context or Context()
-        end = origins.max() + target.horizon_steps * target.step
+        context = context or Context()
+        # The weather is read for some hours past the last horizon.
+        end = origins.max() + target.horizon_steps * target.step + (WINDOW_HOURS + 1) * clock.HOUR
         times = pd.date_range(origins.min() - HISTORY_DAYS * clock.DAY, end, freq=target.step)
-        self.times = times
-        self.seconds = times.as_unit("s").asi8
+        super().__init__(target, times, context.weather)
+        self.weather_model = weather_model if target.weather else None
         self.known_from = np.arange(1, len(times) + 1)
         if context.known_at is not None:
             late = ((context.known_at.reindex(times) - times[0]) / target.step).fillna(0).to_numpy()
             self.known_from = np.maximum.accumulate(np.maximum(self.known_from, np.ceil(late)))
-
-        self.hour = clock.hour_of_day(times, target.timezone).astype(np.float32)
-        weekday = clock.wall_clock(times, target.timezone).day_of_week.to_numpy()
-        self.day_off = (weekday >= 5) | clock.is_holiday(times, target.timezone, target.holidays)
-        sun = sunlight(times, target.step, target.latitude, target.longitude)
-        self.elevation_deg = sun.elevation_deg.astype(np.float32)
         if target.solar:
-            self.active = sun.daylight
-            clear = np.minimum(sun.planes_kw_m2 @ target.plant_kw, target.rating_kw or np.inf)
-            self.clear_sky_kw = clear.astype(np.float32)
             # The sun ignores clock changes; people follow them.
             self.previous = np.maximum(np.arange(len(times)) - target.day_steps, 0)
         else:
-            self.active = np.ones(len(times), dtype=bool)
-            self.clear_sky_kw = np.full(len(times), target.scale_kw, dtype=np.float32)
             self.previous = np.maximum(clock.previous_day(times, target.timezone), 0)
         self._profiles: dict[tuple[int, bool | None, bool], np.ndarray] = {}
         self._quantiles: dict[bool | None, np.ndarray] = {}
+        self.cache: dict[str, np.ndarray] = {}
+        """Series that are derived from this one, for all views to share."""
         self._clean(power_kw.reindex(times).to_numpy(dtype=np.float32), context.curtailed)
-        self.weather = {
-            name: IssuedForecasts(context.weather, name, times) for name in target.weather
-        }
-        self.weather_hours = (self.seconds + 30 * target.step_minutes) // 3600
-        self._clear_ghi = 1000 * sun.planes_kw_m2[:, 0]
+        self.away = context.is_away(times)
+        self.power_kw = self.input_kw = np.where(self.away, np.nan, self.power_kw)
+        """Estimators are fitted to `power_kw`, and read the past from `input_kw`."""
+        if target.usual_max_kw:
+            self.input_kw = without_spikes(self.power_kw, self.seconds, target.usual_max_kw)
 
     def _clean(self, measured_kw: np.ndarray, curtailed: pd.Series | None) -> None:
         """`measured_kw` is what forecasts are scored on, and `power_kw` what they learn from."""
@@ -91,10 +94,8 @@ class Timeline:
             power_kw = np.where(self.outage_hours > 0, np.nan, measured_kw)
             if curtailed is not None:
                 held = curtailed.reindex(self.times, fill_value=False).to_numpy()
-                power_kw = np.where(
-                    held, cleaning.uncurtailed(power_kw, self.clear_sky_kw), power_kw
-                )
-                measured_kw = np.where(held, np.nan, measured_kw)
+                power_kw = available_kw(power_kw, held, self)
+                measured_kw = np.where(confirmed(held), np.nan, measured_kw)
         self.measured_kw, self.power_kw = measured_kw, power_kw
         count = np.arange(1, len(power_kw) + 1)
         self.measured_until = np.maximum.accumulate(count * ~np.isnan(measured_kw))
@@ -126,10 +127,10 @@ class Timeline:
             total, weight = np.zeros((2, len(self.times)), dtype=np.float32)
             at = np.arange(len(self.times))
             for _ in range(days):
-                seen = ~np.isnan(self.power_kw[at]) & (at > 0)
+                seen = ~np.isnan(self.input_kw[at]) & (at > 0)
                 if day_off is not None:
                     seen &= self.day_off[at] == day_off
-                total += np.where(seen, self.power_kw[at], 0)
+                total += np.where(seen, self.input_kw[at], 0)
                 weight += seen * (self.reference_kw(at) if relative else 1)
                 at = self.previous[at]
             self._profiles[key] = total / np.where(weight > 0, weight, np.nan)
@@ -139,7 +140,7 @@ class Timeline:
         """The low, median and high of each time of day over four weeks, over `reference_kw`."""
         if day_off not in self._quantiles:
             at = np.arange(len(self.times))
-            shares = np.where(at > 0, self.power_kw / self.reference_kw(at), np.nan)
+            shares = np.where(at > 0, self.input_kw / self.reference_kw(at), np.nan)
             if day_off is not None:
                 shares[self.day_off != day_off] = np.nan
             days = np.empty((len(at), PROFILE_DAYS), dtype=np.float32)
@@ -150,26 +151,22 @@ class Timeline:
             self._quantiles[day_off] = np.take_along_axis(np.sort(days), ranks, axis=1).T
         return self._quantiles[day_off]
 
-    @cached_property
-    def hourly_clear_ghi(self) -> np.ndarray:
-        """Clear-sky irradiance over the hour of weather that each step lies in."""
-        return pd.Series(self._clear_ghi).groupby(self.weather_hours).transform("mean").to_numpy()
+    def daily_mean(self, values: np.ndarray, days: int = PROFILE_DAYS) -> np.ndarray:
+        """At each step, the mean of `values` at this time of day over the `days` ending with it."""
+        total, count = np.zeros((2, len(self.times)), dtype=np.float32)
+        at = np.arange(len(self.times))
+        for _ in range(days):
+            seen = ~np.isnan(values[at]) & (at > 0)
+            total += np.where(seen, values[at], 0)
+            count += seen
+            at = self.previous[at]
+        return total / np.where(count > 0, count, np.nan)
 
     @cached_property
-    def recent_weather(self) -> dict[tuple[str, int], np.ndarray]:
-        """By variable and number of days, the mean of the newest forecasts up to each step."""
-        return {
-            (name, days): pd.Series(issues.at(self.weather_hours))
-            .rolling(days * self.target.day_steps, min_periods=1)
-            .mean()
-            .to_numpy(np.float32)
-            for name, issues in self.weather.items()
-            for days in (1, PROFILE_DAYS)
-        }
-
-    def reference_kw(self, at: np.ndarray) -> np.ndarray:
-        """What values and errors are shares of: clear-sky power for PV, else a constant."""
-        return self.clear_sky_kw[at] + np.float32(0.05 * self.target.scale_kw)
+    def weather_kw(self) -> np.ndarray:
+        """The weather model's mean at each step, from the weather as forecast by that step."""
+        assert self.weather_model
+        return self.weather_model.band_kw(self, np.arange(len(self.times)), self.seconds)[0]
 
 
 def _require_short_lookback(days: float) -> None:
@@ -185,13 +182,15 @@ class View:
     """
 
     def __init__(self, timeline: Timeline, origins: np.ndarray) -> None:
-        self._timeline, self._origins = timeline, origins
+        self.timeline, self.origins = timeline, origins
         self.target = timeline.target
         self.steps = origins[:, None] + np.arange(self.target.horizon_steps)
-        self._known = np.searchsorted(timeline.known_from, origins, side="right")[:, None]
-        self._latest = self.steps
-        while (unseen := self._latest >= self._known).any():
-            self._latest = np.where(unseen, timeline.previous[self._latest], self._latest)
+        self.known = np.searchsorted(timeline.known_from, origins, side="right")[:, None]
+        """For each origin, the number of the timeline's steps that had been measured by then."""
+        self.latest = self.steps
+        """For each lead, the latest measured step at the same time of day."""
+        while (unseen := self.latest >= self.known).any():
+            self.latest = np.where(unseen, timeline.previous[self.latest], self.latest)
         self.hour, self.day_off = timeline.hour[self.steps], timeline.day_off[self.steps]
         self.elevation_deg = timeline.elevation_deg[self.steps]
         self.active, self.reference_kw = (
@@ -202,61 +201,83 @@ class View:
         """Inputs that several forecasters share."""
 
     def __len__(self) -> int:
-        return len(self._origins)
+        return len(self.origins)
 
     @property
     def stale_hours(self) -> np.ndarray:
         """How long before each origin the last known measurement ended."""
-        until = self._timeline.measured_until[self._known - 1]
-        return (self._origins[:, None] - until) * self.target.step_hours
+        until = self.timeline.measured_until[self.known - 1]
+        return (self.origins[:, None] - until) * self.target.step_hours
 
     @property
     def outage_hours(self) -> np.ndarray:
         """How long the array had been off at each origin."""
-        return self._timeline.outage_hours[self._known - 1]
+        return self.timeline.outage_hours[self.known - 1]
 
     @cached_property
     def weather(self) -> dict[str, np.ndarray]:
-        """Each variable's newest forecast at the origin; NaN where there was none."""
-        timeline = self._timeline
-        hours, known_s = timeline.weather_hours[self.steps], timeline.seconds[self._origins, None]
-        return {name: issues.at(hours, known_s) for name, issues in timeline.weather.items()}
+        """Each variable's newest forecast at the origin. A gap takes the nearest lead's value."""
+        return {
+            name: pd.DataFrame(self._issued(name)).ffill(axis=1).bfill(axis=1).fillna(0).to_numpy()
+            for name in self.target.weather
+        }
 
-    @property
+    def _issued(self, name: str) -> np.ndarray:
+        timeline = self.timeline
+        origins_s = timeline.seconds[self.origins, None]
+        return timeline.issued(name).at(timeline.weather_hours[self.steps], origins_s)
+
+    @cached_property
+    def weather_band_kw(self) -> np.ndarray:
+        """The weather model's mean and its 5%, 50% and 95% quantiles, each by origin and lead."""
+        timeline = self.timeline
+        assert timeline.weather_model
+        # Origins between two issues of the weather share each step's forecast.
+        origins_s, count = timeline.seconds[self.origins], len(timeline.times)
+        issues = np.searchsorted(timeline.issue_times_s, origins_s, side="right")
+        keys, first, cell = np.unique(issues[:, None] * count + self.steps, True, True)
+        known_s = origins_s[first // self.target.horizon_steps]
+        band_kw = timeline.weather_model.band_kw(timeline, keys % count, known_s)
+        return band_kw[:, cell.reshape(self.steps.shape)]
+
+    @cached_property
     def has_weather(self) -> np.ndarray:
-        """Whether each origin has all the weather that the target's forecaster reads."""
-        gaps = [np.isnan(values).any(axis=1) for values in self.weather.values()]
-        return np.sum([np.zeros(len(self)), *gaps], axis=0) == 0
+        """Whether the weather that the forecaster reads is there, by origin and lead."""
+        if self.timeline.weather_model:
+            return ~np.isnan(self.weather_band_kw[0])
+        gaps = [np.isnan(self._issued(name)) for name in self.target.weather]
+        return ~np.any([np.zeros(self.steps.shape, bool), *gaps], axis=0)
 
-    @property
-    def clear_ghi(self) -> np.ndarray:
-        return self._timeline.hourly_clear_ghi[self.steps]
+    def rows(self, kept: np.ndarray) -> "View":
+        """The view from some of the origins."""
+        view = View(self.timeline, self.origins[kept])
+        if "weather_band_kw" in vars(self):
+            view.weather_band_kw = self.weather_band_kw[:, kept]
+        return view
 
-    def recent_weather(self, name: str, days: int) -> np.ndarray:
-        # An hour back, since a forecast for the origin's own hour may yet be issued.
-        at = self._origins[:, None] - self.target.day_steps // 24 - 1
-        return self._timeline.recent_weather[name, days][at]
+    def smoothed(self, values: np.ndarray) -> np.ndarray:
+        """Average over about an hour of leads: a spike seldom comes back at the same minute."""
+        width = 2 * (30 // self.target.step_minutes) + 1
+        return uniform_filter1d(values, width, axis=1, mode="nearest") if width > 3 else values
 
     def _or_mean(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
         """Fill what no recent day has measured: half the clear sky, or the training mean."""
         target = self.target
-        guess = (
-            0.5 * self._timeline.clear_sky_kw[at] if target.solar else np.float32(target.mean_kw)
-        )
+        guess = 0.5 * self.timeline.clear_sky_kw[at] if target.solar else np.float32(target.mean_kw)
         return np.where(np.isnan(values), guess, values)
 
     def _scaled(
         self, latest: np.ndarray, at: np.ndarray, days: int, off: bool | None
     ) -> np.ndarray:
-        return self._timeline.profile(days, off, True)[latest] * self._timeline.reference_kw(at)
+        return self.timeline.profile(days, off, True)[latest] * self.timeline.reference_kw(at)
 
     def profile_kw(self) -> np.ndarray:
         """The four-week profile, which for PV follows the clear sky through the seasons."""
-        return self._or_mean(self._scaled(self._latest, self.steps, PROFILE_DAYS, None), self.steps)
+        return self._or_mean(self._scaled(self.latest, self.steps, PROFILE_DAYS, None), self.steps)
 
     def day_type_profile_kw(self) -> np.ndarray:
         """The four-week profile of working days on working days, and of days off on those."""
-        off, on = (self._scaled(self._latest, self.steps, PROFILE_DAYS, k) for k in (True, False))
+        off, on = (self._scaled(self.latest, self.steps, PROFILE_DAYS, k) for k in (True, False))
         chosen = np.where(self.day_off, off, on)
         return np.where(np.isnan(chosen), self.profile_kw(), chosen)
 
@@ -265,39 +286,40 @@ class View:
 
         For load, those of days of the same type come first, and then those of all days.
         """
-        timeline, usual = self._timeline, self.profile_kw() / self.reference_kw
-        every = timeline.profile_quantiles(None)[:, self._latest]
+        timeline, usual = self.timeline, self.profile_kw() / self.reference_kw
+        every = timeline.profile_quantiles(None)[:, self.latest]
         every = np.where(np.isnan(every), usual, every)
         if self.target.name != "load":
             return every
-        off, on = (timeline.profile_quantiles(kind)[:, self._latest] for kind in (True, False))
+        off, on = (timeline.profile_quantiles(kind)[:, self.latest] for kind in (True, False))
         alike = np.where(self.day_off, off, on)
         return np.concatenate([np.where(np.isnan(alike), every, alike), every])
 
     def mean_of_days(self, days: int) -> np.ndarray:
         """Each step's time of day, averaged over the latest `days` that are known."""
         _require_short_lookback(days)
-        mean = self._timeline.profile(days, None, False)[self._latest]
+        mean = self.timeline.profile(days, None, False)[self.latest]
         return np.where(np.isnan(mean), self.profile_kw(), mean)
 
     def last_week(self) -> np.ndarray:
         at = self.steps
         for _ in range(7):
-            at = self._timeline.previous[at]
-        value = np.where(at < self._known, self._timeline.power_kw[at], np.nan)
+            at = self.timeline.previous[at]
+        value = np.where(at < self.known, self.timeline.input_kw[at], np.nan)
         return np.where(np.isnan(value), self.profile_kw(), value)
 
     def past(self, steps: int) -> "Past":
         """The last `steps` before each origin."""
         _require_short_lookback(steps / self.target.day_steps)
-        return self._past(steps)
+        return self.long_past(steps)
 
-    def _past(self, steps: int) -> "Past":
-        timeline = self._timeline
-        at = self._origins[:, None] + np.arange(-steps, 0)
-        measured = np.where(at < self._known, timeline.power_kw[at], np.nan)
+    def long_past(self, steps: int) -> "Past":
+        """Like `past`, for fitting, where the whole history is there."""
+        timeline = self.timeline
+        at = self.origins[:, None] + np.arange(-steps, 0)
+        measured = np.where(at < self.known, timeline.input_kw[at], np.nan)
         usual = self._or_mean(self._scaled(timeline.previous[at], at, PROFILE_DAYS, None), at)
-        return Past(measured, usual, timeline.reference_kw(at))
+        return Past(measured, usual, timeline.reference_kw(at), at)
 
 
 @dataclass(frozen=True)
@@ -308,6 +330,8 @@ class Past:
     profile_kw: np.ndarray
     """The profile as it stood a day before each step."""
     reference_kw: np.ndarray
+    steps: np.ndarray
+    """The positions on the timeline."""
 
     @property
     def filled_kw(self) -> np.ndarray:
@@ -323,13 +347,15 @@ class Examples:
 
     @property
     def origins(self) -> pd.DatetimeIndex:
-        return self.view._timeline.times[self.view._origins]
+        return self.view.timeline.times[self.view.origins]
 
     def where(self, kept: np.ndarray) -> "Examples":
-        return Examples(View(self.view._timeline, self.view._origins[kept]), self.actual_kw[kept])
+        return Examples(self.view.rows(kept), self.actual_kw[kept])
 
-    def history(self, steps: int) -> Past:
-        """Up to `steps` of the unbroken series before the last origin, as one row."""
-        origins = self.view._origins
-        span = int(origins[-1] - origins[0])
-        return View(self.view._timeline, origins[-1:])._past(min(steps, span))
+    def with_weather(self) -> "Examples":
+        """Only the leads that have the weather which the forecaster reads."""
+        has_weather = self.view.has_weather
+        if has_weather.all():
+            return self
+        masked = Examples(self.view, np.where(has_weather, self.actual_kw, np.nan))
+        return masked.where((has_weather & self.view.active).any(axis=1))

@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from wattahead.features.absence import BAND_SHARES, away_kw, while_away
 from wattahead.features.clock import DAY, HOUR
+from wattahead.features.predictors import error_widths
 from wattahead.features.windows import ADAPTATION_DAYS, Context, Timeline, View
 from wattahead.models.metrics import LEVELS
-from wattahead.models.trained import TrainedModel, clip_to_feasible
+from wattahead.models.trained import TrainedModel, clip_to_feasible, with_level_shifts
 from wattahead.models.uncertainty.calibration import Bounds
 from wattahead.models.uncertainty.quantiles import ErrorSample, at_levels
+from wattahead.models.uncertainty.scenarios import ErrorPaths
 
 _HINDCASTS_A_DAY = 8
 # With fewer whole horizons of errors than this, the band's width is corrected only in part.
@@ -40,6 +43,8 @@ class _Hindcast:
     mean_kw: np.ndarray
     errors_kw: np.ndarray
     known_s: np.ndarray
+    path_scale_kw: np.ndarray
+    """What an error is divided by when it becomes part of a path."""
 
 
 @dataclass(frozen=True)
@@ -65,33 +70,51 @@ class AdaptiveForecaster:
         context: Context | None = None,
     ) -> None:
         self.model = model
-        self.timeline = Timeline(model.target, power_kw, origins, context)
+        self.timeline = Timeline(model.target, power_kw, origins, context, model.weather_model)
         self._hindcasts: dict[pd.Timestamp, _Hindcast | None] = {}
         self._adapted: dict[pd.Timestamp, _AdaptedBounds] = {}
 
-    def mean_kw(self, origins: pd.DatetimeIndex) -> np.ndarray:
-        view = self.timeline.view(origins)
-        return self._working_kw(view) * _chance_of_working(view)
+    def mean_kw(self, view: View) -> np.ndarray:
+        mean_kw = self._working_kw(view) * _chance_of_working(view)
+        away = while_away(view)
+        return np.where(away, away_kw(view), mean_kw) if away.any() else mean_kw
 
-    def quantiles_kw(
-        self, origins: pd.DatetimeIndex, mean_kw: np.ndarray, levels: Sequence[float]
-    ) -> np.ndarray:
+    def quantiles_kw(self, view: View, mean_kw: np.ndarray, levels: Sequence[float]) -> np.ndarray:
         """The quantiles around `mean_kw`, by level, origin and lead."""
-        result, days = np.empty((len(levels), *mean_kw.shape)), origins.floor("D")
+        result = np.empty((len(levels), *mean_kw.shape))
+        days, level = self.timeline.times[view.origins].floor("D"), np.array(levels)[:, None, None]
         for day in days.unique():
             rows, adapted = days == day, self._adapted_on(day)
-            view, (below, above) = self.timeline.view(origins[rows]), adapted.width_factors
-            chance = _chance_of_working(view)
-            band = adapted.bounds.band_kw(view, mean_kw[rows] / chance)
+            part, (below, above) = view.rows(rows), adapted.width_factors
+            chance = _chance_of_working(part)
+            working_kw = mean_kw[rows] / chance
+            band = adapted.bounds.band_kw(part, working_kw)
             offsets = band - band[1]
             band = band[1] + offsets * np.where(offsets < 0, below, above)
+            if part.target.inputs_version > 1:
+                band[0], band[2] = np.minimum(band[0], working_kw), np.maximum(band[2], working_kw)
+            band = np.where(while_away(part), BAND_SHARES[:, None, None] * working_kw, band)
             quantiles = at_levels(band, adapted.bounds.quantile_shape, levels)
             # A lower quantile is zero where an outage is at least as likely as its level.
-            level = np.asarray(levels)[:, None, None]
-            result[:, rows] = clip_to_feasible(view, quantiles) * (
-                (chance > 1 - level) | (level > 0.5)
-            )
+            survives = (chance > 1 - level) | (level > 0.5)
+            result[:, rows] = clip_to_feasible(part, quantiles) * survives
         return result
+
+    def stored_paths(self) -> ErrorPaths:
+        """The errors on the held-out days, each over the width of the band that it arose under."""
+        paths, widths = self.model.error_paths(self.timeline), self.model.bounds.path_widths
+        return (
+            replace(paths, relative_paths=paths.relative_paths / widths) if widths.size else paths
+        )
+
+    def path_widths(self, view: View) -> np.ndarray:
+        """The factor on the error paths, by origin and lead."""
+        if self.model.bounds.path_widths.size:
+            return error_widths(view)
+        widths, away = np.ones(view.steps.shape, np.float32), while_away(view)
+        if away.any():
+            widths = np.where(away, np.minimum(away_kw(view) / view.target.scale_kw, 1), widths)
+        return widths
 
     def recent_paths(self, day: pd.Timestamp) -> tuple[np.ndarray, np.ndarray]:
         """The whole horizons of relative error known at the start of `day`, and their origins."""
@@ -100,13 +123,14 @@ class AdaptiveForecaster:
         for each in self._recent(day):
             complete = each.known_s[:, -1] <= day.timestamp()
             complete &= np.isnan(each.errors_kw).mean(axis=1) <= 0.2
-            paths.append(np.nan_to_num(each.errors_kw / each.view.reference_kw)[complete])
+            paths.append(np.nan_to_num(each.errors_kw / each.path_scale_kw)[complete])
             origins.append(each.origins_s[complete])
         return np.concatenate(paths, dtype=np.float32), np.concatenate(origins)
 
     def _working_kw(self, view: View) -> np.ndarray:
         """The mean power if the plant works."""
-        return clip_to_feasible(view, self.model.forecaster.predict(view))
+        forecaster = self.model.forecaster
+        return with_level_shifts(forecaster, view, clip_to_feasible(view, forecaster.predict(view)))
 
     def _recent(self, day: pd.Timestamp) -> list[_Hindcast]:
         days = (day - age * DAY for age in range(1, ADAPTATION_DAYS + 1))
@@ -153,13 +177,20 @@ class AdaptiveForecaster:
         origins = pd.date_range(day, periods=_HINDCASTS_A_DAY, freq=24 // _HINDCASTS_A_DAY * HOUR)
         # Errors on the model's own training data would be too small.
         origins = origins[origins >= self.model.data_end]
-        if len(origins) and self.model.target.weather:
-            origins = origins[timeline.view(origins).has_weather]
         if origins.empty:
             return None
         view = timeline.view(origins)
+        if self.model.target.weather:
+            # A model with the first version's inputs was calibrated on whole horizons alone.
+            kept = view.has_weather.all(axis=1)
+            if self.model.target.inputs_version > 1:
+                kept = (view.has_weather & view.active).any(axis=1)
+            if not kept.any():
+                return None
+            view, origins = view.rows(kept), origins[kept]
         mean_kw = self._working_kw(view)
+        scale_kw = view.reference_kw * self.path_widths(view)
         view.cache.clear()
-        errors_kw = timeline.cleaned(view) - mean_kw
+        errors_kw = np.where(view.has_weather, timeline.cleaned(view) - mean_kw, np.nan)
         origins_s = origins.as_unit("s").asi8
-        return _Hindcast(view, origins_s, mean_kw, errors_kw, timeline.known_s(view))
+        return _Hindcast(view, origins_s, mean_kw, errors_kw, timeline.known_s(view), scale_kw)

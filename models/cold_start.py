@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from wattahead.features import cleaning
-from wattahead.features.sun import nominal_plant
 from wattahead.features.target import Target
 from wattahead.models.estimators.baselines import Profile
 from wattahead.models.trained import TrainedModel
@@ -29,7 +28,7 @@ def cold_start_model(target: Target, power_kw: pd.Series, guess_kw: float) -> Tr
     if rating_kw:
         mean_kw = _CAPACITY_FACTORS[target.name] * rating_kw
         scale_kw = 1.6 * mean_kw
-        plant = tuple(nominal_plant(rating_kw, target.latitude).tolist()) if target.solar else ()
+        plant = tuple(target.stated_plant_kw().tolist()) if target.solar else ()
     elif len(plausible):
         mean_kw, scale_kw = (
             float(plausible.mean()),
@@ -39,8 +38,14 @@ def cold_start_model(target: Target, power_kw: pd.Series, guess_kw: float) -> Tr
         mean_kw = scale_kw = guess_kw
     # Without a rating, a few quiet hours are no guide to what is implausible.
     limit = max_kw if rating_kw or len(measured) >= target.day_steps else None
+    signed = target.name == "load" and cleaning.is_net_load(plausible.to_numpy())
     target = replace(
-        target, mean_kw=mean_kw, scale_kw=scale_kw, plant_kw=plant, max_plausible_kw=limit
+        target,
+        signed=signed,
+        mean_kw=mean_kw,
+        scale_kw=scale_kw,
+        plant_kw=plant,
+        max_plausible_kw=limit,
     )
     # With no data, the end is a local midnight long ago, since it also fixes the grid of steps.
     no_data = pd.Timestamp("2000-01-01", tz=target.timezone).tz_convert("UTC")

@@ -1,30 +1,31 @@
 """Fit, score, calibrate and refit the estimators of one target, and pick the most accurate."""
 
 import copy
-import logging
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from wattahead.features.curtailment import confirmed
 from wattahead.features.target import Target
-from wattahead.features.weather import usable_variables
 from wattahead.features.windows import Context, Examples, Timeline
 from wattahead.models import splits
 from wattahead.models.cold_start import cold_start_model
 from wattahead.models.estimators.base import Forecaster, Settings
-from wattahead.models.estimators.catalogue import ENSEMBLE, FORECASTERS, forecaster_class
+from wattahead.models.estimators.catalogue import BUILT_IN, ENSEMBLE, forecaster_class
 from wattahead.models.estimators.ensemble import Ensemble, blend_weights, shrunk_to_simple
 from wattahead.models.estimators.plugin_checks import require_forecasts, require_storable
 from wattahead.models.metrics import rmse
-from wattahead.models.trained import TrainedModel, clip_to_feasible
+from wattahead.models.observer import Observer, reporting_to
+from wattahead.models.trained import TrainedModel, clip_to_feasible, with_level_shifts
 from wattahead.models.uncertainty.calibration import calibrate
-
-log = logging.getLogger(__name__)
+from wattahead.models.weather_fitting import fit_weather
 
 _MIN_RANKING_DAYS = 45
+_ENSEMBLE_MARGIN = 0.05
+_WITH_WEATHER = "_with_weather"
+_PLUGIN_VARIABLE = {"pv": "ghi_w_m2", "load": "temp_c", "wind": "wind_speed_m_s"}
 
 
 @dataclass(frozen=True)
@@ -43,48 +44,80 @@ def fit_candidates(
     target: Target,
     power_kw: pd.Series,
     context: Context | None,
-    estimators: Iterable[tuple[str, Settings]],
+    estimators: list[tuple[str, Settings]],
     guess_kw: float = 0.0,
+    observer: Observer | None = None,
 ) -> list[Candidate]:
     """Fit each estimator, measure it on held-out periods, and then refit it on all the data.
 
     With weather, each estimator that can read it is fitted a second time, and keeps the weather if
-    that lowers its validation error. Too short a history gives the cold-start model alone, which
+    that lowers its error. Too short a history gives the cold-start model alone, which
     forecasts `guess_kw` if it has neither a measurement nor a rating.
     """
     context, min_steps = context or Context(), splits.MIN_DAYS * target.day_steps
-    usable = power_kw
+    observer, usable = observer or Observer(), power_kw.mask(context.is_away(power_kw.index))
     if usable.count() >= min_steps:
-        usable = splits.without_long_outages(power_kw, target)
+        usable = splits.without_long_outages(usable, target)
     if usable.count() < min_steps:
         return [Candidate(cold_start_model(target, power_kw, guess_kw))]
     periods = splits.split(usable, target)
-    if (curtailed := context.curtailed) is not None:
+    if context.curtailed is not None:
+        # A run of curtailment starts two steps before it is confirmed, with one held in part.
+        held = pd.Series(confirmed(context.curtailed.to_numpy()), context.curtailed.index)
+        curtailed = held | held.shift(-1, fill_value=False) | held.shift(-2, fill_value=False)
         # At hours that are often curtailed, only the dull days are left to show the array's shape.
-        often = curtailed.groupby(curtailed.index.hour).transform("mean") > 0.1
+        often = held.groupby(held.index.hour).transform("mean") > 0.1
         usable = usable.mask(curtailed | often)
-    target = target.fitted(usable[: periods.train[-1]])
-    without_weather = _Fitting(Timeline(target, power_kw, power_kw.index, context), periods)
-    with_weather = _fitting_with_weather(target, power_kw, context, periods)
-    for name, settings in estimators:
-        without_weather.add(name, settings)
-        if with_weather and (name == ENSEMBLE or forecaster_class(name).reads_weather):
-            with_weather.add(name, settings)
-    candidates = without_weather.candidates()
-    for name, rival in (with_weather.candidates() if with_weather else {}).items():
-        candidates[name] = _better(candidates[name], rival, without_weather)
-    return list(candidates.values())
+    first, whole = target.fitted(usable[: periods.train[-1]]), target.fitted(usable)
+    # The refit keeps the scaling. It takes the array's shape from all the data, since the last
+    # weeks say most about the season ahead.
+    final = replace(first, plant_kw=whole.plant_kw, signed=whole.signed)
+    timelines = [Timeline(each, power_kw, power_kw.index, context) for each in (first, final)]
+    without_weather, with_weather = _Fitting(*timelines, periods), None
+    weather = fit_weather(timelines, power_kw, context, periods, estimators[0][1].seed, observer)
+    if weather and weather.timelines:
+        with_weather = _Fitting(*weather.timelines, periods)
+    candidates = []
+    # The ensemble goes last, since it blends the others.
+    for name, settings in observer.progress(
+        sorted(estimators, key=lambda each: each[0] == ENSEMBLE)
+    ):
+        with observer.fitting(name) as reporter:
+            with reporting_to(reporter):
+                candidate = without_weather.add(name, settings)
+            if with_weather and with_weather.takes(name):
+                with reporting_to(reporter, _WITH_WEATHER):
+                    candidate = _better(
+                        candidate, with_weather.add(name, settings), without_weather
+                    )
+            if reporter:
+                for key, value in candidate.scores.items():
+                    reporter(key, value)
+        if weather:
+            model = replace(
+                candidate.model, weather_model=weather.network, weather_compared=bool(with_weather)
+            )
+            candidate = replace(candidate, model=model, curves=candidate.curves | weather.curves)
+        candidates.append(candidate)
+    return candidates
 
 
 def most_accurate(candidates: list[Candidate]) -> Candidate:
     """The candidate with the lowest validation RMSE.
 
-    A short history has too few validation days to rank estimators, so it takes the ensemble.
+    A small lead over the ensemble seldom lasts into the next season, so it does not count. Nor does
+    any lead on a short history, which has too few validation days.
     """
-    for each in candidates:
-        if each.model.name == ENSEMBLE and each.params["days"] < _MIN_RANKING_DAYS:
-            return each
-    return min(candidates, key=lambda each: each.scores.get("validation_rmse_kw", 0))
+
+    def error_kw(candidate: Candidate) -> float:
+        rmse_kw = candidate.scores.get("validation_rmse_kw", 0)
+        if candidate.model.name != ENSEMBLE:
+            return rmse_kw
+        return (
+            -1 if candidate.params["days"] < _MIN_RANKING_DAYS else rmse_kw * (1 - _ENSEMBLE_MARGIN)
+        )
+
+    return min(candidates, key=error_kw)
 
 
 def warm_started(
@@ -92,7 +125,7 @@ def warm_started(
 ) -> TrainedModel:
     """A copy of `model` trained further on the whole series. It keeps its scaling and bounds."""
     steps = power_kw.dropna().index
-    timeline = Timeline(model.target, power_kw, steps, context)
+    timeline = Timeline(model.target, power_kw, steps, context, model.weather_model)
     forecaster = replace(model.forecaster, params=copy.deepcopy(model.forecaster.params))
     examples = _refit_examples(timeline, steps[model.target.day_steps :])
     if len(examples.view):
@@ -107,52 +140,57 @@ def warm_started(
 
 def _refit_examples(timeline: Timeline, steps: pd.DatetimeIndex) -> Examples:
     examples = splits.examples(timeline, splits.training_origins(steps, timeline.target), steps[-1])
-    return examples.where(examples.view.has_weather)
+    return examples.with_weather()
 
 
 class _Fitting:
-    """Fits estimators on one timeline, from the origins that have all of its inputs."""
+    """Fits estimators on the leads that have all of a timeline's inputs.
 
-    def __init__(self, timeline: Timeline, periods: splits.Splits) -> None:
-        self._timeline, self._periods = timeline, periods
-        steps = periods.train.append([periods.validation, periods.calibration])
-        self._days = len(steps) / timeline.target.day_steps
-        self._everything = _refit_examples(timeline, steps)
-        examples = splits.period_examples(timeline, periods)
-        self.weather_shares = [each.view.has_weather.mean() for each in examples]
+    `timeline` is for the held-out periods and `final` for the refit. They differ in the array's
+    shape and the weather model, which the held-out periods must not have gone into.
+    """
+
+    def __init__(self, timeline: Timeline, final: Timeline, periods: splits.Splits) -> None:
+        self._target, self._periods = final.target, periods
+        self._days = len(periods.steps) / final.target.day_steps
+        self._everything = _refit_examples(final, periods.steps)
         self._train, self._validation, self._calibration = (
-            each.where(each.view.has_weather) for each in examples
+            each.with_weather() for each in splits.period_examples(timeline, periods)
         )
-        self._settings: dict[str, Settings] = {}
         self._fitted: dict[str, Forecaster] = {}
-        self._curves: dict[str, dict[str, list]] = {}
         self._held_out: dict[str, list[np.ndarray]] = {}
 
-    def add(self, name: str, settings: Settings) -> None:
-        self._settings[name] = settings
+    def takes(self, name: str) -> bool:
+        """Whether an estimator can be fitted with this weather."""
         if name == ENSEMBLE:
-            return
-        forecaster = self._fitted[name] = forecaster_class(name)()
-        self._curves[name] = forecaster.fit(self._train, self._validation, settings)
-        self._held_out[name] = [
-            clip_to_feasible(view, require_forecasts(name, forecaster, view))
-            for view in (self._validation.view, self._calibration.view)
-        ]
-        forecaster.refit(self._everything, settings)
-        if name not in FORECASTERS:
-            require_storable(name, forecaster, self._calibration.view)
+            return bool(self._fitted)
+        # A plug-in may count on the variable that 0.2.0 required.
+        usable = name in BUILT_IN or _PLUGIN_VARIABLE[self._target.name] in self._target.weather
+        return usable and forecaster_class(name).reads_weather
 
-    def candidates(self) -> dict[str, Candidate]:
-        if ENSEMBLE in self._settings and self._fitted:
-            held_out, actual_kw = self._held_out, self._validation.actual_kw
-            weights = blend_weights({name: actual_kw - kw[0] for name, kw in held_out.items()})
-            weights = shrunk_to_simple(weights, held_out, self._days)
-            self._fitted[ENSEMBLE] = Ensemble.of(self._fitted, weights)
-            held_out[ENSEMBLE] = [
-                np.sum([weight * held_out[name][period] for name, weight in weights.items()], 0)
-                for period in (0, 1)
-            ]
-        return {name: self._candidate(name) for name in self._fitted}
+    def add(self, name: str, settings: Settings) -> Candidate:
+        curves = self._blend() if name == ENSEMBLE else self._fit(name, settings)
+        examples = (self._validation, self._calibration)
+        means_kw = [
+            with_level_shifts(self._fitted[name], each.view, kw)
+            for each, kw in zip(examples, self._held_out[name], strict=True)
+        ]
+        bounds = calibrate(list(zip(examples, means_kw, strict=True)))
+        has_weather = np.vstack([each.view.has_weather for each in examples])
+        origins = self._validation.origins.append(self._calibration.origins)
+        held_out_kw = pd.DataFrame(np.vstack(means_kw), origins, dtype=np.float32).where(
+            has_weather
+        )
+        periods = self._periods
+        data_end = periods.calibration[-1] + self._target.step
+        starts = {f"{period}_from": steps[0].isoformat() for period, steps in vars(periods).items()}
+        return Candidate(
+            model=TrainedModel(name, self._target, self._fitted[name], bounds, data_end),
+            params=starts | {"days": round(self._days, 1)} | asdict(settings),
+            scores=self.scores(held_out_kw) | {"window_error_kwh": float(bounds.window_error_kwh)},
+            curves=curves,
+            held_out_kw=held_out_kw,
+        )
 
     def scores(self, held_out_kw: pd.DataFrame) -> dict[str, float]:
         periods = {"validation": self._validation, "calibration": self._calibration}
@@ -161,52 +199,53 @@ class _Fitting:
             for name, each in periods.items()
         }
 
-    def _candidate(self, name: str) -> Candidate:
-        target, periods = self._timeline.target, self._periods
-        examples = (self._validation, self._calibration)
-        bounds = calibrate(list(zip(examples, self._held_out[name], strict=True)))
-        origins = self._validation.origins.append(self._calibration.origins)
-        held_out_kw = pd.DataFrame(np.vstack(self._held_out[name]), origins, dtype=np.float32)
-        data_end = periods.calibration[-1] + target.step
-        starts = {f"{period}_from": steps[0].isoformat() for period, steps in vars(periods).items()}
-        return Candidate(
-            model=TrainedModel(name, target, self._fitted[name], bounds, data_end),
-            params=starts | {"days": round(self._days, 1)} | asdict(self._settings[name]),
-            scores=self.scores(held_out_kw) | {"window_error_kwh": float(bounds.window_error_kwh)},
-            curves=self._curves.get(name, {}),
-            held_out_kw=held_out_kw,
-        )
+    def _fit(self, name: str, settings: Settings) -> dict[str, list]:
+        forecaster = self._fitted[name] = forecaster_class(name)()
+        curves = forecaster.fit(self._train, self._validation, settings)
+        self._held_out[name] = [
+            clip_to_feasible(view, require_forecasts(name, forecaster, view))
+            for view in (self._validation.view, self._calibration.view)
+        ]
+        forecaster.refit(self._everything, settings)
+        if name not in BUILT_IN:
+            require_storable(name, forecaster, self._calibration.view)
+        return curves
+
+    def _blend(self) -> dict[str, list]:
+        held_out, actual_kw = self._held_out, self._validation.actual_kw
+        weights = blend_weights({name: actual_kw - kw[0] for name, kw in held_out.items()})
+        weights = shrunk_to_simple(weights, held_out, self._days)
+        self._fitted[ENSEMBLE] = Ensemble.of(self._fitted, weights)
+        held_out[ENSEMBLE] = [
+            np.sum([weight * held_out[name][period] for name, weight in weights.items()], axis=0)
+            for period in (0, 1)
+        ]
+        return {}
 
 
-def _fitting_with_weather(
-    target: Target, power_kw: pd.Series, context: Context, periods: splits.Splits
-) -> _Fitting | None:
-    if not (variables := usable_variables(context.weather, target.name)):
-        return None
-    timeline = Timeline(replace(target, weather=variables), power_kw, power_kw.index, context)
-    fitting = _Fitting(timeline, periods)
-    train, *held_out = fitting.weather_shares
-    if train * len(periods.train) >= splits.MIN_DAYS * target.day_steps and min(held_out) >= 0.5:
-        return fitting
-    log.warning(
-        "%s is trained without weather, which must cover whole horizons on half of the days from "
-        "%s, and on %d days before then.",
-        *(target.name, f"{periods.validation[0]:%F}", splits.MIN_DAYS),
-    )
-    return None
+def _keeps_weather(target: Target, scores: dict[str, float], rival: dict[str, float]) -> bool:
+    """Whether to keep the weather. A few weeks can favour either by chance.
+
+    Sun and wind cause a plant's power, so it drops them only after a loss in both held-out periods.
+    """
+    wins = [scores[key] < rival[key] for key in ("validation_rmse_kw", "calibration_rmse_kw")]
+    return wins[0] if target.name == "load" else any(wins)
 
 
 def _better(without_weather: Candidate, with_weather: Candidate, fitting: _Fitting) -> Candidate:
-    """The candidate with the lower validation error.
+    """The candidate with the lower error on the held-out days.
 
     The one with weather is scored as it would run: the other fills in where the weather has gaps.
     """
     assert with_weather.held_out_kw is not None
     held_out_kw = with_weather.held_out_kw.combine_first(without_weather.held_out_kw)
     scores = with_weather.scores | fitting.scores(held_out_kw)
+    curves = without_weather.curves | {
+        name + _WITH_WEATHER: losses for name, losses in with_weather.curves.items()
+    }
     rmse_without_kw = without_weather.scores["validation_rmse_kw"]
-    if scores["validation_rmse_kw"] >= rmse_without_kw:
-        return without_weather
+    if not _keeps_weather(with_weather.model.target, scores, without_weather.scores):
+        return replace(without_weather, curves=curves)
     model = replace(with_weather.model, fallback=without_weather.model)
     scores["validation_rmse_without_weather_kw"] = rmse_without_kw
-    return replace(with_weather, model=model, scores=scores, held_out_kw=held_out_kw)
+    return replace(with_weather, model=model, scores=scores, curves=curves, held_out_kw=held_out_kw)

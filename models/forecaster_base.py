@@ -3,8 +3,9 @@
 import json
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -22,8 +23,10 @@ from wattahead.features.windows import HISTORY_DAYS, Context
 from wattahead.models import parameters, splits, storage
 from wattahead.models.estimators.base import Settings
 from wattahead.models.fitting import Candidate, fit_candidates, most_accurate
+from wattahead.models.observer import Observer
 from wattahead.models.router import ModelRouter
 from wattahead.models.trained import TrainedModel
+from wattahead.models.weather_only import forecast_from_weather
 
 _LIBRARY_FILE, _HISTORY_FILE = "library.json", "history.npz"
 
@@ -46,6 +49,7 @@ class PowerForecaster(BaseEstimator, ABC):
     """The base of `PVForecaster`, `LoadForecaster` and `WindForecaster`."""
 
     target_name: ClassVar[str]
+    away: Sequence[tuple[When, When]] | None = None
 
     timezone: str
     step: Duration | None
@@ -61,7 +65,7 @@ class PowerForecaster(BaseEstimator, ABC):
         *,
         known_at: pd.Series | None = None,
         curtailed: pd.Series | None = None,
-        progress: Callable[[list], Iterable] = iter,
+        observer: Observer | None = None,
     ) -> Self:
         """Fit the estimators, calibrate their quantiles, and keep the most accurate.
 
@@ -71,14 +75,14 @@ class PowerForecaster(BaseEstimator, ABC):
             Mean power in kW over each step, indexed by the step's start with a time zone. NaN is a
             missing value. Under 7 days give a simple forecast with wide, guessed quantiles.
         weather : DataFrame, optional
-            Weather forecasts indexed by time. With an `issued_at` column, each row is used only
-            from that time on, and a time may have several rows.
+            Weather forecasts indexed by time, with any numeric columns. With an `issued_at`
+            column, each row is used only from that time on, and a time may have several rows.
         known_at : Series, optional
             When each step had been measured, if that is later than the step's end.
         curtailed : Series of bool, optional
             The steps at which the plant was held below what it could make.
-        progress : callable, optional
-            Wraps the list of estimators to show progress, as `tqdm` does.
+        observer : optional
+            For Wattahead's own commands, which show progress and log losses as they come.
 
         Returns
         -------
@@ -102,9 +106,10 @@ class PowerForecaster(BaseEstimator, ABC):
             curtailed = self._on_own_grid(flags, target)[0].reindex(power_kw.index) > 0
         if known_at is not None:
             measured_at = known_at.reindex(power_kw.index).fillna(measured_at)
-        context = Context(measured_at, curtailed, frames.weather_table(weather))
-        queue = progress(estimators)
-        self.candidates_ = fit_candidates(target, power_kw, context, queue, self._guess_kw())
+        context = library_context(self, measured_at, weather, curtailed)
+        self.candidates_ = fit_candidates(
+            target, power_kw, context, estimators, self._guess_kw(), observer
+        )
         self.model_ = most_accurate(self.candidates_).model
         self.series_: pd.Series = power_kw
         return self
@@ -114,8 +119,9 @@ class PowerForecaster(BaseEstimator, ABC):
         history: pd.Series | None = None,
         weather: pd.DataFrame | None = None,
         at: When | None = None,
+        until: When | None = None,
     ) -> pd.DataFrame:
-        """Forecast one horizon.
+        """Forecast one horizon, or with `until` any span.
 
         Parameters
         ----------
@@ -127,6 +133,10 @@ class PowerForecaster(BaseEstimator, ABC):
         at : str or datetime, optional
             The start of the forecast. Without an offset it is on the clock of `timezone`. The
             default is the step after the last row of `history`.
+        until : str or datetime, optional
+            The end of the forecast, which is excluded. The forecast is then made from `weather`
+            alone, apart from its first horizon if `history` is given. Where the weather that was
+            issued by `at` ends, later issues are read.
 
         Returns
         -------
@@ -142,8 +152,22 @@ class PowerForecaster(BaseEstimator, ABC):
         >>> forecast.columns.tolist(), len(forecast)
         (['mean', 'q05', 'q50', 'q95'], 48)
         """
-        router, origin = self._router(history, weather, at)
-        return router.forecast(origin, parameters.quantile_levels(self.quantiles)).set_index("time")
+        model, levels = fitted_model(self), parameters.quantile_levels(self.quantiles)
+        origin, parts = self._origin(history, at), []
+        if until is None or history is not None:
+            parts = [
+                self._router(history, weather, origin).forecast(origin, levels).set_index("time")
+            ]
+        if until is None:
+            return parts[0]
+        end = frames.instant(until, self.timezone)
+        if end <= origin:
+            raise InputError(f"until={until} is not after the start, {origin}. Give a later time.")
+        times = pd.date_range(origin, end, freq=model.target.step, inclusive="left")
+        if len(later := times[sum(map(len, parts)) :]):
+            table = frames.weather_table(weather)
+            parts.append(forecast_from_weather(model, table, later, origin, levels))
+        return pd.concat(parts).head(len(times))
 
     def error_paths(
         self,
@@ -175,11 +199,11 @@ class PowerForecaster(BaseEstimator, ABC):
         >>> len(scenarios_kw), scenarios_kw.shape[1] > 10
         (48, True)
         """
-        router, origin = self._router(history, weather, at)
-        origins, target = pd.DatetimeIndex([origin]), self.model_.target
-        source, origin_s = router.error_paths(origins).at(0), int(origin.timestamp())
-        relative, _ = source.similar_to(origin_s // 3600 * 3600)
-        errors_kw = source.errors_kw(relative, origin_s, router.mean_kw(origins)[0])
+        target, origin = fitted_model(self).target, self._origin(history, at)
+        router, origins = self._router(history, weather, origin), pd.DatetimeIndex([origin])
+        paths, origin_s = router.error_paths(origins), int(origin.timestamp())
+        relative, _ = paths.at(0).similar_to(origin_s // 3600 * 3600)
+        errors_kw = paths.errors_kw(0, relative, origin_s, router.mean_kw(origins)[0])
         times = pd.date_range(origin, periods=target.horizon_steps, freq=target.step, name="time")
         return pd.DataFrame(errors_kw.T, times, dtype=float).rename_axis(columns="path")
 
@@ -222,7 +246,7 @@ class PowerForecaster(BaseEstimator, ABC):
         power_kw = frames.power_series(power_kw, "power_kw")
         target, levels = self._target(power_kw.index), parameters.quantile_levels(self.quantiles)
         power_kw, known_at = self._on_own_grid(power_kw, target)
-        context, tables, metrics = Context(known_at, None, frames.weather_table(weather)), [], []
+        context, tables, metrics = library_context(self, known_at, weather), [], []
         for fold, steps in enumerate(splits.rolling_folds(power_kw, target, folds, test_days)):
             fitted = clone(self).set_params(step=target.step)
             fitted.fit(power_kw[known_at <= steps[0]], weather, known_at=known_at)
@@ -343,21 +367,29 @@ class PowerForecaster(BaseEstimator, ABC):
             anchor = times[0]
         return frames.on_grid(power_kw, target.step, anchor)
 
+    def _origin(self, history: pd.Series | None, at: When | None) -> pd.Timestamp:
+        model = fitted_model(self)
+        if at is None:
+            power_kw, _ = at_steps_of(
+                model, self.series_ if history is None else history, "history"
+            )
+            if power_kw.empty:
+                raise InputError("With no history, the forecast has no start. Give one with `at`.")
+            return power_kw.index[-1] + model.target.step
+        origin = frames.instant(at, self.timezone)
+        if excess := (origin - model.data_end) % model.target.step:
+            raise InputError(f"at={at} lies inside a step. Give its start, {origin - excess}.")
+        return origin
+
     def _router(
-        self, history: pd.Series | None, weather: pd.DataFrame | None, at: When | None
-    ) -> tuple[ModelRouter, pd.Timestamp]:
+        self, history: pd.Series | None, weather: pd.DataFrame | None, origin: pd.Timestamp
+    ) -> ModelRouter:
         model = fitted_model(self)
         power_kw, known_at = at_steps_of(
             model, self.series_ if history is None else history, "history"
         )
-        if at is None and power_kw.empty:
-            raise InputError("With no history, the forecast has no start. Give one with `at`.")
-        step = model.target.step
-        origin = power_kw.index[-1] + step if at is None else frames.instant(at, self.timezone)
-        if excess := (origin - model.data_end) % step:
-            raise InputError(f"at={at} lies inside a step. Give its start, {origin - excess}.")
-        context = Context(known_at, None, frames.weather_table(weather))
-        return ModelRouter(model, power_kw, pd.DatetimeIndex([origin]), context), origin
+        context = library_context(self, known_at, weather)
+        return ModelRouter(model, power_kw, pd.DatetimeIndex([origin]), context)
 
 
 def fitted_model(forecaster: PowerForecaster) -> TrainedModel:
@@ -367,6 +399,16 @@ def fitted_model(forecaster: PowerForecaster) -> TrainedModel:
             f"This {type(forecaster).__name__} is not fitted. Call its `fit` first."
         )
     return forecaster.model_
+
+
+def library_context(
+    forecaster: PowerForecaster,
+    known_at: pd.Series,
+    weather: pd.DataFrame | None,
+    curtailed: pd.Series | None = None,
+) -> Context:
+    away = parameters.periods(forecaster.away, forecaster.timezone)
+    return Context(known_at, curtailed, frames.weather_table(weather), away)
 
 
 def at_steps_of(model: TrainedModel, power_kw: pd.Series, name: str) -> tuple[pd.Series, pd.Series]:
@@ -380,4 +422,4 @@ def _as_json(value: Any) -> Any:
         return asdict(value)
     if isinstance(value, np.ndarray | np.generic | pd.Index | pd.Series):
         return value.tolist()
-    return str(pd.Timedelta(value))
+    return value.isoformat() if isinstance(value, date) else str(pd.Timedelta(value))

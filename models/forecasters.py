@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from wattahead.features.frames import Duration
+from wattahead.features.frames import Duration, When
 from wattahead.models import parameters
 from wattahead.models.estimators.base import Settings
 from wattahead.models.forecaster_base import PowerForecaster
@@ -11,7 +11,8 @@ from wattahead.models.forecaster_base import PowerForecaster
 class PVForecaster(PowerForecaster):
     """Forecasts a PV array's power, with calibrated quantiles.
 
-    The array's orientation is learned from its data.
+    The array's orientation is learned from its data. With less than a week of data, the forecast
+    comes from the weather's `ghi_w_m2` by physics, or is its `pv_forecast_kw`.
 
     Parameters
     ----------
@@ -21,6 +22,9 @@ class PVForecaster(PowerForecaster):
         The array's rating in kW, which no forecast exceeds.
     timezone : str
         The site's IANA time zone, such as "Europe/Berlin".
+    arrays : sequence of (float, float, float), optional
+        Each array's rating in kW, its tilt in degrees, and its azimuth in degrees clockwise from
+        north. They matter most while there is little data. The default faces the equator.
     holidays : str, optional
         Whose public holidays apply, such as "DE-BB" or "none". The default is the zone's country.
     step : str or timedelta, optional
@@ -31,7 +35,7 @@ class PVForecaster(PowerForecaster):
         The levels to forecast, between 0 and 1. They can be changed after `fit`.
     model : str or sequence of str, optional
         The estimator, such as "lstm", or several, of which the most accurate is kept. The default
-        tries all the built-in ones and their ensemble.
+        blends "profile", "ridge", "arima" and "trees"; "ensemble" adds the slower networks.
     settings : wattahead.extend.Settings or mapping, optional
         The seed and the training settings, for all estimators or by name.
 
@@ -62,6 +66,7 @@ class PVForecaster(PowerForecaster):
         longitude: float,
         peak_kw: float,
         timezone: str = "UTC",
+        arrays: Sequence[Sequence[float]] | None = None,
         holidays: str | None = None,
         step: Duration | None = None,
         horizon: Duration = "24h",
@@ -72,14 +77,18 @@ class PVForecaster(PowerForecaster):
         self.timezone, self.latitude, self.longitude = timezone, latitude, longitude
         self.peak_kw, self.holidays, self.step, self.horizon = peak_kw, holidays, step, horizon
         self.quantiles, self.model, self.settings = quantiles, model, settings
+        self.arrays = arrays
 
     def _site(self) -> parameters.Site:
         peak_kw = parameters.positive_kw("peak_kw", self.peak_kw)
-        return parameters.site(self.timezone, self.latitude, self.longitude, self.holidays, peak_kw)
+        site = parameters.site(self.timezone, self.latitude, self.longitude, self.holidays, peak_kw)
+        return parameters.with_arrays(site, self.arrays)
 
 
 class LoadForecaster(PowerForecaster):
     """Forecasts a site's consumption, with calibrated quantiles.
+
+    A series that is often negative is taken for a net load behind PV, and keeps its sign.
 
     Parameters
     ----------
@@ -89,6 +98,9 @@ class LoadForecaster(PowerForecaster):
         The place in degrees, for the hours of daylight. The default is the zone's main city.
     typical_kw : float
         The load in kW to forecast while nothing has been measured.
+    away : sequence of (start, end), optional
+        Periods in which the site is unoccupied, past or future, such as
+        [("2024-08-01", "2024-08-15")]. The end is excluded. They can be changed after `fit`.
     holidays : str, optional
         Whose public holidays apply, such as "DE-BB" or "none". The default is the zone's country.
     step : str or timedelta, optional
@@ -99,7 +111,7 @@ class LoadForecaster(PowerForecaster):
         The levels to forecast, between 0 and 1. They can be changed after `fit`.
     model : str or sequence of str, optional
         The estimator, such as "lstm", or several, of which the most accurate is kept. The default
-        tries all the built-in ones and their ensemble.
+        blends "profile", "ridge", "arima" and "trees"; "ensemble" adds the slower networks.
     settings : wattahead.extend.Settings or mapping, optional
         The seed and the training settings, for all estimators or by name.
 
@@ -128,6 +140,7 @@ class LoadForecaster(PowerForecaster):
         latitude: float | None = None,
         longitude: float | None = None,
         typical_kw: float = 0.5,
+        away: Sequence[tuple[When, When]] | None = None,
         holidays: str | None = None,
         step: Duration | None = None,
         horizon: Duration = "24h",
@@ -143,6 +156,7 @@ class LoadForecaster(PowerForecaster):
             horizon,
         )
         self.quantiles, self.model, self.settings = quantiles, model, settings
+        self.away = away
 
     def _site(self) -> parameters.Site:
         return parameters.site(self.timezone, self.latitude, self.longitude, self.holidays, None)
@@ -174,7 +188,7 @@ class WindForecaster(PowerForecaster):
         The levels to forecast, between 0 and 1. They can be changed after `fit`.
     model : str or sequence of str, optional
         The estimator, such as "lstm", or several, of which the most accurate is kept. The default
-        tries all the built-in ones and their ensemble.
+        blends "profile", "ridge", "arima" and "trees"; "ensemble" adds the slower networks.
     settings : wattahead.extend.Settings or mapping, optional
         The seed and the training settings, for all estimators or by name.
 

@@ -1,17 +1,23 @@
 """Check the constructor parameters of the public forecasters, which `fit` does on their behalf."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features import clock
+from wattahead.features.frames import When, instant
+from wattahead.features.sun import plant_of_arrays
 from wattahead.models.estimators.base import Settings
 from wattahead.models.estimators.catalogue import ENSEMBLE, FORECASTERS, forecaster_class
+
+# The two networks would take most of the time, for about a hundredth of the error.
+_DEFAULT_ESTIMATORS = ("profile", "ridge", "arima", "trees", ENSEMBLE)
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,7 @@ class Site:
     longitude: float
     holidays: str | None
     rating_kw: float | None
+    plant_kw: tuple[float, ...] = ()
 
 
 def site(
@@ -57,6 +64,40 @@ def site(
     )
 
 
+def with_arrays(place: Site, arrays: Sequence[Sequence[float]] | None) -> Site:
+    """The site with its PV arrays, each of which is a rating in kW, a tilt and an azimuth."""
+    if arrays is None:
+        return place
+    try:
+        ratings_kw, tilts, azimuths = np.array(arrays, float).T
+        valid = np.all(
+            (ratings_kw > 0) & (np.abs(tilts - 45) <= 45) & (np.abs(azimuths - 180) <= 180)
+        )
+    except (TypeError, ValueError):
+        valid = False
+    if not valid or np.ndim(arrays) != 2:
+        raise InputError(
+            f"arrays={arrays!r} is not possible. Give a list like [(4.0, 30, 180)]: each array's "
+            "kW, its tilt from 0 to 90, and its azimuth from 0 to 360 degrees, 180 for south."
+        )
+    return replace(
+        place, plant_kw=plant_of_arrays(tuple(map(tuple, arrays)), place.latitude, place.longitude)
+    )
+
+
+def periods(
+    away: Sequence[tuple[When, When]] | None, timezone: str
+) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+    """The start and end of each period in UTC."""
+    remedy = 'Give a list like [("2024-08-01", "2024-08-15")], with each end after its start.'
+    if any(isinstance(pair, When) or len(pair) != 2 for pair in away or ()):
+        raise InputError(f"away={away!r} is not possible. {remedy}")
+    spans = [(instant(start, timezone), instant(end, timezone)) for start, end in away or ()]
+    if any(end <= start for start, end in spans):
+        raise InputError(f"away={away!r} has an empty period. {remedy}")
+    return spans
+
+
 def _degrees(name: str, value: object, limit: int) -> float:
     if not (isinstance(value, Real) and abs(float(value)) <= limit):
         raise InputError(f"{name}={value!r} is not possible. Give -{limit} to {limit} degrees.")
@@ -85,7 +126,7 @@ def estimators(
 ) -> list[tuple[str, Settings]]:
     """The estimators to fit, each with its settings."""
     if model is None or model == ENSEMBLE:
-        model = list(FORECASTERS)
+        model = _DEFAULT_ESTIMATORS if model is None else list(FORECASTERS)
     names = list(dict.fromkeys([model] if isinstance(model, str) else model))
     if names in ([], [ENSEMBLE]):
         raise InputError(f"model={model!r} has nothing to fit. Add an estimator, like 'ridge'.")

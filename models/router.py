@@ -1,14 +1,15 @@
 """Send each forecast of one target to the newest model that has the inputs it needs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from wattahead.features.windows import Context
+from wattahead.features.windows import Context, View
 from wattahead.models.adaptive import AdaptiveForecaster
 from wattahead.models.metrics import LEVELS, Assessment, quantile_name
+from wattahead.models.stand_ins import stand_ins
 from wattahead.models.trained import TrainedModel
 from wattahead.models.uncertainty.scenarios import PathsByOrigin
 
@@ -16,13 +17,27 @@ Promotions = Sequence[tuple[pd.Timestamp, TrainedModel]]
 """Later models in order, each with the time from which it is used."""
 
 _BAND = tuple(LEVELS.values())
+_BATCH_VALUES = 200_000
+
+
+@dataclass(frozen=True)
+class _Route:
+    """The part of some origins' forecasts that one forecaster makes."""
+
+    forecaster: AdaptiveForecaster
+    rows: np.ndarray
+    """The positions of its origins among all."""
+    view: View
+    leads: np.ndarray
+    """By its origins and lead, whether it is the one that forecasts."""
 
 
 class ModelRouter:
     """One target's forecasts from any time in the span of `origins`.
 
-    A model that reads weather yields to its fallback where there is none, and each of `promotions`
-    takes over at its time. The library, the commands and the service all forecast through this.
+    Each lead is forecast by the best model that has its weather, and otherwise by the one that
+    needs none. Each of `promotions` takes over at its time. The library, the commands and the
+    service all forecast through this.
     """
 
     def __init__(
@@ -33,44 +48,60 @@ class ModelRouter:
         context: Context | None = None,
         promotions: Promotions = (),
     ) -> None:
-        self.model = model
-        self._forecasters = [
-            (since, AdaptiveForecaster(each, power_kw, origins, context))
-            for since, newest in [(None, model), *promotions]
-            for each in (newest.fallback, newest)
-            if each
-        ]
-        self.timeline = self._forecasters[0][1].timeline
+        weather = context.weather if context else None
+
+        def best_first(newest: TrainedModel) -> list[AdaptiveForecaster]:
+            models = (newest.fallback, newest, *stand_ins(newest, weather))
+            return [AdaptiveForecaster(m, power_kw, origins, context) for m in models[::-1] if m]
+
+        self.model, self._promoted_s = model, [since.timestamp() for since, _ in promotions]
+        self._models = [model, *(each for _, each in promotions)]
+        self._forecasters = [best_first(each) for each in self._models]
+        self.timeline = self._forecasters[0][-1].timeline
 
     def lacks_weather(self, origins: pd.DatetimeIndex) -> np.ndarray:
-        """Whether a fallback forecasts from each origin, for want of weather."""
-        models = [forecaster.model for _, forecaster in self._forecasters]
-        is_fallback = [any(model is each.fallback for each in models) for model in models]
-        return np.array(is_fallback)[self._chosen(origins)]
+        """Whether a fallback forecasts any lead from each origin, for want of weather."""
+        lacking = np.zeros(len(origins), bool)
+        if fallbacks := [each.fallback for each in self._models if each.fallback]:
+            for route in self._routes(origins):
+                lacking[route.rows] |= any(route.forecaster.model is each for each in fallbacks)
+        return lacking
 
     def mean_kw(self, origins: pd.DatetimeIndex) -> np.ndarray:
         """The mean power by origin and lead."""
-        mean = np.empty((len(origins), self.model.target.horizon_steps))
-        for forecaster, rows in self._routed(origins):
-            mean[rows] = forecaster.mean_kw(origins[rows])
+        mean = np.zeros((len(origins), self.model.target.horizon_steps))
+        for route in self._routes(origins):
+            mean[route.rows] += np.where(route.leads, route.forecaster.mean_kw(route.view), 0)
         return mean
 
     def quantiles_kw(
         self, origins: pd.DatetimeIndex, mean_kw: np.ndarray, levels: Sequence[float] = _BAND
     ) -> np.ndarray:
         """The quantiles around `mean_kw`, by level, origin and lead."""
-        quantiles = np.empty((len(levels), *mean_kw.shape))
-        for forecaster, rows in self._routed(origins):
-            quantiles[:, rows] = forecaster.quantiles_kw(origins[rows], mean_kw[rows], levels)
+        quantiles = np.zeros((len(levels), *mean_kw.shape))
+        for route in self._routes(origins):
+            found = route.forecaster.quantiles_kw(route.view, mean_kw[route.rows], levels)
+            quantiles[:, route.rows] += np.where(route.leads, found, 0)
         return quantiles
 
     def error_paths(self, origins: pd.DatetimeIndex) -> PathsByOrigin:
-        chosen, days = self._chosen(origins), origins.floor("D")
-        which, pairs = pd.MultiIndex.from_arrays([chosen, days]).factorize()
-        used = {number: self._forecasters[number][1] for number in np.unique(chosen)}
-        stored = {n: each.model.error_paths(each.timeline) for n, each in used.items()}
-        sources = [replace(stored[n], recent=used[n].recent_paths(day)) for n, day in pairs]
-        return PathsByOrigin(sources, which)
+        """Each origin gets the paths of the forecaster that makes most of its leads."""
+        forecasters = [each for ranked in self._forecasters for each in ranked]
+        last_of_generation = np.cumsum([len(ranked) for ranked in self._forecasters]) - 1
+        chosen, widths = last_of_generation[self._generations(origins)], None
+        if len(forecasters) > len(self._models) or self.timeline.away.any():
+            widths = np.ones((len(origins), self.model.target.horizon_steps), np.float32)
+            most_leads = np.zeros(len(origins), int)
+            for route in self._routes(origins):
+                leads = route.leads.sum(axis=1)
+                wins = leads > most_leads[route.rows]
+                rows = route.rows[wins]
+                chosen[rows], most_leads[rows] = forecasters.index(route.forecaster), leads[wins]
+                widths[rows] = route.forecaster.path_widths(route.view)[wins]
+        which, pairs = pd.MultiIndex.from_arrays([chosen, origins.floor("D")]).factorize()
+        stored = {number: forecasters[number].stored_paths() for number in np.unique(chosen)}
+        sources = [replace(stored[n], recent=forecasters[n].recent_paths(day)) for n, day in pairs]
+        return PathsByOrigin(sources, which, widths)
 
     def forecast(self, origin: pd.Timestamp, levels: Sequence[float] = _BAND) -> pd.DataFrame:
         """One horizon, with the columns `time`, `mean` and one for each quantile."""
@@ -97,17 +128,32 @@ class ModelRouter:
             levels=tuple(levels),
         )
 
-    def _chosen(self, origins: pd.DatetimeIndex) -> np.ndarray:
-        """For each origin, the position of the forecaster that answers."""
-        chosen = np.zeros(len(origins), dtype=int)
-        for number, (since, forecaster) in enumerate(self._forecasters[1:], 1):
-            ready = np.ones(len(origins), bool) if since is None else origins >= since
-            if forecaster.model.target.weather:
-                ready[ready] = forecaster.timeline.view(origins[ready]).has_weather
-            chosen[ready] = number
-        return chosen
+    def _generations(self, origins: pd.DatetimeIndex) -> np.ndarray:
+        """For each origin, the number of promotions that have taken place."""
+        return np.searchsorted(self._promoted_s, origins.as_unit("s").asi8, side="right")
 
-    def _routed(self, origins: pd.DatetimeIndex) -> Iterator[tuple[AdaptiveForecaster, np.ndarray]]:
-        chosen = self._chosen(origins)
-        for number in np.unique(chosen):
-            yield self._forecasters[number][1], chosen == number
+    def _routes(self, origins: pd.DatetimeIndex) -> Iterator[_Route]:
+        """Share out every lead at which there can be power, a batch of origins at a time."""
+        generations = self._generations(origins)
+        batch = max(1, _BATCH_VALUES // self.model.target.horizon_steps)
+        for generation in np.unique(generations):
+            own = np.flatnonzero(generations == generation)
+            for first in range(0, len(own), batch):
+                rows = own[first : first + batch]
+                yield from _shared_out(self._forecasters[generation], origins[rows], rows)
+
+
+def _shared_out(
+    best_first: list[AdaptiveForecaster], origins: pd.DatetimeIndex, rows: np.ndarray
+) -> Iterator[_Route]:
+    taken = np.zeros((len(rows), best_first[0].model.target.horizon_steps), bool)
+    for forecaster in best_first:
+        view = forecaster.timeline.view(origins)
+        leads = view.active & view.has_weather & ~taken
+        taken |= leads
+        if (used := leads.any(axis=1)).any():
+            yield _Route(
+                forecaster, rows[used], view if used.all() else view.rows(used), leads[used]
+            )
+        if (taken | ~view.active).all():
+            return

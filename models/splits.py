@@ -26,6 +26,10 @@ class Splits:
     validation: pd.DatetimeIndex
     calibration: pd.DatetimeIndex
 
+    @property
+    def steps(self) -> pd.DatetimeIndex:
+        return self.train.append([self.validation, self.calibration])
+
 
 def split(power_kw: pd.Series, target: Target) -> Splits:
     times = power_kw.dropna().index

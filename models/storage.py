@@ -16,10 +16,11 @@ from wattahead.features.target import Target
 from wattahead.models.estimators.catalogue import ENSEMBLE, forecaster_class, known_forecasters
 from wattahead.models.trained import TrainedModel
 from wattahead.models.uncertainty.calibration import Bounds
+from wattahead.models.weather.network import QuantileNetwork
 
 FORMAT = 3
 """An earlier format lacks some of the fields that have defaults, and opens with those defaults."""
-_FALLBACK = "without-weather"
+_FALLBACK, _WEATHER_FILE = "without-weather", "weather.npz"
 _RENAMED_IN_FORMAT_3 = {"most_kw": "max_plausible_kw"}
 
 
@@ -31,10 +32,14 @@ def save_model(model: TrainedModel, folder: Path) -> None:
         "params": model.forecaster.params,
         "target": asdict(model.target),
         "data_end": model.data_end.isoformat(),
+        "weather_model": isinstance(model.weather_model, QuantileNetwork),
+        "weather_compared": model.weather_compared,
     }
     (folder / "model.json").write_text(json.dumps(description, indent=2), encoding="utf-8")
     np.savez(folder / "forecaster.npz", allow_pickle=False, **model.forecaster.arrays)
     np.savez_compressed(folder / "bounds.npz", allow_pickle=False, **asdict(model.bounds))
+    if isinstance(model.weather_model, QuantileNetwork):
+        np.savez(folder / _WEATHER_FILE, allow_pickle=False, **model.weather_model.to_arrays())
     if model.fallback:
         save_model(model.fallback, folder / _FALLBACK)
 
@@ -50,7 +55,10 @@ def load_model(folder: Path) -> TrainedModel:
             _RENAMED_IN_FORMAT_3.get(key, key): tuple(value) if isinstance(value, list) else value
             for key, value in stored["target"].items()
         }
-        target = Target(**fields)
+        target, weather_model = Target(**{"inputs_version": 1} | fields), None
+        if stored.get("weather_model"):
+            with np.load(folder / _WEATHER_FILE) as arrays:
+                weather_model = QuantileNetwork.from_arrays(dict(arrays))
         with np.load(folder / "forecaster.npz") as arrays, np.load(folder / "bounds.npz") as bounds:
             return TrainedModel(
                 name=name,
@@ -59,6 +67,9 @@ def load_model(folder: Path) -> TrainedModel:
                 bounds=Bounds(**bounds),
                 data_end=pd.Timestamp(stored["data_end"]),
                 fallback=load_model(folder / _FALLBACK) if target.weather else None,
+                weather_model=weather_model,
+                # An earlier format goes on forecasting as it did, whatever weather the site has.
+                weather_compared=stored.get("weather_compared", True),
             )
 
 

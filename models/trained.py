@@ -5,16 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from wattahead.features.level_shifts import follow_level_shifts
 from wattahead.features.target import Target
 from wattahead.features.windows import Timeline, View
 from wattahead.models.estimators.base import Forecaster
 from wattahead.models.uncertainty.calibration import Bounds
 from wattahead.models.uncertainty.scenarios import ErrorPaths
+from wattahead.models.weather.base import QuantileModel
 
 
 def clip_to_feasible(view: View, power_kw: np.ndarray) -> np.ndarray:
-    """Keep power to what can occur: not negative, within the rating, and no PV at night."""
-    return np.clip(power_kw.astype(float), 0, view.target.rating_kw) * view.active
+    """Keep power to what can occur: within the target's limits, and no PV at night."""
+    return np.clip(power_kw.astype(float), view.target.min_kw, view.target.rating_kw) * view.active
+
+
+def with_level_shifts(forecaster: Forecaster, view: View, mean_kw: np.ndarray) -> np.ndarray:
+    """An estimator's forecasts, moved to the new level at origins that follow a sudden change."""
+    if view.target.inputs_version == 1 or not forecaster.follows_level_shifts:
+        return mean_kw
+    return clip_to_feasible(view, follow_level_shifts(view, mean_kw))
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,10 @@ class TrainedModel:
     """Nothing from this time on went into the model."""
     fallback: "TrainedModel | None" = None
     """The model that forecasts in place of one that reads weather, when there is no weather."""
+    weather_model: QuantileModel | None = None
+    """The model of power from weather alone, if training had weather."""
+    weather_compared: bool = False
+    """Whether training had enough weather to compare the estimators with and without it."""
 
     @property
     def is_cold_start(self) -> bool:
@@ -47,5 +60,6 @@ class TrainedModel:
             data_end_s=self.data_end.timestamp(),
             seconds=timeline.seconds,
             reference_kw=reference_kw,
+            min_kw=target.min_kw,
             max_kw=max_kw.astype(np.float32),
         )

@@ -69,6 +69,9 @@ def _findings(site: Site, measurements: pd.DataFrame) -> list[Finding]:
         return []
     powers = powers.asfreq(site.step)
     found = [f for target in site.targets for f in _faults(site, target, powers[f"{target}_kw"])]
+    if "grid_kw" in measurements and measurements["load_kw"].equals(measurements["grid_kw"]):
+        # A net meter's load is meant to be negative at times.
+        found = [f for f in found if f.serious or not (f.kind == "sign" and "load_kw" in f.message)]
     found = [fault for fault in found if fault.kind not in site.data.accept]
     return sorted(found, key=lambda fault: not fault.serious)
 

@@ -1,6 +1,7 @@
 """Measure the champions' forecasts over a past period."""
 
 import os
+import time
 from dataclasses import dataclass
 
 import pandas as pd
@@ -36,7 +37,7 @@ def evaluate(
     With `retrain_every`, such as "14d", the champions are challenged as `retrain` would; the model
     store is left as it is.
     """
-    site = as_site(site)
+    site, start_s = as_site(site), time.time()
     data = site.measurements()
     steps = period(site, data, start, end)
     lifecycle, champions = Lifecycle(site, data, steps, retrain_every), load_models(site)
@@ -55,7 +56,9 @@ def evaluate(
             write_evaluation_report(stage / "report.html", site, assessed, warnings)
     metrics = {f"{t}/{k}": v for t, scores in result.scores.items() for k, v in scores.items()}
     params = {"from": start, "to": end, "retrain_every": retrain_every}
-    tracking.log_run(site.name, "evaluate", params, metrics, forecaster.versions)
+    tracking.log_run(
+        site.name, "evaluate", params, metrics, forecaster.versions, [site.path], start_s
+    )
     return result
 
 

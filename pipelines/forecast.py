@@ -10,11 +10,16 @@ from wattahead.errors import InputError, StoreError
 from wattahead.features import frames
 from wattahead.features.clock import DAY
 from wattahead.features.resample import KNOWN_AT
-from wattahead.features.windows import HISTORY_DAYS, Context
+from wattahead.features.windows import HISTORY_DAYS
 from wattahead.models import splits
 from wattahead.models.cold_start import cold_start_model
 from wattahead.models.estimators.catalogue import forecaster_class
-from wattahead.models.forecaster_base import PowerForecaster, at_steps_of, fitted_model
+from wattahead.models.forecaster_base import (
+    PowerForecaster,
+    at_steps_of,
+    fitted_model,
+    library_context,
+)
 from wattahead.models.router import ModelRouter, Promotions
 from wattahead.models.trained import TrainedModel
 from wattahead.pipelines import times
@@ -49,7 +54,7 @@ def control_forecasts(
     """
     if not forecasters:
         raise InputError("forecasters is empty. Give at least one, such as {'load': model}.")
-    steps, table, routers = frames.utc_times(steps, "steps"), frames.weather_table(weather), {}
+    steps, routers = frames.utc_times(steps, "steps"), {}
     for name, forecaster in forecasters.items():
         _require_usable(name, forecaster, data, steps)
         power_kw, known_at = at_steps_of(
@@ -60,7 +65,10 @@ def control_forecasts(
         earlier_kw = forecaster.series_[forecaster.series_.index < power_kw.index.min()]
         power_kw = pd.concat([earlier_kw, power_kw])
         routers[name] = ModelRouter(
-            fitted_model(forecaster), power_kw, steps, Context(known_at, weather=table)
+            fitted_model(forecaster),
+            power_kw,
+            steps,
+            library_context(forecaster, known_at, weather),
         )
     joint = JointForecaster(routers)
     if len({model.target.horizon_steps for model in joint.models.values()}) > 1:

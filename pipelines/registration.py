@@ -1,15 +1,21 @@
 """Put a fitted model in the model store, with the record of its training."""
 
 import hashlib
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict
+from pathlib import Path
 
 import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.models.fitting import Candidate, most_accurate
 from wattahead.models.forecaster_base import PowerForecaster, fitted_model
+from wattahead.models.observer import Item, LossReporter, Observer
 from wattahead.pipelines import tracking
-from wattahead.pipelines.config.schema import require_usable_name
+from wattahead.pipelines.config.schema import Site, require_usable_name
+from wattahead.pipelines.progress import progress
 from wattahead.pipelines.reports.training import training_plot
 
 
@@ -52,7 +58,11 @@ def log_to_mlflow(forecaster: PowerForecaster, site: str, *, champion: bool = Fa
 
 
 def register_candidate(
-    site: str, candidate: Candidate, power_kw: pd.Series, tags: dict[str, str] | None = None
+    site: str,
+    candidate: Candidate,
+    power_kw: pd.Series,
+    tags: dict[str, str] | None = None,
+    site_file: Path | None = None,
 ) -> str:
     """Record a training on `power_kw` as a run, and return the version that it registers."""
     model = candidate.model
@@ -65,7 +75,48 @@ def register_candidate(
         metrics=candidate.scores | candidate.curves | by_lead,
         plots={"training.png": training_plot(model, candidate.curves)},
         notes=tags or {},
+        power_kw=power_kw,
+        datasets=[_dataset(f"{site} {model.target.name}_kw", power_kw, site_file)],
     )
+
+
+def _dataset(name: str, power_kw: pd.Series, site_file: Path | None) -> dict[str, str]:
+    """The series as MLflow describes a dataset. Its source is the site file, if any."""
+    measured = power_kw.dropna()
+    columns = [("datetime", "time"), ("double", name.split()[-1])]
+    schema = [{"type": kind, "name": column, "required": True} for kind, column in columns]
+    profile: dict[str, object] = {"num_rows": len(measured)}
+    if len(measured):
+        profile |= {"from": measured.index[0].isoformat(), "to": measured.index[-1].isoformat()}
+    return {
+        "name": name,
+        "digest": fingerprint(power_kw)[:32],
+        "source_type": "local" if site_file else "code",
+        "source": json.dumps({"uri": str(site_file)} if site_file else {"tags": {}}),
+        "schema": json.dumps({"mlflow_colspec": schema}),
+        "profile": json.dumps(profile),
+    }
+
+
+class TrackedTraining(Observer):
+    """Shows progress, and gives each estimator a live run under the training that is under way."""
+
+    def __init__(self, target: str) -> None:
+        self._target = target
+
+    def progress(self, estimators: list[Item]) -> Iterable[Item]:
+        return progress(estimators, f"Training {self._target}")
+
+    @contextmanager
+    def fitting(self, name: str) -> Iterator[LossReporter | None]:
+        with tracking.live_run(tracking.training_title(self._target, name)) as log:
+            yield log
+
+
+def training_run(site: Site, title: str, params: Mapping[str, object]) -> AbstractContextManager:
+    """The parent run of a site's training. It and each of its children keep the site file."""
+    files = {"site.toml": site.path.read_bytes()} if site.path.is_file() else {}
+    return tracking.training(site.name, title, params, files)
 
 
 def fingerprint(power_kw: pd.Series) -> str:

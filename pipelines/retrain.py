@@ -10,6 +10,7 @@ from wattahead.pipelines import tracking
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.config.system import is_controllable, system_of
 from wattahead.pipelines.forecast import load_models, require_match
+from wattahead.pipelines.registration import training_run
 from wattahead.pipelines.retraining.challenge import Challenge, Verdict, by_bill
 from wattahead.pipelines.selection.auto import choose_auto
 from wattahead.pipelines.selection.deployment import load_deployment, stated_controller
@@ -39,7 +40,10 @@ def retrain(site: SiteLike, *, until: When | None = None, by: str = "error") -> 
         system_of(site)
     data = training_data(site, until)
     weather, rows = training_weather(site, data), []
-    with tracking.sole_trainer(site.name):
+    with (
+        tracking.sole_trainer(site.name),
+        training_run(site, "retrain", {"until": until, "by": by}),
+    ):
         deployed = load_deployment(site)
         challenge = Challenge(site, data, weather, deployed.champions)
         if by_bill(by):

@@ -1,11 +1,15 @@
 """A site's measurements, as forecasters and the simulator read them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from wattahead.features import cleaning
+from wattahead.features import cleaning, curtailment
 from wattahead.features.clock import HOUR, MINUTE
+from wattahead.features.frames import instant
 from wattahead.features.resample import KNOWN_AT
+from wattahead.features.sun import plant_of_arrays
 from wattahead.features.target import Target
 from wattahead.features.windows import Context
 from wattahead.pipelines.config import Site
@@ -28,7 +32,22 @@ def load_guess_kw(site: Site) -> float:
 def target_of(site: Site, name: str) -> Target:
     rating_kw = site.renewables[name].peak_kw if name in site.renewables else None
     place = (site.timezone, site.latitude, site.longitude, site.holiday_region)
-    return Target(name, *place, pd.Timedelta(site.step) // MINUTE, site.horizon_steps, rating_kw)
+    target = Target(name, *place, pd.Timedelta(site.step) // MINUTE, site.horizon_steps, rating_kw)
+    if name == "pv" and (arrays := pv_arrays(site)):
+        return replace(target, plant_kw=plant_of_arrays(arrays, site.latitude, site.longitude))
+    return target
+
+
+def pv_arrays(site: Site) -> tuple[tuple[float, float, float], ...] | None:
+    """Each stated array's rating in kW, tilt and azimuth."""
+    arrays = site.pv.arrays if site.pv else ()
+    return tuple((each.peak_kw, each.tilt_deg, each.azimuth_deg) for each in arrays) or None
+
+
+def away_periods(site: Site) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+    return [
+        (instant(each.start, site.timezone), instant(each.end, site.timezone)) for each in site.away
+    ]
 
 
 def known_by(data: pd.DataFrame, time: pd.Timestamp) -> pd.DataFrame:
@@ -46,8 +65,10 @@ def context_of(
             tariff = site.tariff.energy_term()
             cap_kw[given_prices(tariff, Calendar.of(site), data, data.index)[1] < 0] = 0
         allowed_kw = (data["load_kw"] + cap_kw).where(np.isfinite(cap_kw))
-        curtailed = cleaning.curtailed(data["pv_kw"], allowed_kw, site.pv.peak_kw)
-    return Context(data[KNOWN_AT], curtailed, weather)
+        curtailed = curtailment.curtailed(data["pv_kw"], allowed_kw, site.pv.peak_kw)
+    return Context(
+        data[KNOWN_AT], curtailed, weather, away_periods(site) if target == "load" else ()
+    )
 
 
 def sound_power(site: Site, data: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 import json
 import logging
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -18,12 +17,11 @@ from wattahead.pipelines import tracking
 from wattahead.pipelines.check import require_sound
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import cold_start_warning
-from wattahead.pipelines.progress import progress
-from wattahead.pipelines.registration import register_candidate
+from wattahead.pipelines.registration import TrackedTraining, register_candidate, training_run
 from wattahead.pipelines.selection.auto import choose_auto
 from wattahead.pipelines.selection.deployment import deploy, stored_form
 from wattahead.pipelines.selection.validation_bills import CHAMPIONS, Choice
-from wattahead.pipelines.series import context_of, known_by, load_guess_kw
+from wattahead.pipelines.series import away_periods, context_of, known_by, load_guess_kw, pv_arrays
 from wattahead.pipelines.times import When, instant
 from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
 
@@ -33,8 +31,8 @@ log = logging.getLogger(__name__)
 def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
     """Train every forecaster of every target on the data before `until`.
 
-    Returns a row for each registered version. Each target's champion is the forecaster with the
-    lowest RMSE on validation data, and `auto` plans with the one that gave the lowest bill there.
+    Returns a row for each registered version. Each target's champion is the most accurate
+    forecaster on validation data, and `auto` plans with the one that gave the lowest bill there.
     """
     site = as_site(site)
     forecaster_names(site)
@@ -45,7 +43,7 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
             "would replace its trained models. Add data, or choose a later date."
         )
     weather = training_weather(site, data)
-    with tracking.sole_trainer(site.name):
+    with tracking.sole_trainer(site.name), training_run(site, "train", {"until": until}):
         found = {target: candidates(site, data, target, weather) for target in site.targets}
         best = {target: most_accurate(each) for target, each in found.items()}
         choice = choose_auto(site, data, auto_options(found, best))
@@ -168,9 +166,11 @@ def forecaster_of(site: Site, target: str) -> PowerForecaster:
         "settings": tuned_settings(site, target),
     }
     if target == "load":
-        return LoadForecaster(typical_kw=load_guess_kw(site), **shared)
-    kind = PVForecaster if target == "pv" else WindForecaster
-    return kind(peak_kw=site.renewables[target].peak_kw, **shared)
+        return LoadForecaster(typical_kw=load_guess_kw(site), away=away_periods(site), **shared)
+    peak_kw = site.renewables[target].peak_kw
+    if target == "pv":
+        return PVForecaster(peak_kw=peak_kw, arrays=pv_arrays(site), **shared)
+    return WindForecaster(peak_kw=peak_kw, **shared)
 
 
 def candidates(
@@ -182,7 +182,7 @@ def candidates(
         weather,
         known_at=context.known_at,
         curtailed=context.curtailed,
-        progress=partial(progress, label=f"Training {target}"),
+        observer=TrackedTraining(target),
     )
     return forecaster.candidates_
 
@@ -191,4 +191,4 @@ def register(
     site: Site, data: pd.DataFrame, candidate: Candidate, tags: dict[str, str] | None = None
 ) -> str:
     power_kw = data[f"{candidate.model.target.name}_kw"]
-    return register_candidate(site.name, candidate, power_kw, tags)
+    return register_candidate(site.name, candidate, power_kw, tags, site.path.resolve())

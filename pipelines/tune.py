@@ -13,7 +13,7 @@ from wattahead.pipelines import tracking
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.progress import progress
-from wattahead.pipelines.registration import fingerprint
+from wattahead.pipelines.registration import fingerprint, training_run
 from wattahead.pipelines.retraining.challenge import by_bill
 from wattahead.pipelines.selection.trials import explained, open_storage, study_name
 from wattahead.pipelines.selection.validation_bills import TargetBill
@@ -92,11 +92,13 @@ def _search(
     scorer_for = partial(TargetBill, site, data, target) if bill else None
     context = context_of(site, data, target)
     score = objective(name, target_of(site, target), power, context, settings, scorer_for)
-    with tracking.nested_runs(site.name, f"tune {target} {name}") as log_child, explained():
+    with training_run(site, f"tune {target} {name}", {}), explained():
 
         def record(study: optuna.Study, trial: optuna.trial.FrozenTrial) -> None:
             folds = {loss: list(trial.intermediate_values.values())}
-            log_child(f"trial {trial.number}", trial.params | {"state": trial.state.name}, folds)
+            params = trial.params | {"state": trial.state.name}
+            start_s = trial.datetime_start.timestamp() if trial.datetime_start else None
+            tracking.log_run(site.name, f"trial {trial.number}", params, folds, {}, start_s=start_s)
             tracking.set_tag(model, f"tuned.{name}", json.dumps(study.best_params))
 
         # However short the budget, each search gets one trial.

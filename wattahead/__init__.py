@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from wattahead.errors import InputError, StoreError, WattaheadError
 
 if TYPE_CHECKING:
-    from wattahead.features.sample import sample_data
+    from wattahead.features.sample import sample_data, sample_weather
     from wattahead.models.forecasters import LoadForecaster, PVForecaster, WindForecaster
     from wattahead.mpc.assets.appliance import Appliance
     from wattahead.mpc.assets.battery import Battery
@@ -104,6 +104,7 @@ __all__ = [
     "retrain",
     "rollback",
     "sample_data",
+    "sample_weather",
     "simulate",
     "study",
     "train",
@@ -156,6 +157,7 @@ _MODULE_OF = {
     "read_measurements": "pipelines.importing",
     "rollback": "pipelines.retrain",
     "sample_data": "features.sample",
+    "sample_weather": "features.sample",
     "study": "pipelines.studies",
 }
 

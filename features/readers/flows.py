@@ -72,11 +72,10 @@ def _add_load(
     """Add the load as the sum of all sources. `signed` names those that were read with a sign."""
     exports = (table["grid_kw"] < 0).any()
     generates = "pv_kw" in table or "wind_kw" in table
-    if ("pv_kw" not in table and has_pv) or (
-        exports and not generates and "battery_kw" not in table
-    ):
+    if "pv_kw" not in table and has_pv:
         return [
             "No load_kw: without PV data, only a site with no PV has its import as its load.",
+            "No pv_kw: if the PV has no meter, leave [pv] out to plan on the net load.",
         ]
     sources = [name for name in _SOURCES if name in table]
     flows = table[sources]

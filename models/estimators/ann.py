@@ -3,17 +3,30 @@
 import numpy as np
 from torch import nn
 
+from wattahead.features.predictors import baseline_kw, departure_kw, weather_anomaly_kw
 from wattahead.features.windows import View
 from wattahead.models.estimators.network import Network
 
 
 class Ann(Network):
-    """Two ReLU layers of 300 units map the lag window to the whole horizon."""
+    """Two ReLU layers of 300 units map the lag window to the whole horizon.
+
+    With weather, they also read the weather model's forecast, and correct the baseline.
+    """
+
+    reads_weather = True
 
     def inputs(self, view: View) -> list[np.ndarray]:
         target = view.target
-        window = view.past(target.lag_days * target.day_steps).filled_kw
-        return [(window - target.mean_kw) / target.scale_kw]
+        past = view.past(target.lag_days * target.day_steps)
+        inputs_kw = past.filled_kw - target.mean_kw
+        if target.weather:
+            departures_kw = np.nan_to_num(departure_kw(view, past))
+            inputs_kw = np.hstack([departures_kw, weather_anomaly_kw(view)])
+        return [inputs_kw / target.scale_kw]
+
+    def offset_kw(self, view: View) -> np.ndarray | float:
+        return baseline_kw(view) if view.target.weather else view.target.mean_kw
 
     def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module:
         return nn.Sequential(
@@ -21,3 +34,10 @@ class Ann(Network):
             *(nn.Linear(300, 300), nn.ReLU(), nn.Dropout(dropout)),
             nn.Linear(300, horizon_steps),
         )
+
+
+class ThesisAnn(Ann):
+    """The same with no weather and no following of level shifts, as in the thesis."""
+
+    reads_weather = False
+    follows_level_shifts = False

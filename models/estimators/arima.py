@@ -1,4 +1,4 @@
-"""ARIMA on what is left after the daily and weekly profiles.
+"""ARIMA on what is left after the daily and weekly profiles, or after the weather model.
 
 A seasonal ARIMA at 5 minutes would carry 2016 lags in its state. Taking the profiles out first
 leaves a small stationary model, whose Kalman state is brought up to each origin without refitting.
@@ -9,7 +9,12 @@ from itertools import product
 
 import numpy as np
 
-from wattahead.features.predictors import baseline_kw, smooth
+from wattahead.features.predictors import (
+    baseline_kw,
+    departure_kw,
+    follows_weather,
+    weather_anomaly_kw,
+)
 from wattahead.features.windows import Examples, View
 from wattahead.models.estimators.base import Forecaster, Settings
 
@@ -18,42 +23,59 @@ _FILTER_DAYS = 2
 
 
 class Arima(Forecaster):
+    reads_weather = True
+
     def fit(self, train: Examples, validation: Examples, settings: Settings) -> dict[str, list]:
         from statsmodels.tsa.arima.model import ARIMA
 
         view = train.view
-        past = train.history(_FIT_STEPS)
-        series = (past.measured_kw - past.profile_kw)[0].astype(float) / view.target.scale_kw
+        last = view.rows(np.array([-1]))
+        past = last.long_past(min(_FIT_STEPS, int(view.origins[-1] - view.origins[0])))
+        series = departure_kw(last, past)[0].astype(float) / view.target.scale_kw
         fits = []
         with warnings.catch_warnings():
             # An order that converges badly has a poor AIC and drops out by itself.
             warnings.simplefilter("ignore")
             for order in product((1, 2, 3), (0,), (0, 1)):
                 try:
-                    fits.append(ARIMA(series, order=order, trend="n").fit(cov_type="none"))
+                    model = ARIMA(series, order=order, trend="n", concentrate_scale=True)
+                    fits.append(model.fit(cov_type="none", low_memory=True))
                 except np.linalg.LinAlgError:
                     continue
         best = min(fits, key=lambda fit: np.nan_to_num(fit.aic, nan=np.inf))
-        weekly, residual_kw = _weekly_kw(view), train.actual_kw - baseline_kw(view)
-        share = np.nansum(weekly * residual_kw) / (np.sum(weekly**2) + 1e-9)
-        self.params = {"order": list(best.model.order), "weekly": float(np.clip(share, 0, 1))}
+        self.params = {"order": list(best.model.order)}
+        residual_kw = train.actual_kw - baseline_kw(view)
+        for name, regressor_kw in _regressors_kw(view).items():
+            share = np.nansum(regressor_kw * residual_kw) / (np.sum(regressor_kw**2) + 1e-9)
+            self.params[name] = float(np.clip(share, 0, 1))
+            residual_kw = residual_kw - self.params[name] * regressor_kw
         self.arrays = {"ar": np.nan_to_num(best.arparams), "ma": np.nan_to_num(best.maparams)}
         return {}
 
     def predict(self, view: View) -> np.ndarray:
-        past = view.past(_FILTER_DAYS * view.target.day_steps)
-        residual_kw = continue_arma(
-            past.measured_kw - past.profile_kw,
-            self.arrays["ar"],
-            self.arrays["ma"],
-            view.target.horizon_steps,
+        past_kw = departure_kw(view, view.past(_FILTER_DAYS * view.target.day_steps))
+        ar, ma = self.arrays["ar"], self.arrays["ma"]
+        terms_kw = (self.params[name] * kw for name, kw in _regressors_kw(view).items())
+        return (
+            baseline_kw(view)
+            + sum(terms_kw)
+            + continue_arma(past_kw, ar, ma, view.target.horizon_steps)
         )
-        return baseline_kw(view) + self.params["weekly"] * _weekly_kw(view) + residual_kw
 
 
-def _weekly_kw(view: View) -> np.ndarray:
-    """How far the profile of working days, or of days off, lies from that of all days."""
-    return smooth(view.day_type_profile_kw() - view.profile_kw(), view)
+class ThesisArima(Arima):
+    """The same with no weather and no following of level shifts, as in Nair's thesis."""
+
+    reads_weather = False
+    follows_level_shifts = False
+
+
+def _regressors_kw(view: View) -> dict[str, np.ndarray]:
+    """What is added to a profile, each in a fitted share: the type of day, and the weather."""
+    if follows_weather(view):
+        return {}
+    weekly = {"weekly": view.smoothed(view.day_type_profile_kw() - view.profile_kw())}
+    return weekly | ({"weather": weather_anomaly_kw(view)} if view.target.weather else {})
 
 
 def continue_arma(past: np.ndarray, ar: np.ndarray, ma: np.ndarray, steps: int) -> np.ndarray:

@@ -31,6 +31,8 @@ class Forecaster(ABC):
     """
 
     reads_weather: ClassVar[bool] = False
+    follows_level_shifts: ClassVar[bool] = True
+    """Whether its forecasts give way to the last days' after a sudden change of level."""
 
     params: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)

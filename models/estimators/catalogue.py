@@ -19,16 +19,21 @@ FORECASTERS = {
     "trees": ("trees", "Trees"),
     ENSEMBLE: ("ensemble", "Ensemble"),
 }
+"""The estimators that `train` fits by default, each with its module and class."""
+BUILT_IN = FORECASTERS | {
+    "thesis-ann": ("ann", "ThesisAnn"),
+    "thesis-arima": ("arima", "ThesisArima"),
+}
 
 
 def known_forecasters() -> list[str]:
-    """The built-in names, which training uses by default, and then those from plug-ins."""
-    return list(dict.fromkeys([*FORECASTERS, *plugin_names(_GROUP)]))
+    """The built-in names, and then those from plug-ins."""
+    return list(dict.fromkeys([*BUILT_IN, *plugin_names(_GROUP)]))
 
 
 def forecaster_class(name: str) -> type[Forecaster]:
-    if name in FORECASTERS:
-        module, attribute = FORECASTERS[name]
+    if name in BUILT_IN:
+        module, attribute = BUILT_IN[name]
         return getattr(import_module(f"wattahead.models.estimators.{module}"), attribute)
     if name not in (names := known_forecasters()):
         raise InputError(f"There is no forecaster '{name}'. {suggest(name, names)}")

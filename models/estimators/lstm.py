@@ -1,22 +1,22 @@
-"""An LSTM that corrects the recent profile."""
+"""An LSTM that corrects the baseline."""
 
 import numpy as np
 from torch import Tensor, nn
 
-from wattahead.features.predictors import baseline_kw, step_predictors
+from wattahead.features.predictors import baseline_kw, departure_kw, step_predictors
 from wattahead.features.windows import View
 from wattahead.models.estimators.network import Network
 
 
 class Lstm(Network):
-    """An LSTM reads the lag window in two-hour means; a small head corrects the profile."""
+    """An LSTM reads the lag window in two-hour means; a small head corrects the baseline."""
 
     reads_weather = True
 
     def inputs(self, view: View) -> list[np.ndarray]:
         target = view.target
         past = view.past(target.lag_days * target.day_steps)
-        channels = np.stack([past.filled_kw - past.profile_kw, past.profile_kw], axis=-1)
+        channels = np.stack([np.nan_to_num(departure_kw(view, past)), past.profile_kw], axis=-1)
         pooled = channels.reshape(len(view), -1, target.day_steps // 12, 2).mean(axis=2)
         return [step_predictors(view), pooled / target.scale_kw]
 

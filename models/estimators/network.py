@@ -24,8 +24,9 @@ class Network(Forecaster):
     def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module:
         """An untrained module. `input_size` is the length of the first input's last axis."""
 
+    @abstractmethod
     def offset_kw(self, view: View) -> np.ndarray | float:
-        return view.target.mean_kw
+        """The forecast that the module corrects."""
 
     def fit(self, train: Examples, validation: Examples, settings: Settings) -> dict[str, list]:
         curves = self._train(train, self._tensors(validation), settings)

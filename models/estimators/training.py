@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from wattahead.models.estimators.base import Settings
+from wattahead.models.observer import report_loss
 
 _BATCH = 128
 
@@ -57,6 +58,8 @@ def train_network(
             validation_loss = masked_mse(network(*validation_inputs), validation_wanted).item()
         curves["train_loss"].append(total / len(wanted))
         curves["validation_loss"].append(validation_loss)
+        for curve, losses in curves.items():
+            report_loss(curve, losses[-1])
         if validation_loss < best_loss:
             best_loss, best_epoch = validation_loss, epoch
             best_weights = copy.deepcopy(network.state_dict())

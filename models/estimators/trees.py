@@ -1,4 +1,4 @@
-"""Gradient-boosted trees that correct the recent profile."""
+"""Gradient-boosted trees that correct the baseline."""
 
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ from scipy.interpolate import make_interp_spline
 from wattahead.features.predictors import baseline_kw, step_predictors
 from wattahead.features.windows import Examples, View
 from wattahead.models.estimators.base import Forecaster, Settings
+from wattahead.models.observer import report_loss
 
 _MAX_ROWS = 150_000
 
@@ -42,6 +43,7 @@ class Trees(Forecaster):
             callbacks=[
                 lightgbm.early_stopping(30, verbose=False),
                 lightgbm.record_evaluation(record),
+                lambda state: report_loss("validation_loss", state.evaluation_result_list[0][2]),
             ],
         )
         self._store(booster, max(booster.best_iteration, 1))

@@ -4,7 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from wattahead.features.predictors import LOW_PREDICTOR, quantile_predictors
+from wattahead.features.predictors import (
+    LOW_PREDICTOR,
+    error_widths,
+    follows_weather,
+    quantile_predictors,
+)
 from wattahead.features.target import Target
 from wattahead.features.windows import Examples, View
 from wattahead.models.metrics import LEVELS, masked_mean, window_energy_kwh
@@ -33,16 +38,19 @@ class Bounds:
     path_origins_s: np.ndarray
     """When each path began, in Unix time, so that PV and load paths can be paired."""
     quantile_weights: np.ndarray = field(default_factory=lambda: np.empty(0))
-    """The weights of the quantile regression, by `quantile_predictors` and level."""
+    """The weights of the quantile regression, by level, for the first `quantile_predictors`."""
     relative_quantiles: np.ndarray = field(default_factory=lambda: np.empty(0))
     """A table by level, group of leads and part of the day, for a model that has no weights."""
     quantile_shape: np.ndarray = field(default_factory=lambda: np.empty(0))
     """Where each percentile lies in the band, as `ErrorSample.shape` gives it."""
+    path_widths: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """For a model that follows the weather, the `error_widths` under which each path arose."""
 
     def band_kw(self, view: View, mean_kw: np.ndarray) -> np.ndarray:
         """The 5%, 50% and 95% quantiles around `mean_kw`, by level, origin and lead."""
         if self.quantile_weights.size:
-            relative = np.sort(quantile_predictors(view, mean_kw) @ self.quantile_weights)
+            predictors = quantile_predictors(view, mean_kw)[..., : len(self.quantile_weights)]
+            relative = np.sort(predictors @ self.quantile_weights)
             relative = np.moveaxis(relative, -1, 0)
         else:
             minutes = np.arange(view.target.horizon_steps) * view.target.step_minutes
@@ -66,11 +74,15 @@ def calibrate(periods: list[tuple[Examples, np.ndarray]]) -> Bounds:
     complete, days = measured_steps >= 0.8 * measured_steps.max(), len(origins_s) / 24
 
     sample = ErrorSample.drawn(hindcasts, _MAX_ROWS)
-    # With no errors to go by, as in a polar night, the band is most of recent days' range.
+    # With no errors to go by, as in a polar night, the band is most of the weather model's,
+    # or of recent days' range.
     prior = np.zeros((sample.inputs.shape[1], len(LEVELS)))
     prior[LOW_PREDICTOR, 0] = prior[LOW_PREDICTOR + 2, 2] = _PRIOR_SHARE
     weights = sample.regression(prior, _PRIOR_DAYS / days, rounds=40)
     last_view, _, last_errors = hindcasts[-1]
+    widths = np.empty(0)
+    if follows_weather(last_view):
+        widths = np.vstack([error_widths(view) for view, *_ in hindcasts])[complete]
     return Bounds(
         mae_by_lead_kw=masked_mean(np.abs(last_errors), axis=0),
         window_error_kwh=np.array(window_energy_kwh(last_errors, last_view.target.step_hours)),
@@ -79,6 +91,7 @@ def calibrate(periods: list[tuple[Examples, np.ndarray]]) -> Bounds:
         # A few days of errors seldom include a bad one, so their band is widened.
         quantile_weights=weights + (weights - weights[:, 1:2]) * min(1, 2 / days),
         quantile_shape=sample.shape(weights),
+        path_widths=widths.astype(np.float16),
     )
 
 

@@ -46,7 +46,8 @@ class ErrorSample:
         """
         if not len(self.errors):
             return prior
-        inputs, share, columns = self.inputs, self.reference_kw / self.reference_kw.sum(), []
+        inputs = np.asfortranarray(self.inputs[:, : len(prior)])
+        share, columns = self.reference_kw / self.reference_kw.sum(), []
         ridge = np.diag(np.r_[1e-9, np.full(inputs.shape[1] - 1, penalty)])
         floor = 1e-3 * np.abs(self.errors).mean() + 1e-9
         for level, wanted in zip(LEVELS.values(), self.errors - (inputs @ prior).T, strict=True):

@@ -25,6 +25,7 @@ class ErrorPaths:
     seconds: np.ndarray
     """The Unix time of each step."""
     reference_kw: np.ndarray
+    min_kw: float
     max_kw: np.ndarray
     """The highest power that is possible at each step."""
     recent: tuple[np.ndarray, np.ndarray] | None = None
@@ -48,13 +49,6 @@ class ErrorPaths:
             parts += 2 * [(self.recent[0][rows], self.recent[1][rows])]
         paths, origins = zip(*parts, strict=True)
         return np.concatenate(paths), np.concatenate(origins)
-
-    def errors_kw(self, relative: np.ndarray, origin_s: int, mean_kw: np.ndarray) -> np.ndarray:
-        """Turn `relative` paths into errors that keep a forecast from `origin_s` feasible."""
-        mean_kw, first = mean_kw.astype(np.float32), np.searchsorted(self.seconds, origin_s)
-        ahead = slice(first, first + len(mean_kw))
-        errors = relative[:, : len(mean_kw)] * self.reference_kw[ahead]
-        return np.clip(errors, -mean_kw, np.maximum(self.max_kw[ahead] - mean_kw, 0), out=errors)
 
     def _overlapping(self, hour_s: int) -> np.ndarray:
         """Which stored paths hold an error from a horizon that starts in this hour.
@@ -83,9 +77,23 @@ class PathsByOrigin:
     sources: list[ErrorPaths]
     chosen: np.ndarray
     """For each origin, the position in `sources` of the paths that apply."""
+    widths: np.ndarray | None = None
+    """By origin and lead, a factor on the paths, by which they follow the band's width."""
 
     def at(self, row: int) -> ErrorPaths:
         return self.sources[self.chosen[row]]
+
+    def errors_kw(
+        self, row: int, relative: np.ndarray, origin_s: int, mean_kw: np.ndarray
+    ) -> np.ndarray:
+        """Turn `relative` paths into errors that keep one origin's forecast feasible."""
+        source, mean_kw = self.at(row), mean_kw.astype(np.float32)
+        first, count = np.searchsorted(source.seconds, origin_s), len(mean_kw)
+        ahead = slice(first, first + count)
+        widths = 1 if self.widths is None else self.widths[row, :count]
+        errors = relative[:, :count] * (source.reference_kw[ahead] * widths)
+        room_kw = np.maximum(source.max_kw[ahead] - mean_kw, 0)
+        return np.clip(errors, np.float32(source.min_kw) - mean_kw, room_kw, out=errors)
 
 
 @dataclass
@@ -100,8 +108,9 @@ class Scenarios:
         """Actual minus forecast net load by scenario and lead, around one origin's forecasts."""
         total = np.zeros((), np.float32)
         for target, relative in self._paired(row).items():
-            source = self.by_target[target].at(row)
-            errors = source.errors_kw(relative, self.origins_s[row], means_kw[target])
+            errors = self.by_target[target].errors_kw(
+                row, relative, self.origins_s[row], means_kw[target]
+            )
             total = total + errors if target == "load" else total - errors
         return np.asarray(total)
 

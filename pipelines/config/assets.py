@@ -18,6 +18,17 @@ class RenewableSection(Section):
     peak_kw: Positive
 
 
+class OrientedArraySection(Section):
+    peak_kw: Positive
+    tilt_deg: Annotated[float, Field(ge=0, le=90)]
+    azimuth_deg: Annotated[float, Field(ge=0, le=360)]
+    """Clockwise from north, so that 180 is south."""
+
+
+class PvSection(RenewableSection):
+    arrays: list[OrientedArraySection] = Field(default_factory=list)
+
+
 class LineSection(Section):
     """A limit on power, as a straight line over the state of charge."""
 

@@ -18,7 +18,8 @@ from wattahead.features.pv_array import Array
 from wattahead.features.readers.zones import zone_names
 from wattahead.features.resample import KNOWN_AT
 from wattahead.mpc.modes import Outage
-from wattahead.pipelines.config.assets import GridSection, RenewableSection
+from wattahead.pipelines.config.absence import AwaySection
+from wattahead.pipelines.config.assets import GridSection, PvSection, RenewableSection
 from wattahead.pipelines.config.bank import Batteries
 from wattahead.pipelines.config.control import ControlSection
 from wattahead.pipelines.config.data import DataSection
@@ -62,7 +63,7 @@ class Site(Equipment):
     step: Duration = timedelta(minutes=15)
     horizon: Duration = timedelta(hours=24)
     data: DataSection = DataSection()
-    pv: RenewableSection | None = None
+    pv: PvSection | None = None
     wind: RenewableSection | None = None
     weather: WeatherSection | None = None
     battery: Batteries = None
@@ -71,6 +72,7 @@ class Site(Equipment):
     charge_target: ChargeTargetSection | None = None
     grid: GridSection = GridSection()
     outage: Tables[OutageSection] = []  # noqa: RUF012
+    away: Tables[AwaySection] = []  # noqa: RUF012
     tariff: TariffSection | None = None
     cost: Tables[PluginCostSection] = []  # noqa: RUF012
     price_feed: Tables[PriceFeedSection] = []  # noqa: RUF012

@@ -124,7 +124,10 @@ def _counted(total_kwh: pd.Series) -> tuple[pd.Series, pd.DatetimeIndex]:
 
 
 def _derived(site: MeteredSite, flows: pd.DataFrame) -> pd.DataFrame:
-    """Add net flows, and the load where it is not measured but all other flows are."""
+    """Add net flows, and the load where it is not measured but all other flows are.
+
+    A sub-metered load is taken off. A charger commonly reports nothing while it is idle.
+    """
 
     def flow(name: str) -> pd.Series:
         return flows.get(f"{name}_kw", pd.Series(np.nan, flows.index))
@@ -136,4 +139,4 @@ def _derived(site: MeteredSite, flows: pd.DataFrame) -> pd.DataFrame:
     if screen := site.pv_screen:
         generated["pv"] = screen.zero_in_the_dark(generated["pv"])
     load = flow("load").fillna(grid + battery + sum(generated.values()))
-    return flows.assign(grid_kw=grid, load_kw=load)
+    return flows.assign(grid_kw=grid, load_kw=load - flow("submeter").fillna(0))

@@ -19,17 +19,23 @@ from wattahead.pipelines.tracking.labels import (
     tags,
     together,
 )
-from wattahead.pipelines.tracking.models import load, load_version, register, versions
-from wattahead.pipelines.tracking.runs import log_run, nested_runs
+from wattahead.pipelines.tracking.models import (
+    load,
+    load_version,
+    register,
+    training_title,
+    versions,
+)
+from wattahead.pipelines.tracking.training_runs import live_run, log_run, training
 from wattahead.pipelines.tracking.ui import open_ui
 
 __all__ = [
     "PLANS_WITH",
     "champion_version",
+    "live_run",
     "load",
     "load_version",
     "log_run",
-    "nested_runs",
     "open_ui",
     "predecessor",
     "promote",
@@ -39,5 +45,7 @@ __all__ = [
     "tags",
     "together",
     "tracking_uri",
+    "training",
+    "training_title",
     "versions",
 ]

@@ -2,7 +2,6 @@
 
 import re
 import tempfile
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import requires
@@ -16,11 +15,13 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from wattahead.errors import StoreError
+from wattahead.features.clock import ISO_UTC
+from wattahead.features.weather import GHI, ISSUED_AT, OWN_FORECAST
 from wattahead.models.metrics import LEVELS
 from wattahead.models.storage import load_model, save_model
 from wattahead.models.trained import TrainedModel
 from wattahead.pipelines.storage.folders import Files, read_files, write_files
-from wattahead.pipelines.tracking import labels, local, runs, snapshot
+from wattahead.pipelines.tracking import labels, local, runs, snapshot, training_runs
 from wattahead.pipelines.tracking.connection import (
     ABSENT,
     cause_of,
@@ -31,6 +32,7 @@ from wattahead.pipelines.tracking.connection import (
 )
 
 _OWN_FILES = "model/data/wattahead"
+_EXAMPLE_ROWS = 24
 _OWN_TAGS = {"forecaster", "validation_rmse_kw", "data_end"}
 
 
@@ -41,8 +43,10 @@ def register(
     metrics: Mapping[str, Any],
     plots: Mapping[str, Any],
     notes: Mapping[str, str],
+    power_kw: pd.Series,
+    datasets: Sequence[Mapping[str, str]],
 ) -> str:
-    """Record a training as a run, register its model, and return the new version."""
+    """Record a training on `power_kw` as a run, register its model, and return the new version."""
     target = model.target.name
     tags = {
         **notes,
@@ -51,15 +55,38 @@ def register(
         "validation_rmse_kw": f"{metrics.get('validation_rmse_kw', float('nan')):.6g}",
     }
     try:
-        files = _packed(model, plots)
+        files = _packed(model, plots, power_kw)
     except OSError as error:
         raise StoreError(
             f"The model cannot be written to the temporary folder: {cause_of(error)}. Free some "
             "space there, or set TMPDIR."
         ) from error
-    title, name = f"train {target} {model.name}", f"{site}-{target}"
-    record = snapshot.Record(title, runs.texts(params), metrics, files, {}, name, tags)
-    return runs.add(site, record)
+    record = snapshot.Record(
+        title=training_title(target, model.name),
+        params=runs.texts(params),
+        metrics=metrics,
+        files=files,
+        registers=f"{site}-{target}",
+        labels=tags,
+        description=_description(site, model),
+        datasets=datasets,
+    )
+    return training_runs.add(site, record)
+
+
+def training_title(target: str, estimator: str) -> str:
+    return f"train {target} {estimator}"
+
+
+def _description(site: str, model: TrainedModel) -> str:
+    target = model.target
+    weather = f"the weather's {', '.join(target.weather)}" if target.weather else "no weather"
+    return (
+        f"Forecasts {target.name}_kw at {site} by `{model.name}`, for {target.horizon_steps} steps "
+        f"of {target.step_minutes} minutes, as a mean and the 5%, 50% and 95% quantiles in kW. It "
+        f"reads its own history and {weather}, "
+        f"and was trained on data before {model.data_end:%Y-%m-%d %H:%M} UTC."
+    )
 
 
 @cache
@@ -67,22 +94,40 @@ def _requirements() -> list[str]:
     return [each for each in requires("wattahead") or [] if "extra ==" not in each]
 
 
-def _packed(model: TrainedModel, plots: Mapping[str, Any]) -> Files:
-    signature = ModelSignature(
-        Schema([ColSpec("string", "time"), ColSpec("double", f"{model.target.name}_kw")]),
+def _signature(model: TrainedModel) -> ModelSignature:
+    """MLflow drops the columns that this leaves out, so it names all the usable weather."""
+    variables = [*(model.weather_model.variables if model.weather_model else ())]
+    variables += [GHI, OWN_FORECAST] if model.target.solar else []
+    inputs = [ColSpec("string", "time"), ColSpec("double", f"{model.target.name}_kw")]
+    if variables:
+        inputs.append(ColSpec("string", ISSUED_AT, required=False))
+        inputs += [ColSpec("double", name, required=False) for name in dict.fromkeys(variables)]
+    return ModelSignature(
+        Schema(inputs),
         Schema([ColSpec("string", "time"), *(ColSpec("double", c) for c in ("mean", *LEVELS))]),
         ParamSchema([ParamSpec("at", "string", "")]),
     )
-    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
-        # An input example would be run through the model at every save, which takes seconds.
-        warnings.filterwarnings("ignore", ".*An input example was not provided")
+
+
+def _input_example(model: TrainedModel, power_kw: pd.Series) -> pd.DataFrame:
+    """The last measured steps, or a row of zero if there are none."""
+    last_kw = power_kw.dropna().tail(_EXAMPLE_ROWS)
+    if last_kw.empty:
+        last_kw = pd.Series(0.0, pd.DatetimeIndex([model.data_end]))
+    times = last_kw.index.strftime(ISO_UTC).astype(object)
+    return pd.DataFrame({"time": times, f"{model.target.name}_kw": last_kw.to_numpy()})
+
+
+def _packed(model: TrainedModel, plots: Mapping[str, Any], power_kw: pd.Series) -> Files:
+    with tempfile.TemporaryDirectory() as scratch:
         own, run = Path(scratch, "wattahead"), Path(scratch, "run")
         save_model(model, own)
         mlflow.pyfunc.save_model(
             run / "model",
             loader_module="wattahead.mlflow_model",
             data_path=str(own),
-            signature=signature,
+            signature=_signature(model),
+            input_example=_input_example(model, power_kw),
             pip_requirements=list(_requirements()),
         )
         for file, figure in plots.items():

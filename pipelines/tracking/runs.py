@@ -5,13 +5,15 @@ import re
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from mlflow.entities import Metric, Param
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 
 from wattahead.pipelines.storage.folders import write_files
@@ -23,37 +25,38 @@ from wattahead.pipelines.tracking.snapshot import Record
 
 log = logging.getLogger(__name__)
 
+_KIND, _TRAINING_KIND = "mlflow.experimentKind", "custom_model_development"
+
 
 def texts(params: Mapping[str, object]) -> dict[str, str]:
     return {key: str(value) for key, value in params.items()}
 
 
-def log_run(
-    site_name: str,
-    kind: str,
-    params: Mapping[str, object],
-    metrics: Mapping[str, float],
-    versions: Mapping[str, str],
-    files: Sequence[Path] = (),
-) -> None:
-    """Record a backtest or an evaluation, tied to the model versions that it used."""
-    contents = {file.name: file.read_bytes() for file in files}
-    add(site_name, Record(kind, texts(params), metrics, contents, versions))
+def now_ms() -> int:
+    return int(1000 * time.time())
+
+
+def points(name: str, values: Sequence[float], first_step: int = 0) -> list[Metric]:
+    """A curve's values as MLflow's metrics. Blanks are left out."""
+    key, now = re.sub(r"[^\w./ -]", "", name.replace("+", "/")), now_ms()
+    steps = enumerate(values, first_step)
+    return [Metric(key, float(value), now, step) for step, value in steps if pd.notna(value)]
 
 
 @contextmanager
-def nested_runs(site: str, name: str) -> Iterator[Callable[[str, Mapping, Mapping], None]]:
-    """A parent run. Yields a function that records a child's name, parameters and metrics."""
-    with store() as client:
-        experiment = experiment_of(client, site)
-        with _running(client, experiment, name, {}) as parent:
+def open_run(site: str, record: Record, start_ms: int | None = None) -> Iterator[Any]:
+    """A run that holds `record` and lasts as long as the block.
 
-            def log_child(child: str, params: Mapping, metrics: Mapping) -> None:
-                tags = {"mlflow.parentRunId": parent.run_id}
-                with store():
-                    write_run(client, experiment, Record(child, texts(params), metrics), tags)
-
-            yield log_child
+    Only its own calls count as faults of the store, and not what the block raises.
+    """
+    with ExitStack() as stack:
+        with store() as client:
+            experiment = experiment_of(client, site)
+            run = stack.enter_context(_running(client, experiment, record, {}, start_ms))
+            _write_contents(client, run, record)
+        yield run
+        with store():
+            stack.close()
 
 
 def add(site: str, record: Record) -> str:
@@ -65,13 +68,27 @@ def add(site: str, record: Record) -> str:
         return write_version(client, run, record) if record.registers else ""
 
 
+def complete(run: Any, record: Record) -> str:
+    """Like `add`, into a run that has ended."""
+    with store() as client:
+        try:
+            _write_contents(client, run, record)
+        except BaseException as error:
+            _abandon(client, run, error)
+            raise
+        return write_version(client, run, record) if record.registers else ""
+
+
 def experiment_of(client: Any, site: str) -> str:
     uri = tracking_uri()
     here = local.artifacts_folder().as_uri() if local.database(uri) else None
     if (found := client.get_experiment_by_name(site)) is None:
         # Another command may be making it at this moment.
-        unless(TAKEN, client.create_experiment, site, here)
+        unless(TAKEN, client.create_experiment, site, here, {_KIND: _TRAINING_KIND})
         found = client.get_experiment_by_name(site)
+    if _KIND not in found.tags:
+        # Without it, MLflow's page opens on its view for generative AI.
+        client.set_experiment_tag(found.experiment_id, _KIND, _TRAINING_KIND)
     if found.lifecycle_stage == "deleted":
         log.warning("The experiment '%s' was deleted. It is restored to take new runs.", site)
         client.restore_experiment(found.experiment_id)
@@ -81,47 +98,73 @@ def experiment_of(client: Any, site: str) -> str:
 
 
 def write_run(client: Any, experiment: str, record: Record, tags: Mapping[str, str]) -> Any:
-    used = {
-        f"model.{name.rsplit('-', 1)[-1]}": f"models:/{name}/{version}"
-        for name, version in record.used.items()
-    }
-    now = int(time.time() * 1000)
-    points = [
-        Metric(re.sub(r"[^\w./ -]", "", key.replace("+", "/")), float(value), now, step)
-        for key, values in record.metrics.items()
-        for step, value in enumerate(values if isinstance(values, list) else [values])
-        if pd.notna(value)
-    ]
-    with _running(client, experiment, record.title, tags) as run:
-        params = [Param(key, value) for key, value in {**record.params, **used}.items()]
-        client.log_batch(run.run_id, points, params)
-        if record.files:
-            with tempfile.TemporaryDirectory() as scratch:
-                write_files(Path(scratch), record.files)
-                client.log_artifacts(run.run_id, scratch)
+    start_ms, end_ms = record.span_ms or (None, None)
+    with _running(client, experiment, record, tags, start_ms, end_ms) as run:
+        _write_contents(client, run, record)
     return run
 
 
 def write_version(client: Any, run: Any, record: Record) -> str:
     """Only a finished run is registered, so that every version has all of its files."""
-    stated = (f"{run.artifact_uri}/model", run.run_id, dict(record.labels))
-    return str(with_model(client, record.registers, client.create_model_version, *stated).version)
+    source, labels = f"{run.artifact_uri}/model", dict(record.labels)
+    create = partial(client.create_model_version, description=record.description or None)
+    return str(with_model(client, record.registers, create, source, run.run_id, labels).version)
+
+
+def _write_contents(client: Any, run: Any, record: Record) -> None:
+    used = {
+        f"model.{name.rsplit('-', 1)[-1]}": f"models:/{name}/{version}"
+        for name, version in record.used.items()
+    }
+    metrics = [
+        point
+        for name, values in record.metrics.items()
+        for point in points(name, values if isinstance(values, list) else [values])
+    ]
+    params = [Param(key, value) for key, value in {**record.params, **used}.items()]
+    notes = [RunTag("mlflow.note.content", record.description)] if record.description else []
+    client.log_batch(run.run_id, metrics, params, notes)
+    if record.datasets:
+        context = [InputTag("mlflow.data.context", "training")]
+        inputs = [DatasetInput(Dataset(**each), context) for each in record.datasets]
+        client.log_inputs(run.run_id, inputs)
+    if record.files:
+        with tempfile.TemporaryDirectory() as scratch:
+            write_files(Path(scratch), record.files)
+            client.log_artifacts(run.run_id, scratch)
 
 
 @contextmanager
-def _running(client: Any, experiment: str, title: str, tags: Mapping[str, str]) -> Iterator[Any]:
+def _running(
+    client: Any,
+    experiment: str,
+    record: Record,
+    tags: Mapping[str, str],
+    start_ms: int | None,
+    end_ms: int | None = None,
+) -> Iterator[Any]:
+    tags = {**tags, "wattahead.version": _version()}
+    tags |= {"mlflow.parentRunId": record.parent} if record.parent else {}
     run = None
     try:
         with uninterrupted():
-            run = client.create_run(experiment, tags=dict(tags), run_name=title).info
+            run = client.create_run(experiment, start_ms, tags, record.title).info
         yield run
-        client.set_terminated(run.run_id, "FINISHED")
+        client.set_terminated(run.run_id, "FINISHED", end_ms)
     except BaseException as error:
         if run:
-            # Half of a model is of no use, and a full disk needs the space for the next write.
-            if folder := local.run_folder(tracking_uri(), run.run_id):
-                shutil.rmtree(folder.parent, ignore_errors=True)
-            with uninterrupted(), suppress(MlflowException):
-                status = "FAILED" if isinstance(error, Exception) else "KILLED"
-                client.set_terminated(run.run_id, status)
+            _abandon(client, run, error)
         raise
+
+
+def _abandon(client: Any, run: Any, error: BaseException) -> None:
+    # Half of a model is of no use, and a full disk needs the space for the next write.
+    if folder := local.run_folder(tracking_uri(), run.run_id):
+        shutil.rmtree(folder.parent, ignore_errors=True)
+    with uninterrupted(), suppress(MlflowException):
+        client.set_terminated(run.run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
+
+
+@cache
+def _version() -> str:
+    return metadata.version("wattahead")

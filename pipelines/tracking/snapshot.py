@@ -1,6 +1,6 @@
 """One site's part of the model store as plain data, for a worker that cannot reach the store."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -30,6 +30,13 @@ class Record:
     registers: str = ""
     """The registered model that gains a version from this run, with `labels` as its tags."""
     labels: Mapping[str, str] = field(default_factory=dict)
+    description: str = ""
+    datasets: Sequence[Mapping[str, str]] = ()
+    """The data that it learned from, each as the arguments of MLflow's `Dataset`."""
+    parent: str = ""
+    """The parent run's ID, or its key among `Changes.records`."""
+    span_ms: tuple[int, int] | None = None
+    """The Unix times at which the work began and ended. By default, when the run is written."""
 
 
 @dataclass(frozen=True)

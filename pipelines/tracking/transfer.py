@@ -37,6 +37,7 @@ def write_records(site: str, changes: Changes, job: str) -> Sequence[LabelChange
     What an earlier attempt at the same `job` wrote is used, and not written again.
     """
     numbers: dict[str, str] = {}
+    run_ids: dict[str, str] = {}
     with store() as client:
         experiment = runs.experiment_of(client, site)
         query = f"tags.{_JOB} = '{job}'"
@@ -53,7 +54,9 @@ def write_records(site: str, changes: Changes, job: str) -> Sequence[LabelChange
                     numbers[key] = str(made[0].version)
             else:
                 used = {name: numbers.get(v, v) for name, v in record.used.items()}
-                run = runs.write_run(client, experiment, replace(record, used=used), {_JOB: job})
+                linked = replace(record, used=used, parent=run_ids.get(record.parent, ""))
+                run = runs.write_run(client, experiment, linked, {_JOB: job})
+            run_ids[key] = run.run_id
             if record.registers and key not in numbers:
                 numbers[key] = runs.write_version(client, run, record)
     return [

@@ -3,11 +3,12 @@
 import logging
 import os
 import sqlite3
-import subprocess
 import sys
 import threading
 import webbrowser
 from contextlib import suppress
+
+import psutil
 
 from wattahead.pipelines.tracking import local
 from wattahead.pipelines.tracking.connection import store, tracking_uri
@@ -35,4 +36,20 @@ def open_ui(port: int) -> int:
     settings = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
     options = ["--workers", "1", "--host", "127.0.0.1", "--port", str(port)]
     command = [sys.executable, "-m", "mlflow", "server", *options]
-    return subprocess.call(command, env=settings | {"MLFLOW_BACKEND_STORE_URI": uri})
+    server = psutil.Popen(command, env=settings | {"MLFLOW_BACKEND_STORE_URI": uri})
+    try:
+        return server.wait()
+    finally:
+        opener.cancel()
+        _stop(server)
+
+
+def _stop(server: psutil.Process) -> None:
+    """MLflow serves from a child process, which a signal to its parent would leave running."""
+    with suppress(psutil.NoSuchProcess):
+        processes = [server, *server.children(recursive=True)]
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                process.terminate()
+        for process in psutil.wait_procs(processes, timeout=5)[1]:
+            process.kill()

@@ -2,13 +2,14 @@
 
 import re
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 MOST_BYTES = 4 * 2**20
 MOST_ROWS = 20_000
 MOST_DAYS_AHEAD = 7
+MOST_COVARIATES = 64
 
 
 def _iso_time(value: object) -> datetime:
@@ -62,6 +63,32 @@ class Weather(Row):
     wind_speed_m_s: Annotated[float, Field(ge=0, le=80)] | None = None
 
 
+class WeatherRow(Weather):
+    """Means from `time` to the next row. Any further number is a covariate of its own name."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[
+        Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,63}$")], Number | None
+    ]
+    pv_forecast_kw: Annotated[float, Field(ge=0, le=1e6)] | None = Field(
+        None, description="Someone else's forecast of the PV's power."
+    )
+
+    @model_validator(mode="after")
+    def _has_only_covariates(self) -> Self:
+        further = self.model_extra or {}
+        if len(further) > MOST_COVARIATES:
+            raise ValueError(f"It has over {MOST_COVARIATES} covariates. Send fewer")
+        for name in further:
+            if name in ("issued_at", "end") or name.endswith(("_kw", "_kwh", "_price")):
+                raise ValueError(f"'{name}' is no weather. A PV forecast is pv_forecast_kw")
+            # A known name without its unit would be a new covariate, which no model reads yet.
+            for known in WeatherRow.model_fields:
+                if known.startswith(f"{name}_"):
+                    raise ValueError(f"'{name}' has no unit. Did you mean '{known}'?")
+        return self
+
+
 class Measurement(Weather, _Prices):
     """Power from `time` until the next row or the step's end; counters and `soc` at `time`."""
 
@@ -69,11 +96,13 @@ class Measurement(Weather, _Prices):
     pv_kw: Number | None = None
     wind_kw: Number | None = None
     load_kw: Number | None = None
+    submeter_kw: Number | None = Field(None, description="A car or the like, taken off the load.")
     grid_kw: Number | None = Field(None, description="Import is positive.")
     battery_kw: Number | None = Field(None, description="Discharge is positive.")
     pv_total_kwh: Total | None = None
     wind_total_kwh: Total | None = None
     load_total_kwh: Total | None = None
+    submeter_total_kwh: Total | None = None
     import_total_kwh: Total | None = None
     export_total_kwh: Total | None = None
     charge_total_kwh: Total | None = None
@@ -92,7 +121,7 @@ class Price(_Prices):
 class WeatherForecast(RequestBody):
     model_config = _example(rows=[{"time": "2024-06-01T12:00:00Z", "ghi_w_m2": 640}])
     issued_at: Time | None = Field(None, description="By default, now.")
-    rows: Annotated[list[Weather], Field(max_length=MOST_ROWS, fail_fast=True)]
+    rows: Annotated[list[WeatherRow], Field(max_length=MOST_ROWS, fail_fast=True)]
 
 
 Measurements = Annotated[list[Measurement], Field(max_length=MOST_ROWS, fail_fast=True)]

@@ -1,0 +1,95 @@
+"""Follow a sudden change of level, such as a holiday or a dead string, within days.
+
+The estimators lean on four weeks of history, and learn how fast to follow a change only from the
+changes that their training held. So this rule is fixed and not learned.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import uniform_filter1d
+
+from wattahead.features.predictors import follows_weather
+from wattahead.features.windows import PROFILE_DAYS, Timeline, View
+
+# By the length of a run in days, how many standard deviations it must lie off the profile. PV needs
+# more, since a spell of weather looks like a shift and does not last.
+_THRESHOLDS = {"load": {2: 2.4, 3: 1.6, 4: 1.3, 6: 1.0, 9: 0.8}, "pv": {4: 2.8, 6: 1.8, 9: 1.4}}
+# A shift counts as certain this many standard deviations beyond its threshold.
+_RAMP = 1.5
+_MIN_NOISE = {"load": 0.04, "pv": 0.1}
+_NOISE_DAYS = 10
+
+
+def follow_level_shifts(view: View, mean_kw: np.ndarray) -> np.ndarray:
+    """Blend `mean_kw` with the mean of the days since a shift, as far as the shift is certain."""
+    if view.target.name not in _THRESHOLDS or view.target.signed or follows_weather(view):
+        return mean_kw
+    weight, days = _shift(view)
+    rows = weight > 0
+    if not rows.any():
+        return mean_kw
+    blended_kw = mean_kw.copy()
+    recent_kw = _since_shift_kw(view.rows(rows), days[rows])
+    blended_kw[rows] += weight[rows, None] * np.nan_to_num(recent_kw - mean_kw[rows])
+    return blended_kw
+
+
+def _shift(view: View) -> tuple[np.ndarray, np.ndarray]:
+    """For each origin, how certain a shift is from 0 to 1, and for how many days it has held."""
+    at = view.known - 1 - view.target.day_steps * np.arange(_NOISE_DAYS + 1)
+    departures = _daily_departures(view.timeline)[at]
+    # The change from one day to the next measures the noise, and a shift adds only one large one.
+    changes = pd.DataFrame(np.abs(np.diff(departures, axis=1)))
+    noise = np.fmax(changes.median(axis=1).to_numpy() / 0.95, _MIN_NOISE[view.target.name])
+    along = np.nan_to_num(departures * np.sign(departures[:, :1]))
+    weight, days = np.zeros(len(view)), np.zeros(len(view), int)
+    for length, threshold in _THRESHOLDS[view.target.name].items():
+        run = along[:, :length]
+        score = run.min(axis=1) / noise
+        if view.target.solar:
+            # Dull days differ from each other. The days after a fault are all low alike.
+            score = (score > 0) * run.mean(axis=1) / np.maximum(noise, run.std(axis=1, ddof=1))
+        certainty = np.clip((score - threshold) / _RAMP, 0, 1)
+        days[certainty >= weight] = length
+        weight = np.maximum(weight, certainty)
+    return weight, days
+
+
+def _daily_departures(timeline: Timeline) -> np.ndarray:
+    """At each step, the logarithm of the last 24 hours' energy over what the profile expected."""
+    if "daily departures" not in timeline.cache:
+        target, before = timeline.target, timeline.previous
+        off, on, every = (
+            timeline.profile(PROFILE_DAYS, kind, True) for kind in (True, False, None)
+        )
+        expected = every[before]
+        if not target.solar:
+            alike = np.where(timeline.day_off, off[before], on[before])
+            expected = np.where(np.isnan(alike), expected, alike)
+        expected_kw = expected * timeline.reference_kw(np.arange(len(before)))
+        pairs = pd.DataFrame({"measured": timeline.input_kw, "expected": expected_kw})
+        pairs = pairs.where(pairs.notna().all(axis=1), axis=0)
+        means = pairs.rolling(target.day_steps, min_periods=3 * target.day_steps // 4).mean()
+        logs = np.log(means.clip(lower=0) + 0.02 * target.scale_kw)
+        timeline.cache["daily departures"] = (logs["measured"] - logs["expected"]).to_numpy()
+    return timeline.cache["daily departures"]
+
+
+def _since_shift_kw(view: View, days: np.ndarray) -> np.ndarray:
+    """The profile for each lead, scaled to the last `days` around that time of day."""
+    timeline, at = view.timeline, view.latest
+    every = view.profile_kw() / view.reference_kw
+    off = on = every
+    if not view.target.solar:
+        by_type = (timeline.profile(PROFILE_DAYS, kind, True)[at] for kind in (True, False))
+        off, on = (np.where(np.isnan(each), every, each) for each in by_type)
+    measured_kw, expected_kw = np.zeros((2, *at.shape))
+    for age in range(days.max()):
+        counts = (age < days[:, None]) & ~np.isnan(timeline.input_kw[at])
+        measured_kw += np.where(counts, timeline.input_kw[at], 0)
+        expected_kw += counts * np.where(timeline.day_off[at], off, on) * timeline.reference_kw(at)
+        at = timeline.previous[at]
+    width = 2 * (90 // view.target.step_minutes) + 1
+    measured_kw, expected_kw = uniform_filter1d([measured_kw, expected_kw], width, mode="nearest")
+    ratio = measured_kw / np.where(expected_kw > 1e-3 * view.target.scale_kw, expected_kw, np.nan)
+    return ratio * view.smoothed(np.where(view.day_off, off, on)) * view.reference_kw

@@ -1,0 +1,24 @@
+"""Keep a one-off spike of load, such as a visitor's car charge, out of the next days' forecasts."""
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+_SPIKE_RATIO = 1.5
+_HABIT_DAYS = 10
+
+
+def without_spikes(load_kw: np.ndarray, seconds: np.ndarray, usual_max_kw: float) -> np.ndarray:
+    """The load with its spikes cut down to `usual_max_kw`.
+
+    A spike is an hour far above both `usual_max_kw` and the peaks of all but one of the last ten
+    days. So from its third day on, a new load counts as a habit and is forecast.
+    """
+    hour_steps = 3600 // (seconds[1] - seconds[0])
+    hourly_kw = pd.Series(load_kw).rolling(hour_steps, min_periods=1).mean().fillna(0).to_numpy()
+    day = seconds // 86400 - seconds[0] // 86400
+    peaks_kw = np.zeros(_HABIT_DAYS + day[-1] + 1)
+    np.maximum.at(peaks_kw, _HABIT_DAYS + day, hourly_kw)
+    habit_kw = np.sort(sliding_window_view(peaks_kw, _HABIT_DAYS))[:, -2]
+    is_spike = hourly_kw > _SPIKE_RATIO * np.maximum(habit_kw[day], usual_max_kw)
+    return np.where(is_spike, np.minimum(load_kw, np.float32(usual_max_kw)), load_kw)
