@@ -69,15 +69,15 @@ class Timeline(Conditions):
         self._quantiles: dict[bool | None, np.ndarray] = {}
         self.cache: dict[str, np.ndarray] = {}
         """Series that are derived from this one, for all views to share."""
-        self._clean(power_kw.reindex(times).to_numpy(dtype=np.float32), context.curtailed)
+        cleaned_kw = self._clean(power_kw.reindex(times).to_numpy(np.float32), context.curtailed)
         self.away = context.is_away(times)
-        self.power_kw = self.input_kw = np.where(self.away, np.nan, self.power_kw)
+        self.power_kw = self.input_kw = np.where(self.away, np.nan, cleaned_kw)
         """Estimators are fitted to `power_kw`, and read the past from `input_kw`."""
         if target.usual_max_kw:
             self.input_kw = without_spikes(self.power_kw, self.seconds, target.usual_max_kw)
 
-    def _clean(self, measured_kw: np.ndarray, curtailed: pd.Series | None) -> None:
-        """`measured_kw` is what forecasts are scored on, and `power_kw` what they learn from."""
+    def _clean(self, measured_kw: np.ndarray, curtailed: pd.Series | None) -> np.ndarray:
+        """Set `measured_kw`, which forecasts are scored on, and return what they learn from."""
         target, rating_kw = self.target, self.target.rating_kw
         self.outage_hours = np.zeros(len(measured_kw))
         power_kw = measured_kw
@@ -96,9 +96,10 @@ class Timeline(Conditions):
                 held = curtailed.reindex(self.times, fill_value=False).to_numpy()
                 power_kw = available_kw(power_kw, held, self)
                 measured_kw = np.where(confirmed(held), np.nan, measured_kw)
-        self.measured_kw, self.power_kw = measured_kw, power_kw
+        self.measured_kw = measured_kw
         count = np.arange(1, len(power_kw) + 1)
         self.measured_until = np.maximum.accumulate(count * ~np.isnan(measured_kw))
+        return power_kw
 
     def view(self, origins: pd.DatetimeIndex) -> "View":
         return View(self, np.asarray((origins - self.times[0]) // self.target.step))
@@ -358,4 +359,4 @@ class Examples:
         if has_weather.all():
             return self
         masked = Examples(self.view, np.where(has_weather, self.actual_kw, np.nan))
-        return masked.where((has_weather & self.view.active).any(axis=1))
+        return masked.where((has_weather & self.view.active).sum(axis=1) > 0)

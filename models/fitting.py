@@ -1,6 +1,7 @@
 """Fit, score, calibrate and refit the estimators of one target, and pick the most accurate."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -73,10 +74,10 @@ def fit_candidates(
     # weeks say most about the season ahead.
     final = replace(first, plant_kw=whole.plant_kw, signed=whole.signed)
     timelines = [Timeline(each, power_kw, power_kw.index, context) for each in (first, final)]
-    without_weather, with_weather = _Fitting(*timelines, periods), None
+    without_weather, with_weather = _Fitting(timelines, periods), None
     weather = fit_weather(timelines, power_kw, context, periods, estimators[0][1].seed, observer)
     if weather and weather.timelines:
-        with_weather = _Fitting(*weather.timelines, periods)
+        with_weather = _Fitting(weather.timelines, periods)
     candidates = []
     # The ensemble goes last, since it blends the others.
     for name, settings in observer.progress(
@@ -146,11 +147,12 @@ def _refit_examples(timeline: Timeline, steps: pd.DatetimeIndex) -> Examples:
 class _Fitting:
     """Fits estimators on the leads that have all of a timeline's inputs.
 
-    `timeline` is for the held-out periods and `final` for the refit. They differ in the array's
-    shape and the weather model, which the held-out periods must not have gone into.
+    The first of `timelines` is for the held-out periods and the second for the refit. They differ
+    in the array's shape and the weather model, which the held-out periods must not have gone into.
     """
 
-    def __init__(self, timeline: Timeline, final: Timeline, periods: splits.Splits) -> None:
+    def __init__(self, timelines: Sequence[Timeline], periods: splits.Splits) -> None:
+        timeline, final = timelines
         self._target, self._periods = final.target, periods
         self._days = len(periods.steps) / final.target.day_steps
         self._everything = _refit_examples(final, periods.steps)

@@ -70,9 +70,8 @@ def with_arrays(place: Site, arrays: Sequence[Sequence[float]] | None) -> Site:
         return place
     try:
         ratings_kw, tilts, azimuths = np.array(arrays, float).T
-        valid = np.all(
-            (ratings_kw > 0) & (np.abs(tilts - 45) <= 45) & (np.abs(azimuths - 180) <= 180)
-        )
+        possible = (ratings_kw > 0) & (np.abs(tilts - 45) <= 45) & (np.abs(azimuths - 180) <= 180)
+        valid = bool(possible.all())
     except (TypeError, ValueError):
         valid = False
     if not valid or np.ndim(arrays) != 2:

@@ -1,11 +1,15 @@
 """The feed-forward network of Nair's thesis (5.3 and 5.4)."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from torch import nn
 
 from wattahead.features.predictors import baseline_kw, departure_kw, weather_anomaly_kw
 from wattahead.features.windows import View
 from wattahead.models.estimators.network import Network
+
+if TYPE_CHECKING:
+    from torch import nn
 
 
 class Ann(Network):
@@ -28,12 +32,15 @@ class Ann(Network):
     def offset_kw(self, view: View) -> np.ndarray | float:
         return baseline_kw(view) if view.target.weather else view.target.mean_kw
 
-    def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module:
-        return nn.Sequential(
-            *(nn.Linear(input_size, 300), nn.ReLU(), nn.Dropout(dropout)),
-            *(nn.Linear(300, 300), nn.ReLU(), nn.Dropout(dropout)),
-            nn.Linear(300, horizon_steps),
-        )
+    def build(self, input_size: int, horizon_steps: int, dropout: float) -> "nn.Module":
+        from wattahead.models.estimators.modules import feed_forward
+
+        return feed_forward(input_size, horizon_steps, dropout)
+
+    def output(self, inputs: list[np.ndarray]) -> np.ndarray:
+        # A layer's name is its position in the module.
+        hidden = np.maximum(self.linear("0", inputs[0]), 0)
+        return self.linear("6", np.maximum(self.linear("3", hidden), 0))
 
 
 class ThesisAnn(Ann):

@@ -1,4 +1,4 @@
-"""The estimators by name. Each is imported on first use, since torch takes seconds to import."""
+"""The estimators by name. Each is imported on first use, since some take seconds to import."""
 
 from importlib import import_module
 

@@ -1,11 +1,15 @@
 """An LSTM that corrects the baseline."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from torch import Tensor, nn
 
 from wattahead.features.predictors import baseline_kw, departure_kw, step_predictors
 from wattahead.features.windows import View
 from wattahead.models.estimators.network import Network
+
+if TYPE_CHECKING:
+    from torch import nn
 
 
 class Lstm(Network):
@@ -23,17 +27,31 @@ class Lstm(Network):
     def offset_kw(self, view: View) -> np.ndarray:
         return baseline_kw(view)
 
-    def build(self, input_size: int, horizon_steps: int, dropout: float) -> nn.Module:
-        return _EncoderHead(input_size, dropout)
+    def build(self, input_size: int, horizon_steps: int, dropout: float) -> "nn.Module":
+        from wattahead.models.estimators.modules import EncoderHead
 
+        return EncoderHead(input_size, dropout)
 
-class _EncoderHead(nn.Module):
-    def __init__(self, predictors: int, dropout: float, width: int = 32) -> None:
-        super().__init__()
-        self.encoder = nn.LSTM(2, width, batch_first=True)
-        self.mix = nn.Linear(predictors, width)
-        self.head = nn.Sequential(nn.ReLU(), nn.Dropout(dropout), nn.Linear(width, 1))
+    def output(self, inputs: list[np.ndarray]) -> np.ndarray:
+        predictors, past = inputs
+        hidden = self.linear("mix", predictors) + self._encoded(past)[:, None]
+        return self.linear("head.2", np.maximum(hidden, 0))[..., 0]
 
-    def forward(self, predictors: Tensor, past: Tensor) -> Tensor:
-        _, (state, _) = self.encoder(past)
-        return self.head(self.mix(predictors) + state[0][:, None]).squeeze(-1)
+    def _encoded(self, past: np.ndarray) -> np.ndarray:
+        """The LSTM's last hidden state. Its gates are stored as input, forget, cell and output."""
+        from_input, from_state, *biases = (
+            self.arrays[f"encoder.{name}_l0"]
+            for name in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")
+        )
+        bias, width = sum(biases), from_state.shape[1]
+        state, cell = np.zeros((2, len(past), width), np.float32)
+        # The logistic function is (1 + tanh(x / 2)) / 2, so one call of tanh serves all four gates.
+        halves = np.repeat(np.array([0.5, 0.5, 1, 0.5], np.float32), width)
+        for values in past.swapaxes(0, 1):
+            gates = np.tanh((values @ from_input.T + state @ from_state.T + bias) * halves)
+            admit, keep, new, emit = (
+                (gates * halves + (1 - halves)).reshape(-1, 4, width).swapaxes(0, 1)
+            )
+            cell = keep * cell + admit * new
+            state = emit * np.tanh(cell)
+        return state

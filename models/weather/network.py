@@ -50,9 +50,8 @@ class QuantileNetwork(QuantileModel):
             rows = ~is_past | (fold == member)
             values = inputs[rows]
             for depth, (weights, biases) in enumerate(self.layers):
-                values = (np.maximum(values, 0) if depth else values) @ weights[member] + biases[
-                    member
-                ]
+                values = np.maximum(values, 0) if depth else values
+                values = values @ weights[member] + biases[member]
             total[rows] += np.sort(values)
         return total / np.where(is_past, 1, MEMBERS)[:, None] + (prior_inputs @ self.prior)[:, None]
 
