@@ -247,7 +247,9 @@ class View:
         if self.timeline.weather_model:
             return ~np.isnan(self.weather_band_kw[0])
         gaps = [np.isnan(self._issued(name)) for name in self.target.weather]
-        return ~np.any([np.zeros(self.steps.shape, bool), *gaps], axis=0)
+        missing = np.any([np.zeros(self.steps.shape, bool), *gaps], axis=0)
+        # A model without a weather model is of an earlier format, and needs whole horizons.
+        return ~np.broadcast_to(missing.any(axis=1, keepdims=True), missing.shape)
 
     def rows(self, kept: np.ndarray) -> "View":
         """The view from some of the origins."""

@@ -181,10 +181,7 @@ class AdaptiveForecaster:
             return None
         view = timeline.view(origins)
         if self.model.target.weather:
-            # A model with the first version's inputs was calibrated on whole horizons alone.
-            kept = np.asarray(view.has_weather.all(axis=1))
-            if self.model.target.inputs_version > 1:
-                kept = (view.has_weather & view.active).sum(axis=1) > 0
+            kept = (view.has_weather & view.active).sum(axis=1) > 0
             if not kept.any():
                 return None
             view, origins = view.rows(kept), origins[kept]

@@ -16,6 +16,8 @@ from wattahead.models.weather.base import QuantileModel
 MEMBERS = 6
 _FOLD_DAYS = 2
 _ROWS_AT_ONCE = 20_000
+# Where the prior of a turbine may bend, in standard deviations of the wind.
+_POWER_CURVE_KNEES = (-0.8, 0.0, 0.8, 1.4)
 
 
 @dataclass(frozen=True)
@@ -110,13 +112,14 @@ def network_inputs(
         sun += [4 * np.cos(elevation) * wave(azimuth) for wave in (np.sin, np.cos)]
         others = [*sun, np.sin(2 * azimuth), np.cos(2 * azimuth)]
     else:
-        angle, harmonics = (
-            conditions.hour[steps] * np.pi / 12,
-            (1, 2, 3) if target.name == "load" else (1,),
-        )
+        angle = conditions.hour[steps] * np.pi / 12
+        harmonics = (1, 2, 3) if target.name == "load" else (1,)
         others = [2 * wave(n * angle) for n in harmonics for wave in (np.sin, np.cos)]
         others += [3 * np.maximum(np.sin(elevation), 0)]
         others += [3.0 * conditions.day_off[steps]] if target.name == "load" else []
     inputs = np.column_stack([now, weather.mean(axis=2), trend[..., 0], 2 * main, *others])
-    prior_inputs = np.column_stack([main[:, WINDOW_HOURS], main.mean(axis=1), np.ones(len(steps))])
+    linear = [main[:, WINDOW_HOURS], main.mean(axis=1), np.ones(len(steps))]
+    if target.name == "wind":
+        linear += [np.maximum(main[:, WINDOW_HOURS] - knee, 0) for knee in _POWER_CURVE_KNEES]
+    prior_inputs = np.column_stack(linear)
     return inputs.astype(np.float32), prior_inputs * clear[:, None]

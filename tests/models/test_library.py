@@ -131,7 +131,7 @@ def test_controllers_get_the_forecasts_and_error_paths_of_the_library(fitted, lo
 def test_no_error_path_overlaps_the_horizon_that_is_planned():
     """A path starts at each hour of six days, and those within 90 minutes of noon are alike."""
     seconds, ones = 3600 * np.arange(8 * 24), np.ones(8 * 24)
-    paths = ErrorPaths(np.zeros((144, 24)), seconds[:144], seconds[144], seconds, ones, ones)
+    paths = ErrorPaths(np.zeros((144, 24)), seconds[:144], seconds[144], seconds, ones, 0, ones)
     hours = paths.similar_to(seconds[60])[1] // 3600
     assert hours.tolist() == [11, 12, 13, 35, 36, 84, 85, 107, 108, 109, 131, 132, 133]
     assert len(paths.similar_to(seconds[156])[1]) == 18

@@ -49,7 +49,7 @@ def test_auto_plans_over_errors_once_they_are_measured(hourly_site, hourly_rows)
     site = wattahead.load_site(hourly_site(hourly_rows(10), *LINES))
     for until, controller in [("2024-04-04", "mpc"), (None, "stochastic-mpc")]:
         wattahead.train(site, until=until)
-        assert load_deployment(site).policy.controller == controller
+        assert load_deployment(site).controller.name == controller
 
 
 def test_an_outage_lowers_the_forecast_only_while_it_lasts(hourly_site, hourly_rows):

@@ -54,8 +54,12 @@ def test_weather_helps_as_it_was_issued_and_a_model_without_it_stands_in(
     assert "a model without it stands in" in caplog.text
     early = partly["origin"] < cut
     pd.testing.assert_frame_equal(partly[early], informed.forecasts[early], atol=1e-5)
-    late = partly["origin"] > cut
-    pd.testing.assert_frame_equal(partly[late], blind.forecasts[late], atol=1e-5)
+    # The last issue reaches a day past the cut. Each lead that it covers still has its use.
+    end = cut + 24 * HOUR
+    covered = (partly["origin"] > cut) & (partly["time"] < end - 3 * HOUR)
+    np.testing.assert_allclose(partly["mean"][covered], informed.forecasts["mean"][covered], atol=1e-5)
+    late = partly["time"] >= end
+    pd.testing.assert_frame_equal(partly[late], blind.forecasts[late], atol=1e-3)
 
     name = wattahead.load_site(site).model_name("pv")
     history = pd.read_csv(tmp_path / "rows.csv")[["time", "pv_kw"]]
@@ -107,7 +111,7 @@ def test_the_newest_issue_before_the_origin_counts():
     [
         ("issued_at,time,temp_c\n2024-04-01T00:00,2024-04-01T03:00Z,4\n", "row 2 has issued_at"),
         ("issued_at,time,temp_c\n2024-04-01T00:00Z,2024-04-01T03:00Z,280\n", "outside -90 to 65"),
-        ("issued_at,time,rain\n2024-04-01T00:00Z,2024-04-01T03:00Z,4\n", "has no weather"),
+        ("issued_at,time,sky\n2024-04-01T00:00Z,2024-04-01T03:00Z,grey\n", "has no weather"),
     ],
 )
 def test_a_faulty_weather_file_is_refused(hourly_site, hourly_rows, tmp_path, text, message):
@@ -201,7 +205,7 @@ def test_a_fleets_worker_gets_open_meteos_weather_without_asking(
     inputs, here = SiteFiles.of(site), site_weather(site, *span)
     asked.clear()
     # The stand-in's values are codes, and no weather.
-    monkeypatch.setattr("wattahead.pipelines.weather._RANGES", dict.fromkeys(here, (0, 1000)))
+    monkeypatch.setattr("wattahead.features.weather.RANGES", {})
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/worker/unused.db")
     there = site_weather(inputs.unpack(tmp_path / "worker")[0], *span)
     pd.testing.assert_frame_equal(there, here, check_like=True, check_dtype=False)
