@@ -60,7 +60,9 @@ def test_every_forecaster_is_registered_and_the_best_is_champion(site, run):
     versions = tracking.versions(["generated-home-load"])
     assert versions["forecaster"].nunique() == 9
     champion = versions[versions["champion"]]
-    assert champion["validation_rmse_kw"].tolist() == [versions["validation_rmse_kw"].min()]
+    # Another estimator must beat the ensemble by a twentieth.
+    handicap = versions["forecaster"].eq("ensemble").map({True: 0.95, False: 1})
+    assert champion.index.tolist() == [(handicap * versions["validation_rmse_kw"]).idxmin()]
     assert run("models", site)[1].count(" yes ") == 2
 
 

@@ -57,7 +57,9 @@ def test_weather_helps_as_it_was_issued_and_a_model_without_it_stands_in(
     # The last issue reaches a day past the cut. Each lead that it covers still has its use.
     end = cut + 24 * HOUR
     covered = (partly["origin"] > cut) & (partly["time"] < end - 3 * HOUR)
-    np.testing.assert_allclose(partly["mean"][covered], informed.forecasts["mean"][covered], atol=1e-5)
+    np.testing.assert_allclose(
+        partly["mean"][covered], informed.forecasts["mean"][covered], atol=1e-5
+    )
     late = partly["time"] >= end
     pd.testing.assert_frame_equal(partly[late], blind.forecasts[late], atol=1e-3)
 

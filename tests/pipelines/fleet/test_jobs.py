@@ -88,7 +88,7 @@ def test_a_job_that_stops_at_any_write_resumes_without_doubles(make_site, monkey
     for write in writes:
         with monkeypatch.context() as patch:
 
-            def full(*_):
+            def full(*_, **__):
                 raise OSError(28, "No space left on device")
 
             patch.setattr(mlflow.MlflowClient, write, full)
@@ -98,7 +98,8 @@ def test_a_job_that_stops_at_any_write_resumes_without_doubles(make_site, monkey
     assert statuses([site]) == ["done"]
     assert tracking.versions(["stopped-load"])["champion"].tolist() == [False, True]
     runs = mlflow.search_runs(experiment_names=["stopped"])
-    assert sorted(runs["status"]) == ["FAILED", "FINISHED", "FINISHED"]
+    # Each of the two trainings has a parent run and one child.
+    assert sorted(runs["status"]) == ["FAILED", *4 * ["FINISHED"]]
 
 
 def test_a_task_holds_all_that_a_site_reads_and_gives_the_same_models(make_site, pool):

@@ -58,7 +58,7 @@ def test_a_damaged_champion_leaves_the_last_good_one_or_else_a_baseline(site, tm
         model = tracking.load("home-load")[0]
         # A copy, since the session's own artifacts are shared.
         scores = {"validation_rmse_kw": 1.0}
-        broken = tracking.register("damaged", model, {}, scores, {}, {})
+        broken = tracking.register("damaged", model, {}, scores, {}, {}, pd.Series(), [])
         with tracking.connection.store() as client:
             run = client.get_model_version("damaged-load", broken)
             broken = client.create_model_version("home-load", run.source, run.run_id, run.tags)
