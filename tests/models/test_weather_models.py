@@ -83,7 +83,8 @@ def test_any_span_is_forecast_from_weather_alone(fitted, plant):
     found = fitted.predict(at=AT, until=AT + 9 * DAY, weather=weather)
     actual_kw, day = power_kw[found.index], CLEAR_KW[found.index] > 0.5
     assert found.index.equals(TIMES[90 * 24 : 99 * 24])
-    assert rmse((found["mean"] - actual_kw).to_numpy()) < 0.3
+    expected_kw = (CLEAR_KW * (1 - 0.8 * COVER))[found.index]
+    assert rmse((found["mean"] - expected_kw).to_numpy()) < 0.15
     assert 0.8 < actual_kw.between(found["q05"], found["q95"])[day].mean() < 0.99
     with pytest.raises(InputError, match="first at 2024-07-10"):
         fitted.predict(at=AT, until=AT + 12 * DAY, weather=weather)
