@@ -37,6 +37,11 @@ class Equipment(Section):
     def equipment(self) -> list[AssetSection]:
         return [table for kind in Equipment.model_fields for table in getattr(self, kind)]
 
+    @property
+    def heated(self) -> list[str]:
+        """The names of the assets that have a temperature."""
+        return [table.name for table in (*self.hot_water, *self.heat_pump)]
+
     @model_validator(mode="after")
     def _named_apart(self) -> Self:
         names = [table.name for table in self.equipment]

@@ -138,6 +138,14 @@ class Site(Equipment):
         return self
 
     @model_validator(mode="after")
+    def _thermometers_have_assets(self) -> Self:
+        links = (self.service.mqtt, self.service.home_assistant)
+        for key in (key for link in links if link for key in link.sensors):
+            if key.endswith("_temp_c") and key.removesuffix("_temp_c") not in self.heated:
+                raise ValueError(f"The sensor {key} is of no heat pump or tank. Write NAME_temp_c")
+        return self
+
+    @model_validator(mode="after")
     def _has_a_source(self) -> Self:
         if not self.data.files and "service" not in self.model_fields_set:
             key = "data.files" if "data" in self.model_fields_set else "data"

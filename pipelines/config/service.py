@@ -23,13 +23,13 @@ from wattahead.pipelines.config.section import Duration, Section, parse_duration
 QUANTITIES = (
     *(f"{flow}_kw" for flow in ("pv", "wind", "load", "grid", "battery")),
     *(f"{flow}_total_kwh" for flow in ("pv", "wind", "load", "import", "export")),
-    *("charge_total_kwh", "discharge_total_kwh", "soc"),
+    *("charge_total_kwh", "discharge_total_kwh", "soc", "temp_c"),
 )
 
 
 def _measurable(sensors: dict[str, object]) -> dict[str, object]:
     for name in sensors:
-        if name not in QUANTITIES:
+        if name not in QUANTITIES and not name.endswith("_temp_c"):
             raise ValueError(f"'{name}' is not a quantity. {suggest(name, QUANTITIES)}".rstrip("."))
     return sensors
 
@@ -88,6 +88,8 @@ class HomeAssistantSection(Section):
     def _one_level(cls, sensors: dict[str, list[str]]) -> dict[str, list[str]]:
         if len(sensors.get("soc", ())) > 1:
             raise ValueError("States of charge cannot be added up. Name one entity for soc")
+        for name in (name for name in sensors if name.endswith("temp_c") and sensors[name][1:]):
+            raise ValueError(f"Temperatures cannot be added up. Name one entity for {name}")
         return sensors
 
     def sources(self) -> dict[str, list[str]]:

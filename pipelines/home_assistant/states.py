@@ -28,12 +28,14 @@ _SHORTEST_OUTAGE = 5 * MINUTE
 
 def is_level(quantity: str) -> bool:
     """Whether a quantity holds at an instant, where powers and prices are means over a step."""
-    return quantity == "soc" or quantity.endswith(COUNTER)
+    return quantity == "soc" or quantity.endswith((COUNTER, "_temp_c"))
 
 
 def _units(quantity: str) -> Mapping[str, float] | None:
     if quantity == "soc":
         return {"%": 0.01}
+    if quantity.endswith("temp_c"):
+        return {"°C": 1.0, "°F": 5 / 9}
     if quantity.endswith(COUNTER):
         return _ENERGY_UNITS
     return _POWER_UNITS if quantity.endswith("_kw") else None
@@ -83,7 +85,8 @@ def held_values(entity: str, quantity: str, states: Sequence[State]) -> tuple[pd
     scales = {unit: scale(quantity, unit) for unit in units}
     numbers, factors = np.array([number(s) for s in states]), np.array([scales[u] for u in units])
     unfit = dict.fromkeys(units[i] for i in np.flatnonzero(~np.isnan(numbers) & np.isnan(factors)))
-    values = pd.Series(numbers * factors, times_of(states), dtype=float)
+    zeros = np.array([32.0 * (unit == "°F") for unit in units])
+    values = pd.Series((numbers - zeros) * factors, times_of(states), dtype=float)
     values = values[~values.index.duplicated(keep="last")].sort_index()
     return values, [unit_fault(entity, quantity, unit) for unit in unfit]
 

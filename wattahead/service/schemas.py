@@ -1,6 +1,7 @@
 """What the service is sent and what it answers. The OpenAPI schema and the client share these."""
 
 import re
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -30,6 +31,8 @@ def _iso_time(value: object) -> datetime:
 Time = Annotated[AwareDatetime, BeforeValidator(_iso_time)]
 Number = Annotated[float, Field(ge=-1e6, le=1e6)]
 Total = Annotated[float, Field(ge=0, le=1e12)]
+Temperature = Annotated[float, Field(ge=-40, le=110)]
+_TEMP = "_temp_c"
 Soc = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -108,6 +111,23 @@ class Measurement(Weather, _Prices):
     charge_total_kwh: Total | None = None
     discharge_total_kwh: Total | None = None
     soc: Soc | None = None
+    temperatures: Annotated[dict[str, Temperature], Field(max_length=100)] | None = Field(
+        None, description="In °C at `time`, by the name of a heat pump or a hot-water tank."
+    )
+
+    @classmethod
+    def of(cls, time: datetime, quantities: Mapping[str, float | None]) -> "Measurement":
+        """A row from quantities that may include temperatures, like `house_temp_c`."""
+        own = {key: value for key, value in quantities.items() if not key.endswith(_TEMP)}
+        others = ((key, value) for key, value in quantities.items() if key not in own)
+        temperatures = {
+            key.removesuffix(_TEMP): value for key, value in others if value is not None
+        }
+        return cls.model_validate({"time": time, **own, "temperatures": temperatures or None})
+
+    def numbers(self) -> dict[str, float]:
+        found = self.model_dump(exclude={"time", "temperatures"}, exclude_none=True)
+        return found | {name + _TEMP: value for name, value in (self.temperatures or {}).items()}
 
 
 class Price(_Prices):

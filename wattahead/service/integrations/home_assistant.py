@@ -145,6 +145,9 @@ class HomeAssistantPoller(Integration):
 
     def _from_statistics(self, quantity: str, entity: str, edges: pd.DatetimeIndex) -> pd.Series:
         """The recorder purges states after ten days by default, but keeps hourly statistics."""
+        if quantity.endswith("temp_c"):
+            # Plans need only recent temperatures.
+            return pd.Series(dtype=float)
         kind = "state" if states.is_level(quantity) else "mean"
         with self._api.commands() as command:
             found = hourly_statistics(command, [entity], kind, edges[0] - HOUR, edges[-1])
@@ -166,7 +169,7 @@ class HomeAssistantPoller(Integration):
         for time, value in values.items():
             if not quantity.endswith("_kw") or abs(value) <= most_kw(self._site, quantity):
                 try:
-                    rows.append(Measurement.model_validate({"time": time, quantity: value}))
+                    rows.append(Measurement.of(time, {quantity: value}))
                 except ValidationError:
                     continue
         self._live.add_measurements(rows)

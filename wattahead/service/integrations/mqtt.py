@@ -231,7 +231,7 @@ class MqttLink(Integration):
         }
         numbers = {name: _number(sensor, payload) for name, sensor in sensors.items()}
         if any(value is not None for value in numbers.values()):
-            self._live.add_measurements([Measurement.model_validate({"time": now, **numbers})])
+            self._live.add_measurements([Measurement.of(now, numbers)])
             self._sampled[topic] = now.timestamp()
 
 

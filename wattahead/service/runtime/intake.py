@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from wattahead.errors import suggest
 from wattahead.features.clock import DAY, HOUR, ISO_UTC, MINUTE
 from wattahead.features.resample import resample
 from wattahead.pipelines.config import Site
@@ -24,6 +25,10 @@ def measurement_readings(
     limits = {name: most_kw(site, name) for name in Measurement.model_fields if name[-3:] == "_kw"}
     readings = []
     for index, row in enumerate(rows):
+        for name in (row.temperatures or {}).keys() - set(site.heated):
+            hint = suggest(name, site.heated) if site.heated else "Add one to the site file."
+            reason = f"No heat pump or hot-water tank has that name. {hint}"
+            raise FieldError(f"[{index}].temperatures.{name[:60]}", reason)
         for name, value in row.numbers().items():
             if name in limits and abs(value) > limits[name]:
                 raise FieldError(

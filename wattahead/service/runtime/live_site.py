@@ -52,6 +52,8 @@ log = logging.getLogger(__name__)
 Clock = Callable[[], pd.Timestamp]
 _DEGRADING = ("models", "files", "weather", "store", "demand")
 """The sources of faults that make an answer degraded."""
+# Thermostats report only changes, so their readings can lie hours apart.
+_THERMOMETER_SILENCE_S = 3 * 3600
 # Reading a file takes many times the memory that its table does.
 _file_reads = threading.BoundedSemaphore(2)
 
@@ -201,9 +203,18 @@ class LiveSite:
                 raise FieldError("state", str(error)) from None
         origin, weather = self._inputs(at)
         with self._lock:
-            state = self._demand.state(origin) | dict(state or {})
+            state = self._demand.state(origin) | self._temperatures(origin) | dict(state or {})
             override = self.overrides.controller(self.now(), origin)
             return self._fresh_engine(origin).plan(origin, weather, soc, peak_kw, state, override)
+
+    def _temperatures(self, origin: pd.Timestamp) -> dict[str, float]:
+        """Of each heated asset's recent readings, the one nearest to the step's start."""
+        found, start_s = {}, int(origin.timestamp())
+        span = start_s - _THERMOMETER_SILENCE_S, start_s + int(self.site.step.total_seconds())
+        for key in (f"{name}_temp_c" for name in self.site.heated):
+            if len(readings := self.store.series(key, *span)):
+                found[key] = float(readings["value"][abs(readings["time"] - start_s).argmin()])
+        return found
 
     def instruct(self, soc: float, peak_kw: float | None, state: State | None = None) -> Plan:
         """Plan for a controller that is about to follow the answer."""
