@@ -15,7 +15,7 @@ from wattahead.features.readers.duplicates import unique_rows
 from wattahead.features.readers.formats.archives import Document
 from wattahead.features.readers.headers import Term
 from wattahead.features.readers.intervals import usual_step
-from wattahead.features.readers.localizing import localize, numbered_periods
+from wattahead.features.readers.localizing import lag_to_step_ends, localize, numbered_periods
 from wattahead.features.readers.numbers import decimal_marks, parse_numbers
 from wattahead.features.readers.options import Options, option_hint
 from wattahead.features.readers.profiles import IMPORT_OR_EXPORT, Profile
@@ -91,6 +91,9 @@ def read_channels(
         most_exact(wanted, options), table, options, table.decimal or implied_decimal
     )
     columns, proven_side = doubts.without_counters(columns, stamps.seconds)
+    has_energy = any(column.unit in vocabulary.ENERGY_KWH for column in columns)
+    if has_energy and profile.stamps != "start" and (lag := lag_to_step_ends(stamps.seconds)):
+        stamps, proven_side = replace(stamps, seconds=stamps.seconds + lag), "end"
     profile = profile.model_copy(update={"stamps": profile.stamps or proven_side})
 
     used = {column.selected.series.label for column in columns}

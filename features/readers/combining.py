@@ -23,7 +23,7 @@ _TOTAL_WORD = r"total|gesamt|sum|system|meter|site|plant|anlage"
 _PV_WORDS = (
     r"p?pv|solar|solaire|[phf]+otovolt[a-z]*|produ[a-z]*|generat[a-z]*|erzeugung|ertrag|yield"
     r"|opwek|opbrengst|inverter|wechselrichter|power|leistung|vermogen|energ[a-z]*|output|input"
-    rf"|active|{_TOTAL_WORD}|(?<![a-z])([ep]?[ad]c|[km]?wh?)(?![a-z])|[\W_]"
+    rf"|active|{_TOTAL_WORD}|(?<![a-z])([ep]?[ad]c(?![a-z])|[km]?wh?\W*$)|[\W_]"
 )
 
 
@@ -145,14 +145,16 @@ def _only_needed(name: str, parts: list[Part], notes: list[str]) -> Part | None:
     if all(part.values.equals(first.values) for part in others) and (repeated or not others):
         return first
     total, stems = _sum_within_spans([part.values for part in parts]), _stems(parts)
+    unnumbered = _lone_unnumbered(parts)
     for part, stem in zip(parts, stems, strict=True):
         label, own = part.channel.label, part.values.reindex(total.index, fill_value=0)
         stands_out = stems.count(stem) == 1 and (len(parts) > 2 or re.search(_TOTAL_WORD, label))
         excess = np.nansum(np.abs(total - 2 * own))
-        if stands_out and name.endswith("_kw") and excess <= 0.05 * np.nansum(np.abs(own)):
+        may_be_total = name.endswith("_kw") and (stands_out or part is unnumbered)
+        if may_be_total and excess <= 0.05 * np.nansum(np.abs(own)):
             notes.append(f"{name} is '{label}', the total of the columns beside it")
             return part
-    if name == "pv_kw" and not _are_arrays(parts):
+    if name == "pv_kw" and not _are_arrays(parts) and not any(_array_names(parts)):
         # The DC and the AC side of one inverter differ by its losses.
         gaps = [(part.values - first.values).abs().sum() for part in others]
         if max(gaps) <= 0.1 * first.values.abs().sum():
@@ -161,19 +163,31 @@ def _only_needed(name: str, parts: list[Part], notes: list[str]) -> Part | None:
     return None
 
 
+def _lone_unnumbered(parts: list[Part]) -> Part | None:
+    """Return the one series without a number beside several with one: PV beside PV1 and PV2."""
+    labels = [part.channel.label for part in parts]
+    plain = [part for part in parts if not re.search(r"\d", part.channel.label)]
+    repeated_header = any(" #" in label for label in labels)
+    return plain[0] if len(plain) == 1 and len(parts) > 2 and not repeated_header else None
+
+
+def _array_names(parts: list[Part]) -> list[str]:
+    return [re.sub(_PV_WORDS, "", part.channel.label) for part in parts]
+
+
 def _are_arrays(parts: list[Part]) -> bool:
     """Whether PV series are those of different arrays, and not several views of the same ones."""
-    if len(set(_stems(parts))) == 1:
+    if len(set(_stems(parts))) == 1 and _lone_unnumbered(parts) is None:
         return True
-    names = [re.sub(_PV_WORDS, "", part.channel.label) for part in parts]
+    names = _array_names(parts)
     if len(set(names)) < len(names):
         return False
     if "" not in names:
         return True
-    # A series without a name may be the total, unless it is less than the others.
+    # A series without a name may be the total, unless it is far less than the others.
     unnamed = parts[names.index("")]
     named = sum(part.values.sum() for part in parts if part is not unnamed)
-    return bool(unnamed.values.sum() < 0.9 * named)
+    return bool(unnamed.values.sum() < 0.7 * named)
 
 
 def _refuse_unrelated(name: str, parts: list[Part]) -> None:

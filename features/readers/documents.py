@@ -1,5 +1,6 @@
 """Read the channels in a user's files: in each archive, in each sheet and in each table."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from wattahead.features.readers.cells import Sheet
 from wattahead.features.readers.channels import Channel, Request, read_channels
 from wattahead.features.readers.formats.archives import Document, documents_in
 from wattahead.features.readers.formats.sheets import sheets_in
-from wattahead.features.readers.headers import Term, parse_terms
+from wattahead.features.readers.headers import OPERATOR, Term, parse_terms
 from wattahead.features.readers.layout import find_layouts
 from wattahead.features.readers.options import Options, option_hint
 from wattahead.features.readers.refusals import (
@@ -47,22 +48,21 @@ def read_files(paths: Sequence[Path], options: Options, columns: Collection[str]
     """Return what the files have for `columns`, and refuse options that fit none of them."""
     paths = list(dict.fromkeys(paths))
     expressions = {name: [Term(1, normalized(text))] for name, text in options.columns.items()}
-    request = Request(columns, options, expressions)
-    files = _read_all(paths, request)
-    # The terms of "House-Car" may lie in different files, so all labels must be known first.
-    labels = dict.fromkeys(label for contents in files for label in contents.labels)
-    split = {name: parse_terms(text, labels) for name, text in options.columns.items()}
-    if split != expressions and all(split.values()):
-        files = _read_all(paths, replace(request, expressions=split))
+    if any(re.search(OPERATOR, text) for text in options.columns.values()):
+        # The terms of "House-Car" may lie in different files, so all labels must be known first.
+        survey = _read_all(paths, Request((), replace(options, columns={}), {}))
+        known = dict.fromkeys(label for contents in survey for label in contents.labels)
+        for name, text in options.columns.items():
+            expressions[name] = parse_terms(text, known) or expressions[name]
     found = Contents()
-    for contents in files:
+    for contents in _read_all(paths, Request(columns, options, expressions)):
         found.extend(contents)
+    labels = dict.fromkeys(found.labels)
+    unmatched = [name for name, text in options.columns.items() if not parse_terms(text, labels)]
     unknown_only = all(isinstance(error, UnknownColumnsError) for error in found.refusals)
     if found.headers and unknown_only:
-        with naming(", ".join(map(str, paths[:3])) + ", ..." * (len(paths) > 3)):
-            _refuse_absent_headers(
-                options, [n for n in split if not split[n]], labels, found.headers
-            )
+        with naming(", ".join(map(str, paths if len(paths) <= 3 else [*paths[:3], "..."]))):
+            _refuse_absent_headers(options, unmatched, labels, found.headers)
     if found.refusals:
         raise found.refusals[0]
     return found

@@ -87,16 +87,24 @@ def refuse_lost_direction(columns: Sequence[Column], left_out: Sequence[Series])
             continue
         if opposite == "import_kw" and CONSUMPTION in names:
             continue
-        for series in left_out:
-            label = series.label
-            alike = unit_in(label) == unit_in(known.series.label) and is_unknown(label)
-            if alike and len(series.cells) == len(column.values) and _alternate(column, series):
-                raise InputError(
-                    f"'{label}' flows when '{known.series.label}' does not, and may be the other "
-                    f"direction. If so, give '{opposite}={label}', and else "
-                    f"'{known.name.replace(CONSUMPTION, 'load_kw')}={known.series.label}', with "
-                    f"{option_hint('columns')}."
-                )
+        own = known.series.label
+        labels = [
+            series.label
+            for series in left_out
+            if unit_in(series.label) == unit_in(own)
+            and is_unknown(series.label)
+            and len(series.cells) == len(column.values)
+            and _alternate(column, series)
+        ]
+        if labels:
+            # Several may be the registers of its tariffs, of which one alone would be too little.
+            suspect = "+".join(labels[:4])
+            raise InputError(
+                f"'{suspect}' flows when '{own}' does not, and may be the other direction. If so, "
+                f"give '{opposite}={suspect}', and else "
+                f"'{known.name.replace(CONSUMPTION, 'load_kw')}={own}', with "
+                f"{option_hint('columns')}."
+            )
 
 
 def _alternate(column: Column, series: Series) -> bool:

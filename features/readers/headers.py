@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from wattahead.features.readers.vocabulary import normalized
 
+OPERATOR = r"([-+\u2212])"
+
 _MAX_OPERATORS = 12
 
 
@@ -23,7 +25,7 @@ def parse_terms(expression: str, labels: Collection[str]) -> list[Term]:
     The terms of a difference must be whole headers: otherwise a mistyped "PV-Roof" could pass for
     "PV total" less "Roof temperature".
     """
-    pieces = re.split(r"([-+\u2212])", normalized(expression), maxsplit=_MAX_OPERATORS)
+    pieces = re.split(OPERATOR, normalized(expression), maxsplit=_MAX_OPERATORS)
 
     def split_from(start: int, whole: bool) -> list[Term]:
         sign = 1 if start == 0 or pieces[start - 1] == "+" else -1

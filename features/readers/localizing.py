@@ -64,6 +64,15 @@ def numbered_periods(days: Stamps, periods: np.ndarray, zone: str | None) -> Sta
     return Stamps(seconds, is_utc, days.date_order)
 
 
+def lag_to_step_ends(seconds: np.ndarray) -> int:
+    """Return 60 or 1 if every stamp is its step's last minute or second, as 00:59 is; else 0."""
+    lag = -int(seconds[0]) % 900
+    if len(seconds) < 12 or lag not in (1, 60):
+        return 0
+    step = usual_step(seconds, 0)
+    return lag if step in (900, 1800, HOUR_S) and not ((seconds + lag) % step).any() else 0
+
+
 def refuse_unknown_side(times: np.ndarray, zone: str | None) -> None:
     """Refuse stamps that begin one step after midnight, as a day's end stamps do.
 

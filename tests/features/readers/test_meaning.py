@@ -78,6 +78,14 @@ def test_a_direction_under_an_unknown_header_is_not_lost(imported):
     assert_has(imported(text, columns={"import_kw": "Odběr"}), grid_kw=LOAD - PV)
 
 
+def test_the_advice_names_every_register_of_a_lost_direction(imported):
+    high = HOURS % 24 > 12
+    text = table({"HT (kWh)": IMPORT * high, "NT (kWh)": IMPORT * ~high, "Export (kWh)": EXPORT})
+    with pytest.raises(InputError, match=r"give 'import_kw=ht \(kwh\)\+nt \(kwh\)'"):
+        imported(text)
+    assert_has(imported(text, columns={"import_kw": "ht (kwh)+nt (kwh)"}), grid_kw=LOAD - PV)
+
+
 def test_an_unsigned_grid_beside_the_export_is_the_import(imported):
     assert_has(imported(table({"Grid (kW)": IMPORT, "Feed-in (kW)": EXPORT})), grid_kw=LOAD - PV)
 
@@ -132,6 +140,14 @@ def test_offsets_show_a_day_from_0015_to_0000_too(imported):
     text = hourly([1] * 96, "Import (kW)", "2024-06-01 00:15", "15min").replace("Z", "+10:00")
     with pytest.raises(InputError, match="from 00:15 to 00:00"):
         imported(text, timezone=None)
+
+
+@pytest.mark.parametrize("last", ["59", "59:59"])
+def test_energy_that_is_stamped_with_the_last_minute_of_its_hour(imported, last):
+    rows = [f"2024-06-01 {hour:02}:{last},{hour % 3}" for hour in range(24)]
+    found = imported("\n".join(["time,Import (kWh)", *rows]))
+    assert found.index[0] == pd.Timestamp("2024-06-01 00:00Z")
+    assert_has(found, grid_kw=[0, 1, 2] * 8)
 
 
 def test_a_stamp_of_2400_shows_the_side(imported):
@@ -309,6 +325,8 @@ SELF_USE = np.minimum(PV, LOAD)
         {"Solar to home (kW)": SELF_USE, "Solar to grid (kW)": PV - SELF_USE},
         {"Solar (kW)": PV, "Solar to grid (kW)": PV - SELF_USE},
         {"Solar (kW)": -PV},
+        {"PV W (kW)": PV / 2, "PV E (kW)": PV / 2},
+        {"Ppv (kW)": PV, "Ppv1 (kW)": PV / 4, "Ppv2 (kW)": 3 * PV / 4},
     ],
     ids=lambda columns: " and ".join(columns),
 )
@@ -320,10 +338,11 @@ def test_pv_columns_add_up_only_where_they_are_its_parts(imported, columns):
     "text",
     [
         table({"PV yield (kWh)": PV, "Inverter yield (kWh)": LOAD}),
-        table({"PV (kW)": PV, "PV garage (kW)": PV / 2}),
+        table({"PV (kW)": PV, "PV garage (kW)": PV}),
+        table({"PV (kW)": 0.85 * PV, "PV1 (kW)": PV / 2, "PV2 (kW)": PV / 2}),
         long_table("Tag", {"generated": ["1,2024", "2,2024"], "x": ["3,2024"] * 2}, "Amount,Year"),
     ],
-    ids=["behind a battery", "a total or an array", "another number in its rows"],
+    ids=["behind a battery", "a total or an array", "after losses", "another number in its rows"],
 )
 def test_pv_columns_that_may_overlap_are_refused(imported, text):
     with pytest.raises(InputError, match=r"pv_kw may be any of.*`columns`"):
