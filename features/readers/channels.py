@@ -240,7 +240,8 @@ def _refuse_skipped_times(column: Column, times: np.ndarray, profile: Profile) -
         row = where(column.selected.series.cells[skipped], filler.argmin())
         raise InputError(
             f"{row}: the clock in {profile.timezone} skips that time. Give the file's own zone, "
-            f"like UTC or +01:00, with {option_hint('timezone')}."
+            f"like UTC or +01:00, with {option_hint('timezone')}. If the zone is right, remove "
+            "that row."
         )
 
 

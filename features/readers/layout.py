@@ -96,15 +96,16 @@ def _locate(cells: pd.DataFrame, time_headers: Sequence[str]) -> Layout | None:
     if not above:
         raise NoTableError("no header above the first time. Start with: time,pv_kw,load_kw")
     header = _header(above, timed[0])
-    if not named and not any(re.search(r"\d:\d\d", _clock_part(head[first][c])) for c in timed):
+    if not named and not any(_has_clock(head[first][c]) for c in timed):
         counted = [c for c, cell in enumerate(head[first]) if is_counted(header[c], cell)]
         timed = timed + [column for column in counted if column not in timed]
     return Layout(above, header, cells.iloc[len(above) :].astype(str), timed)
 
 
-def _clock_part(cell: str) -> str:
-    """Return the cell without the midnight that a workbook adds to a date."""
-    return "0:00" if re.fullmatch(r"[\d.,]{9,}", cell) else cell.removesuffix(" 00:00:00")
+def _has_clock(cell: str) -> bool:
+    """Whether a time gives the time of day, other than the midnight that a workbook adds."""
+    is_count_of_time = len(cell) > 8 and re.fullmatch(r"\d+([.,]\d+)?", cell)
+    return bool(is_count_of_time or re.search(r"\d:\d\d", cell.removesuffix(" 00:00:00")))
 
 
 def _has_number(row: Row) -> bool:

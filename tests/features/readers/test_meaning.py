@@ -150,6 +150,14 @@ def test_energy_that_is_stamped_with_the_last_minute_of_its_hour(imported, last)
     assert_has(found, grid_kw=[0, 1, 2] * 8)
 
 
+@pytest.mark.parametrize("hour", ["{1}", "{0:02}\xa0-\xa0{1:02}"])
+def test_hours_beside_a_date_with_dots(imported, hour):
+    rows = [f"14.06.2024;{hour.format(n, n + 1)};{n % 3}" for n in range(24)]
+    found = imported("\n".join(["Datum;Stunde;Bezug (kWh)", *rows]))
+    assert found.index[0] == pd.Timestamp("2024-06-14 00:00Z")
+    assert_has(found, grid_kw=[0, 1, 2] * 8)
+
+
 def test_a_stamp_of_2400_shows_the_side(imported):
     assert f"{imported(day_of_quarters('01.06.2024 24:00')).index[0]:%H:%M}" == "00:00"
 
