@@ -21,6 +21,7 @@ from wattahead.mpc.assets.renewable import PV
 from wattahead.mpc.billing import itemised_bill
 from wattahead.mpc.controllers.base import Brief
 from wattahead.mpc.controllers.mpc import Mpc
+from wattahead.mpc.controllers.safeguards import safeguarded
 from wattahead.mpc.costs.energy import Tariff
 from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.metrics import metrics_of
@@ -119,7 +120,8 @@ def closed_loop(peer: Emhass, path: str, start: str, end: str) -> None:
         ahead = Outlook(pv[step].astype(float), past, *replay.environment.prices.ahead(step, count))
         plans[step] = plan = peer.plan(system, ahead, state[SOC], None, past=True)[0]
         power = 0.0 if plan is None else plan[0]
-        return Instruction(0.0, power, power, float(system.grid.export_limit_kw(ahead)[0]))
+        fixed = Instruction(0.0, power, power, float(system.grid.export_limit_kw(ahead)[0]))
+        return safeguarded(system, fixed, state, ahead)
 
     theirs = metrics_of(system, replay.actual, Simulator(system).run(replay.actual, instruct))
     print(

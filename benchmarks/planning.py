@@ -15,6 +15,7 @@ from wattahead.mpc.assets.battery import Battery
 from wattahead.mpc.assets.grid import Grid
 from wattahead.mpc.assets.renewable import PV
 from wattahead.mpc.controllers.mpc import Mpc
+from wattahead.mpc.controllers.safeguards import safeguarded
 from wattahead.mpc.costs.quadratic import GridFriendly
 from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.outlook import Outlook
@@ -71,7 +72,8 @@ if __name__ == "__main__":
     def instruct(step: int, state: State) -> Instruction:
         if step and not step % (73 * DAY):
             print(f"{step} plans: {time.process_time() - began:.0f} s", flush=True)
-        return CONTROLLER.decide(year[step : step + DAY], state[SOC]).instruction
+        ahead = year[step : step + DAY]
+        return safeguarded(SYSTEM, CONTROLLER.decide(ahead, state[SOC]).instruction, state, ahead)
 
     Simulator(SYSTEM).run(year[: 365 * DAY], instruct)
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -1,11 +1,14 @@
 """Who takes up the imbalance within one step of the simulator.
 
+The simulated hardware knows only its instruction and its own ratings. Its battery could run from
+empty to full, and import beyond the connection's limit is shed, as a fuse would shed it.
+
 By default the battery follows its instruction, then the other assets move within the bounds of
 their set-points, and then the grid takes the rest. Under droop, the units leave their set-points
-only for what the grid cannot take, and share that by their gains. Either way, before load is shed
-the battery and the assets go past their bounds, and then generators start by themselves. With no
-grid they do so before an unplanned curtailment too. Assets meet a deficit in the system's order,
-and a surplus in the reverse.
+only for what the grid cannot take, and share that by their gains. Either way, beyond the
+instruction's import limit the battery and the assets go past their bounds, and then generators
+start by themselves. With no grid they do so before an unplanned curtailment too. Assets meet a
+deficit in the system's order, and a surplus in the reverse.
 """
 
 from dataclasses import dataclass
@@ -16,7 +19,7 @@ import numpy as np
 from wattahead.mpc.instruction import Instruction, SetPoint
 from wattahead.mpc.outlook import StepInput
 from wattahead.mpc.physics import droop
-from wattahead.mpc.physics.storage import power_to_reach_kw, rated_range_kw
+from wattahead.mpc.physics.storage import range_between_kw
 from wattahead.mpc.state import SOC, State
 from wattahead.mpc.system import System
 
@@ -28,7 +31,9 @@ Ranges = list[tuple[float, float]]
 class BatteryPhysics(Protocol):
     """The battery as the simulator sees it. `Battery` is one; a finer model may keep state."""
 
-    def power_range_kw(self, soc: float, hours: float) -> tuple[float, float]: ...
+    def power_range_kw(
+        self, soc: float, hours: float, soc_limits: tuple[float, float] | None = None
+    ) -> tuple[float, float]: ...
 
     def next_soc(self, soc: float, power_kw: float, hours: float) -> float: ...
 
@@ -67,18 +72,27 @@ class Balance:
         now: StepInput,
     ) -> None:
         self._system, self._instruction, self._state, self._now = system, instruction, state, now
-        battery, grid, soc = system.battery, system.grid, state[SOC]
-        renewable_kw = now.pv_kw + now.wind_kw
-        self._net_kw = now.load_kw - renewable_kw
+        battery, soc = system.battery, state[SOC]
+        self._pv_kw = min(now.pv_kw, instruction.max_pv_kw)
+        renewable_kw = self._pv_kw + now.wind_kw
+        self._net_kw = now.load_kw + battery.standby_kw - renewable_kw
         self._curtailable_kw = max(renewable_kw, 0) + max(-now.load_kw, 0)
-        self._max_import_kw = grid.max_import_kw if now.connected else 0.0
-        most_kw = min(instruction.max_export_kw, grid.max_export_kw)
-        self._max_export_kw = most_kw if now.connected else 0.0
-        self._safe_kw = self._able_kw = physics.power_range_kw(soc, now.hours)
+        self._connection_kw = self._max_import_kw = self._max_export_kw = 0.0
+        if now.connected:
+            self._connection_kw = float(system.grid.limits_kw(now.series)[0])
+            self._max_import_kw = instruction.max_import_kw
+            self._max_export_kw = instruction.max_export_kw
+        soc_limits = instruction.min_soc, instruction.max_soc
+        self._safe_kw = able_kw = physics.power_range_kw(soc, now.hours, soc_limits)
         if not battery.guards_lines:
-            self._able_kw = rated_range_kw(battery, soc, now.hours)
-        above_reserve_kw = power_to_reach_kw(battery, soc, battery.reserve_soc, now.hours)
-        self._above_reserve_kw = _clip(above_reserve_kw, 0, battery.max_discharge_kw)
+            able_kw = range_between_kw(battery, soc, now.hours, *soc_limits)
+        # What the battery gives beyond the shared inverter's headroom only displaces PV.
+        max_ac_kw, lit_kw = system.inverter.max_ac_kw, max(self._pv_kw, 0)
+        self._headroom_kw = max_ac_kw - lit_kw
+        self._able_kw = (
+            max(able_kw[0], -max_ac_kw - lit_kw),
+            min(able_kw[1], max(self._headroom_kw, 0)),
+        )
 
     def flows(self) -> StepFlows:
         assets, given = self._system.dispatchables, self._instruction.setpoints
@@ -111,12 +125,16 @@ class Balance:
         battery_kw = max(battery_kw, net_kw - self._max_import_kw)
         battery_kw = min(battery_kw, net_kw + sink_kw if must_absorb else max(net_kw + sink_kw, 0))
         battery_kw = _clip(battery_kw, *self._able_kw)
-        left_kw = net_kw - battery_kw
+        if -self._system.battery.running_loss_kw < battery_kw < 0:
+            battery_kw = 0.0  # So little would not cover the converter's own loss.
+        given_kw = min(battery_kw, self._headroom_kw)
+        left_kw = net_kw - given_kw
         _take_up(left_kw - _clip(left_kw, -sink_kw, self._max_import_kw), powers, able)
-        left_kw = self._net_kw - sum(powers) - battery_kw
-        grid_kw = _clip(left_kw, -self._max_export_kw, self._max_import_kw)
+        left_kw = self._net_kw - sum(powers) - given_kw
+        grid_kw = _clip(left_kw, -self._max_export_kw, self._connection_kw)
+        withheld_kw = self._now.pv_kw - self._pv_kw + battery_kw - given_kw
         return StepFlows(
-            curtailed_kw=max(grid_kw - left_kw, 0),
+            curtailed_kw=max(grid_kw - left_kw, 0) + withheld_kw,
             battery_kw=battery_kw,
             grid_kw=grid_kw,
             unserved_kw=max(left_kw - grid_kw, 0),
@@ -127,20 +145,18 @@ class Balance:
     def _share_in_turn(
         self, setpoints: list[SetPoint], allowed: Ranges
     ) -> tuple[float, list[float]]:
-        instruction, grid = self._instruction, self._system.grid
+        instruction = self._instruction
         pairs = zip(setpoints, allowed, strict=True)
         powers = [_clip(setpoint.setpoint_kw, *bounds) for setpoint, bounds in pairs]
         net_kw = self._net_kw - sum(powers)
-        # The inverter guards the connection's rules and the reserve before it obeys.
-        battery_kw = min(instruction.battery_kw(net_kw), self._above_reserve_kw)
-        if not grid.battery_may_import and self._now.connected:
-            battery_kw = max(battery_kw, min(net_kw, 0))
-        if not grid.battery_may_export and self._now.connected:
-            battery_kw = min(battery_kw, max(net_kw, 0))
+        # PV that the inverter would clip goes to the battery, as far as its bounds allow.
+        battery_kw = max(
+            min(instruction.battery_kw(net_kw), self._headroom_kw), instruction.battery_min_kw
+        )
         if powers:
             battery_kw = _clip(battery_kw, *self._able_kw)
             aim_kw = min(instruction.grid_setpoint_kw, self._max_import_kw)
-            left_kw = net_kw - battery_kw
+            left_kw = net_kw - min(battery_kw, self._headroom_kw)
             # A set-point past the export limit allows curtailment, but nothing works to cause it.
             accepted_kw = _clip(left_kw, aim_kw, max(aim_kw, -self._max_export_kw))
             _take_up(left_kw - accepted_kw, powers, allowed)
@@ -152,12 +168,12 @@ class Balance:
         gains, now, given = self._system.droop_gains_kw, self._now, self._instruction.setpoints
         own = given["battery"]
         least_kw = _clip(own.min_kw, *self._safe_kw)
-        most_kw = _clip(min(own.max_kw, self._above_reserve_kw), *self._safe_kw)
+        most_kw = _clip(own.max_kw, *self._safe_kw)
         rows = [(own.setpoint_kw, gains["battery"], least_kw, most_kw)]
         for asset, each, bounds in zip(self._system.dispatchables, setpoints, allowed, strict=True):
             rows.append((each.setpoint_kw, gains[asset.name], *bounds))
         demand_kw = self._net_kw
-        for name, available_kw in (("pv", now.pv_kw), ("wind", now.wind_kw)):
+        for name, available_kw in (("pv", self._pv_kw), ("wind", now.wind_kw)):
             if name in given and available_kw > 0:
                 rows.append((given[name].setpoint_kw, gains[name], 0.0, available_kw))
                 demand_kw += available_kw

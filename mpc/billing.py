@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from wattahead.mpc.costs.base import Flows
+from wattahead.mpc.costs.base import CostTerm, Flows
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.system import System
 
@@ -44,6 +44,12 @@ def itemised_bill(system: System, actual: Outlook, trajectory: pd.DataFrame) -> 
             name = f"{cost.name}_cost"
             lines[name] = lines.get(name, 0) + cost.bill(flows, actual, system.step_hours)
     return pd.DataFrame(lines, trajectory.index)
+
+
+def fixed_cost(cost: CostTerm, outlook: Outlook, step_hours: float) -> float:
+    """What a cost term bills over these steps if nothing flows."""
+    nothing = flows_of(pd.DataFrame(index=range(len(outlook))))
+    return float(cost.bill(nothing, outlook, step_hours).sum())
 
 
 def billed_price(system: System, outlook: Outlook, flow: str) -> np.ndarray:

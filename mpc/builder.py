@@ -81,6 +81,8 @@ class ProblemBuilder:
         self.flows: dict[str, Expression] = {}
         """The battery's and the grid's variables, for cost terms to use. docs/extending.md lists
         their names."""
+        self.rated_kw = 0.0
+        """The ratings of the battery and the dispatchable assets together."""
         self.formulations: dict[str, Formulation] = {}
         """Those of the assets so far, by name."""
         self.constraints: list[Expression] = []
@@ -94,6 +96,8 @@ class ProblemBuilder:
         """Conversion losses by step. They are priced so that no plan burns a surplus in them."""
         self.missed_kwh: list[Expression] = []
         """Totals of demand that is not met. The hindsight bill must not save by them."""
+        self.barred_kw: list[Expression] = []
+        """Loads by step that the battery may not feed."""
         self.two_way_flows: list[TwoWayFlow] = []
         self.binaries: list[Binary] = []
         self._squares: list[tuple[Expression, Expression, float]] = []

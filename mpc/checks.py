@@ -13,7 +13,11 @@ _RANGES = {
     ("discharge_per_day",): (0, 1 - 1e-9, "a fraction from 0 to below 1"),
     ("coverage",): (1e-9, 1 - 1e-9, "a fraction between 0 and 1"),
     ("capacity_kwh", "peak_kw"): (1e-9, math.inf, "a number above 0"),
-    ("_kw", "_kwh", "_weight", "_hour", "_switch"): (0, math.inf, "0 or more"),
+    ("_kw", "_kwh", "_weight", "_hour", "_switch", "_per_change", "price_per_day"): (
+        0,
+        math.inf,
+        "0 or more",
+    ),
 }
 
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wattahead.mpc.billing import billed_price
+from wattahead.mpc.billing import billed_price, fixed_cost
 from wattahead.mpc.objective import objective_of
 from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.planning_outlook import planning_outlook
 from wattahead.mpc.problem import TERMINAL_SLICES, Problem
 from wattahead.mpc.solvers.base import SolveError, SolverOptions
 from wattahead.mpc.solvers.choice import Solvers
@@ -26,17 +27,27 @@ def hindsight_bill(system: System, actual: Outlook) -> float:
     if not len(known):
         return math.nan
     system = replace(system, costs=[cost for cost in system.costs if cost.billed], droop=None)
-    objective = objective_of(system, known)
-    unpriced = min(objective.shedding_price, _MOST_SHEDDING_PRICE * objective.top_price)
+    by_step = [cost for cost in system.costs if not cost.has_relaxed_bill]
+    known = planning_outlook(system, known)
+    objective = objective_of(replace(system, costs=by_step), known)
+    # Shed load must not be a way round a demand charge, so its price is that of the whole system.
+    whole = objective_of(system, known) if len(by_step) < len(system.costs) else objective
+    unpriced = min(whole.shedding_price, _MOST_SHEDDING_PRICE * whole.top_price)
     objective = replace(
         objective,
         terminal_value=np.zeros(TERMINAL_SLICES),
+        mode_change_price=0.0,
+        top_price=whole.top_price,
         shedding_price=billed_price(system, known, "unserved_kw").max() or unpriced,
     )
     problem = Problem(known, system.initial_state, objective)
+    # Days without a measurement still pay their fixed charges.
+    in_gaps = sum(
+        fixed_cost(cost, actual, system.step_hours) - fixed_cost(cost, known, system.step_hours)
+        for cost in system.costs
+    )
     try:
-        return (
-            Solvers(system, SolverOptions()).for_problem(problem, bound=True).lowest_bill(problem)
-        )
+        solver = Solvers(system, SolverOptions()).for_problem(problem, bound=True)
+        return solver.lowest_bill(problem) + in_gaps
     except SolveError:
         return math.nan

@@ -1,10 +1,18 @@
 """What hardware is told: numbers that it can follow from its own meter until the next plan."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 NUMBERS = ("grid_setpoint_kw", "battery_min_kw", "battery_max_kw", "max_export_kw")
-"""The four numbers that every instruction has."""
+"""The four numbers that every client follows."""
+LIMITS = ("min_soc", "max_soc", "max_import_kw", "max_pv_kw")
+"""The limits beside them, for what the four numbers cannot always say."""
+
+CHARGE, NORMAL, DISCHARGE = -1, 0, 1
+"""The battery's modes: it may charge from the grid, only serves the site, or may feed the grid."""
+MODE_KW = 1e-3
+"""A power below this makes no mode."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,13 @@ class Instruction:
         Export above this is curtailed, in kW.
     setpoints
         The other assets' set-points by name. An asset that has none follows its own rule.
+    min_soc, max_soc
+        The battery stops at these states of charge.
+    max_import_kw
+        Import above this is covered by the battery, whatever its bounds, and then by the other
+        assets, in kW.
+    max_pv_kw
+        PV above this is switched off, in kW.
     """
 
     grid_setpoint_kw: float
@@ -46,10 +61,21 @@ class Instruction:
     battery_max_kw: float
     max_export_kw: float
     setpoints: Mapping[str, SetPoint] = field(default_factory=dict, hash=False)
+    _: KW_ONLY
+    min_soc: float = 0.0
+    max_soc: float = 1.0
+    max_import_kw: float = math.inf
+    max_pv_kw: float = math.inf
 
     def battery_kw(self, net_kw: float) -> float:
         """The battery's power, given the net load that the other assets' set-points leave."""
         return min(max(net_kw - self.grid_setpoint_kw, self.battery_min_kw), self.battery_max_kw)
+
+    @property
+    def mode(self) -> int:
+        """`CHARGE`, `NORMAL` or `DISCHARGE`, by what the battery would do with no net load."""
+        power_kw = self.battery_kw(0.0)
+        return DISCHARGE if power_kw > MODE_KW else CHARGE if power_kw < -MODE_KW else NORMAL
 
     @property
     def by_droop(self) -> bool:
@@ -58,7 +84,7 @@ class Instruction:
 
     def columns(self) -> dict[str, float]:
         """The instruction as one row, with names like `grid_setpoint_kw` and `diesel_max_kw`."""
-        row = {name: getattr(self, name) for name in NUMBERS}
+        row = {name: getattr(self, name) for name in (*NUMBERS, *LIMITS)}
         for name, setpoint in self.setpoints.items():
             row |= {f"{name}_{key}": float(value) for key, value in vars(setpoint).items()}
         return row

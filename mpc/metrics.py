@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from wattahead.mpc.billing import flows_of, itemised_bill, settlement
+from wattahead.mpc.instruction import MODE_KW, NUMBERS
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.physics import ageing
 from wattahead.mpc.state import SOC
 from wattahead.mpc.system import System
 
-COUNTS = ("violations", "short_days")
+COUNTS = ("violations", "short_days", "mode_changes")
 """The metrics that are whole numbers."""
 SHORT_KW = 1e-6
 """Unserved load above this makes a day a short one."""
@@ -31,7 +32,8 @@ def metrics_of(system: System, actual: Outlook, trajectory: pd.DataFrame) -> dic
         "peak_feed_in_kw": float(flows["export_kw"].max()),
         "peak_reduction_pct": _peak_reduction_pct(actual, flows["export_kw"]),
         "peak_import_kw": float(flows["import_kw"].max()),
-        "violations": int(violated(system, trajectory).sum()),
+        "violations": int(violated(system, actual, trajectory).sum()),
+        "mode_changes": _mode_changes(trajectory),
         "unserved_kwh": float(flows["unserved_kw"].sum() * hours),
         "short_days": short_days(actual, trajectory),
         "curtailed_kwh": float(flows["curtailed_kw"].sum() * hours),
@@ -43,12 +45,13 @@ def metrics_of(system: System, actual: Outlook, trajectory: pd.DataFrame) -> dic
     return found
 
 
-def violated(system: System, trajectory: pd.DataFrame) -> pd.Series:
-    """The steps with unserved load, or in which the battery was driven past a limit of charge."""
+def violated(system: System, actual: Outlook, trajectory: pd.DataFrame) -> pd.Series:
+    """The steps with unserved load or too much export, or with the battery driven past a limit."""
     battery, soc, power_kw = system.battery, trajectory[SOC], trajectory["battery_kw"]
     too_low = (soc < battery.min_soc - _TOLERANCE) & (power_kw > _TOLERANCE)
     too_high = (soc > battery.max_soc + _TOLERANCE) & (power_kw < -_TOLERANCE)
-    return (trajectory["unserved_kw"] > _TOLERANCE) | too_low | too_high
+    over_export = -trajectory["grid_kw"] > system.grid.limits_kw(actual.series)[1] + _TOLERANCE
+    return (trajectory["unserved_kw"] > _TOLERANCE) | too_low | too_high | over_export
 
 
 def short_days(actual: Outlook, trajectory: pd.DataFrame) -> int:
@@ -85,6 +88,16 @@ def _peak_reduction_pct(actual: Outlook, export_kw: np.ndarray) -> float:
 
 def _fade_pct(system: System, soc: np.ndarray) -> dict[str, float]:
     """The capacity that a new battery loses, over the period and over a year like it."""
-    stress = sum(ageing.stress(soc, system.step_hours)) if system.battery.rating_kw else 0.0
-    years = len(soc) * system.step_hours / 8760
-    return {"fade_pct": ageing.fade_pct(stress), "annual_fade_pct": ageing.fade_pct(stress / years)}
+    battery, hours = system.battery, system.step_hours
+    repeats = {"fade_pct": 1.0, "annual_fade_pct": 8760 / (len(soc) * hours)}
+    return {
+        name: ageing.fade_pct(battery.chemistry, soc, hours, times) if battery.rating_kw else 0.0
+        for name, times in repeats.items()
+    }
+
+
+def _mode_changes(trajectory: pd.DataFrame) -> int:
+    """How often `Instruction.mode` differs from the step before."""
+    setpoint_kw, low_kw, high_kw = (trajectory[name].to_numpy() for name in NUMBERS[:3])
+    power_kw = np.clip(-setpoint_kw, low_kw, high_kw)
+    return int(np.count_nonzero(np.diff(np.sign(power_kw) * (np.abs(power_kw) > MODE_KW))))

@@ -3,10 +3,12 @@
 Every penalty is a multiple of the top price, so that no plan depends on the size of the currency.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from wattahead.errors import InputError, suggest
-from wattahead.mpc.costs.base import PRICED_FLOWS, PlanContext, Prices
+from wattahead.mpc.costs.base import PRICED_FLOWS, CapCostsOf, PlanContext, Prices
 from wattahead.mpc.outlook import Outlook, Past
 from wattahead.mpc.problem import TERMINAL_SLICES, Objective, QuadraticTerms
 from wattahead.mpc.system import System
@@ -16,6 +18,8 @@ _MARGIN_PRICE = 3.0
 _LEAST_SHEDDING_PRICE = 100.0
 # Stored energy is worth a little less than fuel, so that no generator runs only to fill a store.
 _SHARE_OF_FUEL = 0.9
+# Plans count as about equal within this share of filling the battery at the top price.
+_CALMING_SHARE = 0.005
 
 
 def objective_of(
@@ -26,6 +30,8 @@ def objective_of(
     past: Past | None = None,
     peak_kw: float = 0.0,
     margin_cost_per_kwh: float | None = None,
+    cap_costs: CapCostsOf | None = None,
+    store_values: Mapping[str, float] | None = None,
 ) -> Objective:
     """The objective of a plan over `outlook`.
 
@@ -35,7 +41,7 @@ def objective_of(
     battery, hours, connected = system.battery, system.step_hours, system.grid.is_connected(outlook)
     fuels = [price for asset in system.assets for price in asset.fuel_prices]
     top = _top_price(system, outlook, connected, fuels)
-    context = PlanContext(outlook, hours, battery, top, past, peak_kw)
+    context = PlanContext(outlook, hours, battery, top, past, peak_kw, cap_costs)
     terms = [cost.terms(context) for cost in system.costs]
     prices = _summed([each.prices for each in terms], len(outlook))
     peaks = tuple(peak for each in terms for peak in each.peaks)
@@ -45,7 +51,8 @@ def objective_of(
         replacement = float(buying[connected].min())
     else:
         replacement = _SHARE_OF_FUEL * min(fuels, default=top)
-    if terminal_value is None or not connected[-1] or battery.value_per_kwh is not None:
+    ends_in_outage = system.grid.connected and not connected[-1]
+    if terminal_value is None or ends_in_outage or battery.value_per_kwh is not None:
         value = battery.stored_value(replacement - prices["discharge_kw"][-1])
         terminal_value = np.full(TERMINAL_SLICES, value)
 
@@ -54,6 +61,8 @@ def objective_of(
     shedding = 2 * len(outlook) * margin / battery.discharge_efficiency
     shedding = max(shedding, _LEAST_SHEDDING_PRICE * top, prices["unserved_kw"].max())
     shedding += 2 * max((peak.price_per_kw for peak in peaks), default=0) / hours
+    stated = [each.mode_change_price for each in terms if each.mode_change_price is not None]
+    per_change = sum(stated) if stated else _calming_price(system, prices, top)
     return Objective(
         import_price=buying,
         export_price=selling,
@@ -65,8 +74,21 @@ def objective_of(
         replacement_price=replacement,
         top_price=top,
         peaks=peaks,
+        allowances=tuple(allowance for each in terms for allowance in each.allowances),
+        mode_change_price=per_change if connected[0] else 0.0,
+        store_values=store_values or {},
         quadratic=QuadraticTerms(*map(sum, zip(*(each.quadratic for each in terms), strict=True))),
     )
+
+
+def _calming_price(system: System, prices: dict[str, np.ndarray], top: float) -> float:
+    """A small price on changes of mode, if in some step it pays to charge and discharge in turn."""
+    battery, grid, buying = system.battery, system.grid, prices["import_kw"]
+    earned = np.maximum(-prices["export_kw"], buying) if grid.battery_may_export else buying
+    round_trip = battery.charge_efficiency * battery.discharge_efficiency
+    pays = (round_trip * (earned - prices["discharge_kw"]) - buying).max() > 1e-9 * top
+    can_trade = grid.connected and grid.battery_may_import and battery.rating_kw
+    return _CALMING_SHARE * top * battery.capacity_kwh if pays and can_trade else 0.0
 
 
 def _top_price(

@@ -67,12 +67,26 @@ class Outlook:
     @property
     def days(self) -> np.ndarray:
         """Each step's day on the site's clock. An outlook without a calendar lies in one."""
-        return self.series.get(DAY, np.zeros(len(self), int))
+        return self.series[DAY] if DAY in self.series else np.zeros(len(self), int)
 
     @property
     def start_s(self) -> float:
         """The first step's start, since 1970 in UTC."""
         return 0.0 if self.seconds is None else float(self.seconds[0])
+
+    def first_step(self, hours: float) -> "StepInput":
+        """The inputs of its first step."""
+        return StepInput(
+            self.start_s,
+            hours,
+            float(self.pv_kw[0]),
+            0.0 if self.wind_kw is None else float(self.wind_kw[0]),
+            float(self.load_kw[0]),
+            self.connected is None or bool(self.connected[0]),
+            {name: values[0].item() for name, values in self.series.items()},
+            self.start_s / 3600 % 24 if self.hour is None else float(self.hour[0]),
+            0 if self.month is None else int(self.month[0]),
+        )
 
 
 class StepInput(NamedTuple):
@@ -122,6 +136,11 @@ class Past:
         series = {key: np.r_[values, outlook.series[key]] for key, values in earlier.series.items()}
         joined = Outlook(**parts, series=series)
         return Past(joined, np.r_[self.grid_kw, grid_kw], self.stated_peak_kw)
+
+    @property
+    def likely_grid_kw(self) -> np.ndarray:
+        """The meter's power, or the net load where that is not known. It is NaN without either."""
+        return np.where(np.isnan(self.grid_kw), self.outlook.net_kw, self.grid_kw)
 
     def peak_kw(self, month: int) -> float:
         """The highest import so far in a month."""

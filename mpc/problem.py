@@ -1,7 +1,8 @@
 """One planning problem as plain numbers. Every solver reads the same ones."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,16 @@ class Peak(NamedTuple):
     paid_kw: float
     """The peak that will be paid for in any case, so that import up to it adds nothing."""
     price_per_kw: float
+
+
+class Allowance(NamedTuple):
+    """Energy over some of the horizon's steps, beyond which each kWh costs more."""
+
+    steps: np.ndarray
+    """Whether each step counts."""
+    flow: Literal["import_kw", "export_kw"]
+    left_kwh: float
+    surcharge: float
 
 
 class QuadraticTerms(NamedTuple):
@@ -65,7 +76,12 @@ class Objective:
     top_price: float
     """The price of the dearest kWh in sight. Penalties are multiples of it."""
     peaks: tuple[Peak, ...] = ()
+    allowances: tuple[Allowance, ...] = ()
     quadratic: QuadraticTerms = NO_QUADRATIC_TERMS
+    mode_change_price: float = 0.0
+    """On each change of the battery's mode."""
+    store_values: Mapping[str, float] = field(default_factory=dict)
+    """By name, what a kWh left in another store is worth, where past days have shown it."""
 
 
 @dataclass(frozen=True)

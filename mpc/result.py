@@ -70,8 +70,9 @@ class Result:
         from matplotlib import dates, pyplot
 
         system, rows = self.system, self.trajectory.loc[start:end]
+        flowing = [asset.name for asset in system.assets if f"{asset.name}_kw" in rows]
         panels = {
-            "Power (kW)": {"load": "load_kw"} | {a.name: f"{a.name}_kw" for a in system.assets},
+            "Power (kW)": {"load": "load_kw"} | {name: f"{name}_kw" for name in flowing},
             "State of charge": {
                 store.name: store.soc_key for store in system.stores if store.rating_kw
             },

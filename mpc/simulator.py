@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from wattahead.mpc.balance import Balance, BatteryPhysics
-from wattahead.mpc.instruction import NUMBERS, Instruction
+from wattahead.mpc.instruction import LIMITS, NUMBERS, Instruction
 from wattahead.mpc.outlook import Outlook, StepInput
-from wattahead.mpc.state import CONNECTED, SOC, State
+from wattahead.mpc.state import CONNECTED, MODE, SOC, State
 from wattahead.mpc.system import System
 
 _FLOWS = ("curtailed_kw", "battery_kw", "grid_kw", "unserved_kw")
@@ -47,12 +47,14 @@ class Simulator:
             self.state[CONNECTED] = float(inputs[step].connected)
             instruction = instruct(step, self.state)
             flows = self._step(instruction, inputs[step])
-            self.grid_kw[step] = flows["grid_kw"]
+            self.grid_kw[step], self.state[MODE] = flows["grid_kw"], instruction.mode
             row = {name: flows.pop(name) for name in _FLOWS} | {SOC: self.state[SOC]}
-            row |= {name: getattr(instruction, name) for name in NUMBERS}
+            row |= {name: getattr(instruction, name) for name in (*NUMBERS, *LIMITS)}
             rows.append(row | {key: self.state[key] for key in self._asset_states} | flows)
         columns = {"pv_kw": actual.pv_kw, "load_kw": actual.load_kw}
         columns |= zip(rows[0], np.array([[*row.values()] for row in rows], float).T, strict=True)
+        if standby_kw := self._system.battery.standby_kw:
+            columns["standby_kw"] = np.where(np.isnan(actual.net_kw), 0.0, -standby_kw)
         if actual.wind_kw is not None:
             columns["wind_kw"] = actual.wind_kw
         if actual.connected is not None:

@@ -9,6 +9,10 @@ SOC = "soc"
 """The key of the battery's state of charge."""
 CONNECTED = "grid_connected"
 """The key that is 1 while the grid is there, and 0 while it is not."""
+MODE = "battery_mode"
+"""The key of the last step's `Instruction.mode`."""
+MAX_IMPORT, MAX_EXPORT = "max_import_kw", "max_export_kw"
+"""The keys of grid limits that hold now, and the names of the series of limits by step."""
 
 
 class StateBounds(NamedTuple):

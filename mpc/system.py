@@ -9,10 +9,11 @@ from wattahead.errors import InputError, suggest
 from wattahead.mpc.assets.base import Asset, DispatchableAsset
 from wattahead.mpc.assets.battery import NO_BATTERY, Battery
 from wattahead.mpc.assets.grid import NO_GRID, Grid
-from wattahead.mpc.assets.renewable import Renewable
+from wattahead.mpc.assets.inverter import NO_INVERTER, Inverter
+from wattahead.mpc.assets.renewable import PV, Renewable
 from wattahead.mpc.assets.storage import StorageAsset
 from wattahead.mpc.assets.thermal_store import ThermalStore
-from wattahead.mpc.costs.base import CostTerm
+from wattahead.mpc.costs.base import MONTH_DAYS, CostTerm
 from wattahead.mpc.costs.energy import Tariff
 from wattahead.mpc.state import CONNECTED, State, StateBounds
 
@@ -90,6 +91,15 @@ class System:
         return next(iter(self.all_of(Grid)), NO_GRID)
 
     @cached_property
+    def inverter(self) -> Inverter:
+        """The inverter that its PV and its battery share, or one without a limit."""
+        return next(iter(self.all_of(Inverter)), NO_INVERTER)
+
+    @cached_property
+    def can_switch_pv_off(self) -> bool:
+        return any(each.switchable for each in self.all_of(PV))
+
+    @cached_property
     def tariff(self) -> Tariff:
         """Its tariff, or one in which energy is free."""
         return next(iter(self.all_of(Tariff)), Tariff(0.0))
@@ -131,11 +141,16 @@ class System:
         return list(dict.fromkeys(name for asset in self.assets for name in asset.weather))
 
     @cached_property
+    def past_days(self) -> int:
+        """How many days before a plan its controller and its cost terms may read."""
+        return max([MONTH_DAYS, *(cost.past_days for cost in self.costs)])
+
+    @cached_property
     def states(self) -> dict[str, StateBounds]:
         """Every key of the state."""
         connected = float(self.grid.connected)
         found = {CONNECTED: StateBounds(connected, 0, connected, whole=True)}
-        for asset in (self.battery, *self.assets):
+        for asset in (self.battery, self.grid, *self.assets):
             found |= asset.states()
         return found
 

@@ -33,7 +33,22 @@ def clock_range(text: str) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Window:
-    """Some hours of some days in some months. A public holiday is no weekday."""
+    """Some hours of some days in some months. A public holiday is no weekday.
+
+    Parameters
+    ----------
+    hours
+        Times of the site's clock, like "07:00-22:00" or "22:00-07:00".
+    days
+        Any of "mon" to "sun", and "holiday". By default, all.
+    months
+        Any of 1 to 12. By default, all.
+
+    Examples
+    --------
+    >>> Window("16:00-20:00", months=(12, 1, 2)).hours
+    '16:00-20:00'
+    """
 
     hours: str = "00:00-24:00"
     days: Sequence[Day] | None = None

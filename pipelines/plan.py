@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 
 from wattahead.errors import InputError
+from wattahead.features.clock import DAY
 from wattahead.mpc.assets.requests import DeadlineLoad
 from wattahead.mpc.controllers.base import Brief, Controller, Decision, self_consumption
 from wattahead.mpc.controllers.registry import AUTO
-from wattahead.mpc.instruction import NUMBERS, Instruction
+from wattahead.mpc.controllers.safeguards import safeguarded
+from wattahead.mpc.instruction import LIMITS, NUMBERS, Instruction
 from wattahead.mpc.outlook import Outlook, Past
 from wattahead.mpc.simulator import Simulator
 from wattahead.mpc.state import CONNECTED, SOC, State
@@ -29,10 +31,9 @@ from wattahead.pipelines.series import known_by, sound_data
 
 log = logging.getLogger(__name__)
 
-_SMALL_KW = 1e-3
+_SMALL_KW, _SMALL_SOC = 1e-3, 1e-6
 # In degree-hours. Less is a thermometer's noise at the edge of the band.
 _FELT = 1.0
-_LONGEST_MONTH = pd.Timedelta(days=32)
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class ExpectedPlan:
 
 def plan(
     site: SiteLike,
-    soc: float,
+    soc: float | None = None,
     *,
     at: times.When | None = None,
     controller: str = AUTO,
@@ -71,13 +72,16 @@ def plan(
 ) -> pd.DataFrame:
     """The expected flows over one horizon. The first row also holds the inverter instruction.
 
+    `soc` is the battery's state of charge, which a site without one needs not give.
     `peak_kw` is the month's highest import so far. By default it is the measured `grid_kw`'s.
     `state` is that of the other assets, such as `{"hydrogen_soc": 0.4, "diesel_on": 1}`.
     `requests` are by name, such as `{"car": {"soc": 0.3, "target_soc": 0.8, "deadline": "07:00"}}`.
     They may have `energy_kwh` in place of the charges, and an `earliest` time.
     """
     site = as_site(site)
-    if not 0 <= soc <= 1:
+    if soc is None and site.battery:
+        raise InputError("The plan needs the battery's state of charge. Give --soc, from 0 to 1.")
+    if not 0 <= (soc := soc or 0.0) <= 1:
         raise InputError(
             f"A state of charge of {soc} is not possible. Give a fraction from 0 to 1."
         )
@@ -91,7 +95,10 @@ def plan(
     state = {**state, **requested_state(site, system, requests or {}, origin)}
     _check_requests(system, state, origin.timestamp())
     if peak_kw is None and any(cost.reads_past for cost in system.costs) and "grid_kw" not in data:
-        log.warning("No grid_kw is measured, so this month's peak counts as 0. Give --peak-kw.")
+        log.warning(
+            "No grid_kw is measured, so this month's peak counts as 0, and its energy as the net "
+            "load's. Add grid_kw to the data, or give --peak-kw."
+        )
     models = deployed.champions if named else deployed.planning
     forecaster = forecaster_for(site, data, pd.DatetimeIndex([origin]), models)
     planning = Planning(site, data, forecaster, named or deployed.controller, origin)
@@ -132,20 +139,24 @@ class Planning:
         start = {**system.initial_state, **given, SOC: soc}
         past = self._past and replace(self._past, stated_peak_kw=peak_kw)
         outlook, brief = self._loop.inputs_at(0, start, past)
-        decision = self.controller.decide(outlook, soc, brief)
+        decision = self._loop.decide_from(outlook, brief)
         simulator = Simulator(system, start)
 
         def instruct(lead: int, state: State) -> Instruction:
-            if decision.has_plan or not lead:
-                return decision.at(lead)
-            if decision.fallback:
-                return self_consumption(system, outlook[lead:])
-            later = _brief_at(lead, brief, outlook, simulator)
-            return self.controller.decide(outlook[lead:], state[SOC], later).instruction
+            if not lead:
+                return decision.instruction
+            rest = outlook[lead:]
+            if decision.has_plan or decision.fallback:
+                given = decision.at(lead) if decision.has_plan else self_consumption(system, rest)
+                return safeguarded(system, given, state, rest)
+            return self._loop.decide_from(
+                rest, _brief_at(lead, brief, outlook, simulator)
+            ).instruction
 
         # Arrays, since each operation on a table takes about as long as the whole decision.
         run = simulator.run(outlook, instruct)
-        columns = {k: v for k, v in zip(run, run.to_numpy().T, strict=True) if k not in NUMBERS}
+        pairs = zip(run, run.to_numpy().T, strict=True)
+        columns = {name: values for name, values in pairs if name not in (*NUMBERS, *LIMITS)}
         columns |= {"import_price": outlook.import_price, "export_price": outlook.export_price}
         now = {name: float(values[0]) for name, values in columns.items()}
         end_s = self._steps[-1].timestamp() + 3600 * system.step_hours
@@ -179,7 +190,7 @@ def _brief_at(lead: int, brief: Brief, outlook: Outlook, simulator: Simulator) -
 
 
 def _past(site: Site, system: System, data: pd.DataFrame, origin: pd.Timestamp) -> Past:
-    steps = pd.date_range(origin - _LONGEST_MONTH, origin, freq=site.step, inclusive="left")
+    steps = pd.date_range(origin - system.past_days * DAY, origin, freq=site.step, inclusive="left")
     rows = sound_data(site, known_by(data[steps[0] : origin], origin))
     grid_kw = rows.reindex(steps, columns=["grid_kw"])["grid_kw"].to_numpy(float)
     return Past(measured_outlook(system, Calendar.of(site), rows, steps), grid_kw)
@@ -226,14 +237,19 @@ def _reason_from_flows(system: System, instruction: Instruction, now: dict[str, 
         return f"The battery balances the site while {', and '.join(working)}."
     if not now.get(CONNECTED, 1):
         return "With no grid, the battery balances the site."
-    if setpoint_kw > 0:
+    if instruction.max_pv_kw < now["pv_kw"]:
+        return f"Holding PV back, since importing earns {-now['import_price']:.3g}."
+    if 0 < setpoint_kw < instruction.max_import_kw and grid_kw >= setpoint_kw - _SMALL_KW:
         return f"Keeping import under {setpoint_kw:.1f} kW, to spare the peak charge."
+    is_held_back = setpoint_kw > 0 or instruction.battery_max_kw <= battery_kw + _SMALL_KW
+    is_held_back &= now[SOC] > system.battery.lowest_soc + _SMALL_SOC
     if grid_kw > _SMALL_KW and battery_kw < -_SMALL_KW:
         return f"Charging from the grid at {now['import_price']:.3g}, since it is needed later."
     if grid_kw < -_SMALL_KW and battery_kw > _SMALL_KW:
         return f"Selling stored energy at {now['export_price']:.3g}, more than it is worth later."
-    if grid_kw > _SMALL_KW and instruction.battery_max_kw <= battery_kw + _SMALL_KW:
+    if grid_kw > _SMALL_KW and is_held_back:
         return f"Importing at {now['import_price']:.3g}, since stored energy is worth more later."
-    if grid_kw < -_SMALL_KW and instruction.battery_min_kw >= battery_kw - _SMALL_KW:
+    has_room = now[SOC] < system.battery.max_soc - _SMALL_SOC
+    if grid_kw < -_SMALL_KW and has_room and instruction.battery_min_kw >= battery_kw - _SMALL_KW:
         return f"Exporting at {now['export_price']:.3g}, since storing more now would pay less."
     return "Storing any surplus and covering any deficit, as far as the battery can."

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from wattahead.mpc.assets.grid import Grid
     from wattahead.mpc.assets.heat_pump import HeatPump
     from wattahead.mpc.assets.hot_water import Draw, HotWaterTank
+    from wattahead.mpc.assets.inverter import Inverter
     from wattahead.mpc.assets.renewable import PV, Wind
     from wattahead.mpc.assets.requests import Routine
     from wattahead.mpc.assets.store import Store
@@ -24,13 +25,18 @@ if TYPE_CHECKING:
     from wattahead.mpc.controllers.rules import SelfConsumption
     from wattahead.mpc.controllers.stochastic import StochasticMpc
     from wattahead.mpc.controllers.tightening import TightenedMpc
+    from wattahead.mpc.costs.daily_charge import DailyCharge
     from wattahead.mpc.costs.demand_charge import DemandCharge
     from wattahead.mpc.costs.energy import Period, Schedule, Tariff
+    from wattahead.mpc.costs.mode_changes import ModeChanges
+    from wattahead.mpc.costs.net_metering import NetMetering
     from wattahead.mpc.costs.quadratic import GridFriendly
+    from wattahead.mpc.costs.tier import Tier
     from wattahead.mpc.costs.unserved_load import UnservedLoad
     from wattahead.mpc.costs.wear import Wear
     from wattahead.mpc.result import Result
     from wattahead.mpc.system import System
+    from wattahead.mpc.windows import Window
     from wattahead.pipelines.backtest import backtest
     from wattahead.pipelines.check import check
     from wattahead.pipelines.config import load_site
@@ -56,6 +62,7 @@ __all__ = [
     "Battery",
     "ComfortPeriod",
     "CycleCharging",
+    "DailyCharge",
     "DemandCharge",
     "Draw",
     "FlexibleLoad",
@@ -65,8 +72,11 @@ __all__ = [
     "HeatPump",
     "HotWaterTank",
     "InputError",
+    "Inverter",
     "LoadForecaster",
+    "ModeChanges",
     "Mpc",
+    "NetMetering",
     "PVForecaster",
     "Period",
     "Result",
@@ -78,12 +88,14 @@ __all__ = [
     "StoreError",
     "System",
     "Tariff",
+    "Tier",
     "TightenedMpc",
     "UnservedLoad",
     "WattaheadError",
     "Wear",
     "Wind",
     "WindForecaster",
+    "Window",
     "backtest",
     "bill",
     "check",
@@ -141,6 +153,12 @@ _MODULE_OF = {
     "GridFriendly": "mpc.costs.quadratic",
     "UnservedLoad": "mpc.costs.unserved_load",
     "Wear": "mpc.costs.wear",
+    "DailyCharge": "mpc.costs.daily_charge",
+    "Inverter": "mpc.assets.inverter",
+    "ModeChanges": "mpc.costs.mode_changes",
+    "NetMetering": "mpc.costs.net_metering",
+    "Tier": "mpc.costs.tier",
+    "Window": "mpc.windows",
     "Result": "mpc.result",
     "System": "mpc.system",
     "bill": "pipelines.simulate",

@@ -62,7 +62,10 @@ class Client:
         return Forecast.model_validate(self._ask("GET", "/forecast", params=query))
 
     def plan(
-        self, soc: float, at: datetime | str | None = None, state: dict[str, float] | None = None
+        self,
+        soc: float | None = None,
+        at: datetime | str | None = None,
+        state: dict[str, float] | None = None,
     ) -> Plan:
         """Plan from `soc`. Without `at`, the plan's instruction is the one to follow now."""
         body = {"soc": soc, "at": at, **({"state": state} if state else {})}

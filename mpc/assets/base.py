@@ -12,6 +12,8 @@ from wattahead.mpc.builder import Formulation, ProblemBuilder
 from wattahead.mpc.checks import check_parameters
 from wattahead.mpc.instruction import SetPoint
 from wattahead.mpc.outlook import Outlook, StepInput
+from wattahead.mpc.problem import Problem
+from wattahead.mpc.reduced_models import StoreModel, UnitModel
 from wattahead.mpc.state import State, StateBounds
 
 
@@ -62,6 +64,11 @@ class Asset(ABC):
 class DispatchableAsset(Asset):
     """An asset that follows a set-point of its own, beside the battery's instruction."""
 
+    @property
+    def battery_may_feed(self) -> bool:
+        """Whether the power that it takes may come from the battery."""
+        return True
+
     @abstractmethod
     def formulate(self, builder: ProblemBuilder) -> Formulation: ...
 
@@ -72,6 +79,10 @@ class DispatchableAsset(Asset):
     @abstractmethod
     def range_kw(self, state: State, setpoint: SetPoint, now: StepInput) -> tuple[float, float]:
         """The powers that it can hold. To spare the load, it may be taken past its set-point's."""
+
+    def reduced_model(self, problem: Problem, hours: float) -> StoreModel | UnitModel | None:
+        """Itself in a form that is planned quickly and under uncertainty, if it has one."""
+        return None
 
     def emergency_setpoint(self, setpoint: SetPoint) -> SetPoint | None:
         """The set-point that it changes to by itself when load is about to be shed, if any."""

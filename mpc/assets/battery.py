@@ -1,16 +1,22 @@
 """The battery that the inverter's instruction commands, and that balances the site first."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
+from wattahead.errors import InputError
 from wattahead.mpc.assets.storage import StorageAsset
 from wattahead.mpc.builder import Formulation, ProblemBuilder
 from wattahead.mpc.checks import check_order
+from wattahead.mpc.instruction import CHARGE, DISCHARGE, NORMAL
+from wattahead.mpc.physics.ageing import Chemistry
 from wattahead.mpc.problem import TERMINAL_SLICES, Margins, Problem
-from wattahead.mpc.state import SOC
+from wattahead.mpc.state import MODE, SOC, StateBounds
+
+# A charge this little under the reserve is not bought back at any price. Readings drift that much.
+_RESERVE_TOLERANCE = 0.05
 
 
 class PlanLimits(NamedTuple):
@@ -44,6 +50,12 @@ class Battery(StorageAsset):
         The share of its charge that it loses in a day.
     charge_lines, discharge_lines
         Power limits that depend on the charge, each as its kW when empty and when full.
+    standby_kw
+        What the battery's system draws from the site at all times, in kW.
+    running_loss_kw
+        What its converter loses whenever it charges or discharges, in kW.
+    chemistry
+        "lfp" or "lmo". It picks the model of ageing behind `fade_pct`.
     reserve_soc
         Charge below this is used only for load that the grid cannot cover.
     value_per_kwh
@@ -58,6 +70,8 @@ class Battery(StorageAsset):
 
     name = "battery"
 
+    standby_kw: float = 0.0
+    chemistry: Chemistry = "lfp"
     reserve_soc: float = 0.0
     guards_lines: bool = True
     """If false, the simulator pushes it past its SoC power limits, and counts the excess."""
@@ -65,6 +79,8 @@ class Battery(StorageAsset):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_order(self, "reserve_soc", "max_soc", strict=True)
+        if self.chemistry not in get_args(Chemistry):
+            raise InputError(f'There is no chemistry "{self.chemistry}". Choose "lfp" or "lmo".')
 
     @property
     def soc_key(self) -> str:
@@ -77,14 +93,20 @@ class Battery(StorageAsset):
     def switched_off(self) -> "Battery":
         """The same battery without power, which stands for a site that has none."""
         idle = replace(self, max_charge_kw=0, max_discharge_kw=0, self_discharge_per_day=0)
-        return replace(idle, min_soc=0, max_soc=1)
+        return replace(idle, min_soc=0, max_soc=1, standby_kw=0, running_loss_kw=0)
+
+    def states(self) -> dict[str, StateBounds]:
+        return super().states() | {MODE: StateBounds(NORMAL, CHARGE, DISCHARGE, whole=True)}
 
     def plan_limits(
         self, soc: float, margins: Margins | None, steps: int, hours: float
     ) -> PlanLimits:
         """The limits of a plan that starts from `soc`."""
         floor, ceiling = self.hard_limits_kwh(soc, steps, hours)
-        low = self.reserve_soc * self.capacity_kwh if self.reserve_soc > self.min_soc else floor
+        low: np.ndarray | float = floor
+        if self.reserve_soc > self.min_soc:
+            is_near = soc >= self.reserve_soc - _RESERVE_TOLERANCE
+            low = (min(soc, self.reserve_soc) if is_near else self.reserve_soc) * self.capacity_kwh
         if margins is None:
             return PlanLimits(
                 floor, ceiling, low, ceiling, self.max_charge_kw, self.max_discharge_kw

@@ -21,6 +21,7 @@ from wattahead.mpc.checks import check_order
 from wattahead.mpc.instruction import SetPoint
 from wattahead.mpc.outlook import StepInput
 from wattahead.mpc.problem import Problem
+from wattahead.mpc.reduced_models import StoreModel
 from wattahead.mpc.state import State
 
 
@@ -34,6 +35,8 @@ class FlexibleLoad(DeadlineLoad):
         The start of its columns' names, as in `car_kw`. Its power is negative.
     max_kw, min_kw
         The most and the least that it takes while it runs, in kW.
+    from_battery
+        Whether the site's battery may feed it.
     routines
         The requests that come back each week.
     sessions
@@ -59,6 +62,7 @@ class FlexibleLoad(DeadlineLoad):
     sessions: Sequence[Request] = field(default=(), kw_only=True, repr=False)
     capacity_kwh: float | None = field(default=None, kw_only=True)
     charge_efficiency: float = field(default=0.9, kw_only=True)
+    from_battery: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,6 +87,10 @@ class FlexibleLoad(DeadlineLoad):
     @property
     def rating_kw(self) -> float:
         return self.max_kw
+
+    @property
+    def battery_may_feed(self) -> bool:
+        return self.from_battery
 
     def range_kw(self, state: State, setpoint: SetPoint, now: StepInput) -> tuple[float, float]:
         request = self.current_request(state, now)
@@ -114,6 +122,32 @@ class FlexibleLoad(DeadlineLoad):
         most_kwh = self.max_kw * hours * len(request.whole_steps(start_s, hours))
         return max(request.energy_kwh - most_kwh, 0.0)
 
+    def reduced_model(self, problem: Problem, hours: float) -> StoreModel:
+        """Its level is the energy that the open request has received."""
+        count, objective = len(problem.outlook), problem.objective
+        most_kw, continues, due_kwh, _, deferrable_kwh = self._requests_by_step(problem, hours)
+        needed_kwh, usual_kw = np.zeros((2, count))
+        for request in self._unmet_requests(problem, hours):
+            steps = request.whole_steps(0.0, hours)
+            needed_kwh[steps.start : steps.stop] = request.energy_kwh
+            usual_kw[steps.start : steps.stop] = request.energy_kwh / hours / max(len(steps), 1)
+        delay_price = DELAY_SHARE * objective.top_price
+        return StoreModel(
+            start=0.0,
+            low=due_kwh - deferrable_kwh,
+            high=needed_kwh * (most_kw > 0),
+            gain_in=hours,
+            max_in_kw=most_kw,
+            min_in_kw=self.min_kw,
+            retained=continues,
+            price_in=delay_price * np.arange(count) / count,
+            end_value=max(objective.replacement_price, 0) + 2 * delay_price,
+            usual_kw=np.minimum(usual_kw, most_kw),
+            setpoints=lambda powers_kw: [
+                taking(max(-kw, self.min_kw) if -kw > ZERO_KW else 0.0) for kw in powers_kw.tolist()
+            ],
+        )
+
     def formulate(self, builder: ProblemBuilder) -> Formulation:
         cp, steps, hours = builder.cp, builder.steps, builder.step_hours
         most_kw, continues, due_kwh, full_kwh, deferrable_kwh = builder.several_series(
@@ -130,6 +164,8 @@ class FlexibleLoad(DeadlineLoad):
             received_kwh <= full_kwh,
             deferred_kwh <= deferrable_kwh,
         ]
+        if not self.from_battery:
+            builder.barred_kw.append(taken_kw)
         shedding_price = builder.parameter(lambda problem: problem.objective.shedding_price)
         later_price = builder.parameter(lambda problem: max(problem.objective.replacement_price, 0))
         delay_price = DELAY_SHARE * builder.parameter(lambda problem: problem.objective.top_price)

@@ -10,7 +10,9 @@ from wattahead.mpc.builder import ZERO_KW, Expression, Formulation, ProblemBuild
 from wattahead.mpc.checks import check_order
 from wattahead.mpc.instruction import OFF, SetPoint
 from wattahead.mpc.outlook import StepInput
-from wattahead.mpc.state import State, StateBounds
+from wattahead.mpc.problem import Problem
+from wattahead.mpc.reduced_models import Offer, UnitModel
+from wattahead.mpc.state import CONNECTED, State, StateBounds
 
 
 @dataclass(frozen=True)
@@ -104,14 +106,33 @@ class Generator(DispatchableAsset):
             "generator_starts": float((on > on.shift(fill_value=float(self.initially_on))).sum()),
         }
 
+    @property
+    def _is_committed(self) -> bool:
+        """Whether running is a decision. Where idling is free, the problem stays convex."""
+        return bool(self.min_kw or self.cost_per_hour or self.cost_per_switch)
+
+    def reduced_model(self, problem: Problem, hours: float) -> UnitModel | None:
+        if self.power_weight:
+            return None
+        # An unplanned start is for little power, which bears all of the fixed costs.
+        fixed_cost = self.cost_per_hour + 2 * self.cost_per_switch
+        unplanned_price = self.cost_per_kwh + fixed_cost / max(self.min_kw, self.max_kw / 4)
+        starts_itself = self.auto_start and not problem.state[CONNECTED]
+        return UnitModel(
+            offers=(Offer(self.min_kw, self.max_kw, self.cost_per_kwh),),
+            is_committed=self._is_committed,
+            was_on=bool(problem.state[self.on_key]),
+            cost_per_hour=self.cost_per_hour,
+            cost_per_switch=self.cost_per_switch,
+            offers_while_off=(Offer(0.0, self.max_kw, unplanned_price),) if starts_itself else (),
+        )
+
     def formulate(self, builder: ProblemBuilder) -> Formulation:
         power_kw = builder.variable(nonneg=True)
         builder.square(self.power_weight, power_kw, self.max_kw)
-        # Where idling is free, whether it runs is no decision, and the problem stays convex.
-        is_committed = bool(self.min_kw or self.cost_per_hour or self.cost_per_switch)
-        on, switched = (builder.binary(), builder.variable()) if is_committed else (1, 0)
+        on, switched = (builder.binary(), builder.variable()) if self._is_committed else (1, 0)
         builder.constraints.append(power_kw <= self.max_kw * on)
-        if is_committed:
+        if self._is_committed:
             was_on = builder.parameter(lambda problem: problem.state[self.on_key])
             change = on - builder.previous(was_on, on)
             builder.constraints += [

@@ -1,8 +1,9 @@
 """The grid connection, and what is curtailed or shed beyond its limits."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from wattahead.mpc.builder import Expression, Formulation, ProblemBuilder
 from wattahead.mpc.modes import Outage
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.problem import Problem
+from wattahead.mpc.state import MAX_EXPORT, MAX_IMPORT, State, StateBounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +37,8 @@ class Grid(Asset):
         Whether the battery may charge from the grid.
     battery_may_export
         Whether the battery may discharge into the grid.
+    import_limit_column, export_limit_column
+        Data columns with lower limits for some steps, in kW. A blank is no further limit.
 
     Examples
     --------
@@ -48,6 +52,8 @@ class Grid(Asset):
     max_export_kw: float = math.inf
     battery_may_import: bool = True
     battery_may_export: bool = True
+    import_limit_column: str | None = field(default=None, kw_only=True)
+    export_limit_column: str | None = field(default=None, kw_only=True)
     connected: bool = field(default=True, kw_only=True)
     """False only for `NO_GRID`."""
     outages: tuple[Outage, ...] = field(default=(), kw_only=True)
@@ -56,6 +62,27 @@ class Grid(Asset):
     @property
     def rating_kw(self) -> float:
         return max(self.max_import_kw, self.max_export_kw)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(name for name in (self.import_limit_column, self.export_limit_column) if name)
+
+    def states(self) -> dict[str, StateBounds]:
+        return dict.fromkeys((MAX_IMPORT, MAX_EXPORT), StateBounds(math.inf, 0.0, math.inf))
+
+    def limit_series(self, state: State, steps: int) -> dict[str, np.ndarray]:
+        """The state's limits as series of an outlook. Nothing says when they end, so they last."""
+        limits = {key: state.get(key, math.inf) for key in (MAX_IMPORT, MAX_EXPORT)}
+        return {key: np.full(steps, kw) for key, kw in limits.items() if kw < math.inf}
+
+    def limits_kw(self, series: Mapping[str, Any]) -> tuple[Any, Any]:
+        """The limits on import and export while connected, from one step's series or from many."""
+        found = [self.max_import_kw, self.max_export_kw]
+        names = (MAX_IMPORT, MAX_EXPORT, self.import_limit_column, self.export_limit_column)
+        for place, name in enumerate(names):
+            if name and name in series:
+                found[place % 2] = np.maximum(np.fmin(found[place % 2], series[name]), 0.0)
+        return found[0], found[1]
 
     def is_connected(self, outlook: Outlook) -> np.ndarray:
         """Whether the grid is there, by step."""
@@ -72,12 +99,12 @@ class Grid(Asset):
 
     def import_limit_kw(self, outlook: Outlook) -> np.ndarray:
         """The most that can be imported, by step."""
-        return np.where(self.is_connected(outlook), self.max_import_kw, 0.0)
+        return np.where(self.is_connected(outlook), self.limits_kw(outlook.series)[0], 0.0)
 
     def export_limit_kw(self, outlook: Outlook) -> np.ndarray:
         """The most that should be exported, by step. Curtailing beats a negative price."""
         pays = self.is_connected(outlook) & ~(outlook.export_price < 0)
-        return np.where(pays, self.max_export_kw, 0.0)
+        return np.where(pays, self.limits_kw(outlook.series)[1], 0.0)
 
     def formulate(self, builder: ProblemBuilder) -> GridFormulation:
         """It comes last, since what the other assets could do bounds its flows."""
@@ -125,6 +152,16 @@ class Grid(Asset):
         }
         self._add_battery_rules(builder)
         self._add_prices(builder)
+        if builder.barred_kw:
+            # Loads that the battery may not feed have only the grid and the site's own surplus.
+            surplus_kw = builder.series(lambda problem: np.maximum(-problem.outlook.net_kw, 0))
+            builder.constraints.append(sum(builder.barred_kw) <= imported + surplus_kw)
+            most_kw = builder.series(
+                lambda problem: np.minimum(
+                    self.limits_kw(problem.outlook.series)[0], builder.rated_kw
+                )
+            )
+            builder.constraints += [each <= most_kw for each in builder.barred_kw if self.connected]
 
         def one_way() -> list[Expression]:
             importing = cp.Variable(builder.steps, boolean=True)

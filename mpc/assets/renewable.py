@@ -22,6 +22,9 @@ class PV(Renewable):
     ----------
     peak_kw
         Its rated power, in kW.
+    switchable
+        Whether it can be switched off even where the load could use it. That pays while the import
+        price is negative.
 
     Examples
     --------
@@ -30,6 +33,8 @@ class PV(Renewable):
     """
 
     name = "pv"
+
+    switchable: bool = False
 
 
 @dataclass(frozen=True)

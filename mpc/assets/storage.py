@@ -113,6 +113,12 @@ class StorageAsset(Storage, Asset):
 
         charge, discharge = builder.variable(nonneg=True), builder.variable(nonneg=True)
         stored, power = builder.variable(), discharge - charge
+        if self.running_loss_kw:
+            # The two flows are those behind the converter's running loss.
+            loss = self.running_loss_kw * (running := builder.binary())
+            power -= loss
+            builder.constraints.append(charge + discharge <= max(most_in, most_out) * running)
+            most_in = min(most_in, max(self.max_charge_kw - self.running_loss_kw, 0))
         gain = gain_kwh(self, charge, discharge, hours)
         start = builder.parameter(lambda problem: problem.state[self.soc_key] * capacity)
         floor, ceiling, max_charge, max_discharge = builder.several_series(4, limits)

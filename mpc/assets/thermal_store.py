@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from wattahead.mpc.instruction import SetPoint
 from wattahead.mpc.outlook import DAY_TYPE, OUTDOOR, Outlook, StepInput
 from wattahead.mpc.physics.heat import Cop, StepResponse, Values, next_temp_c, outside_band_k
 from wattahead.mpc.problem import Problem
+from wattahead.mpc.reduced_models import StoreModel
 from wattahead.mpc.state import State, StateBounds
 from wattahead.mpc.windows import Window
 
@@ -224,6 +225,38 @@ class ThermalStore(DispatchableAsset):
         price = _SHARE_OF_NEW_HEAT * max(problem.objective.replacement_price, 0)
         return float(price * kwh_per_k * retention**waiting_steps)
 
+    def reduced_model(self, problem: Problem, hours: float) -> StoreModel | None:
+        """Its level is the temperature, or for cooling its negative. So a plan cannot do both."""
+        drift_c, rise_k_per_kw, min_c, max_c, margin_k, *_ = self._inputs_by_step(problem, hours)
+        sign, retention = np.sign(rise_k_per_kw[0]), self.response(hours).retention
+        if (sign * rise_k_per_kw <= 0).any():
+            return None
+        band_c, start_c = (min_c + margin_k, max_c - margin_k), problem.state[self.temp_key]
+        cheap_c, dear_c = band_c[:: int(sign)]
+
+        def setpoints(powers_kw: np.ndarray) -> list[SetPoint]:
+            rises_k = (drift_c - rise_k_per_kw * powers_kw).tolist()
+            temps_c = accumulate(rises_k, lambda c, k: retention * c + k, initial=start_c)
+            return _thermostat_setpoints(
+                -powers_kw, np.array([*temps_c][1:]), band_c, rise_k_per_kw
+            )
+
+        return StoreModel(
+            start=sign * start_c,
+            low=sign * cheap_c,
+            high=sign * dear_c,
+            gain_in=sign * rise_k_per_kw,
+            max_in_kw=self.rating_kw,
+            retained=retention,
+            drift=sign * drift_c,
+            end_value=sign * self.terminal_value(problem, hours),
+            usual_kw=np.clip(
+                ((1 - retention) * cheap_c - drift_c) / rise_k_per_kw, 0, self.rating_kw
+            ),
+            setpoints=setpoints,
+            answers_meter=False,
+        )
+
     def formulate(self, builder: ProblemBuilder) -> Formulation:
         cp, hours = builder.cp, builder.step_hours
         drift_c, rise_k_per_kw, min_c, max_c, margin_k, kwh_per_k, price_per_k = (
@@ -248,17 +281,8 @@ class ThermalStore(DispatchableAsset):
         ]
 
         def setpoints(balancing: bool) -> list[SetPoint]:
-            # Where the plan lets it rest, the thermostat only guards the band.
-            heats, planned_c = rise_k_per_kw.value > 0, temp_c.value
-            floor_c = np.minimum(planned_c, min_c.value + margin_k.value)
-            ceiling_c = np.maximum(planned_c, max_c.value - margin_k.value)
-            rests = taken_kw.value <= ZERO_KW
-            targets_c = np.where(rests, np.where(heats, floor_c, ceiling_c), planned_c).tolist()
-            powers_kw = np.where(rests, 0.0, -taken_kw.value).tolist()
-            return [
-                ThermostatSetPoint(kw, kw, kw, target_c=target_c)
-                for kw, target_c in zip(powers_kw, targets_c, strict=True)
-            ]
+            band_c = min_c.value + margin_k.value, max_c.value - margin_k.value
+            return _thermostat_setpoints(taken_kw.value, temp_c.value, band_c, rise_k_per_kw.value)
 
         return Formulation(-taken_kw, lambda _: (-self.rating_kw, 0.0), setpoints)
 
@@ -322,6 +346,24 @@ class ThermalStore(DispatchableAsset):
         """Refuse an impossible COP, and keep its points as a tuple."""
         if (cop := getattr(self, key)) is not None:
             object.__setattr__(self, key, checked_cop(cop, f"'{self.name}': {key}"))
+
+
+def _thermostat_setpoints(
+    taken_kw: np.ndarray,
+    planned_c: np.ndarray,
+    band_c: tuple[np.ndarray, np.ndarray],
+    rise_k_per_kw: np.ndarray,
+) -> list[SetPoint]:
+    """The planned temperatures as targets. Where it rests, the thermostat only guards the band."""
+    floor_c, ceiling_c = np.minimum(planned_c, band_c[0]), np.maximum(planned_c, band_c[1])
+    rests, guarded_c = taken_kw <= ZERO_KW, np.where(rise_k_per_kw > 0, floor_c, ceiling_c)
+    targets_c, powers_kw = np.where(
+        rests, [guarded_c, 0 * taken_kw], [planned_c, -taken_kw]
+    ).tolist()
+    return [
+        ThermostatSetPoint(kw, kw, kw, target_c=target_c)
+        for kw, target_c in zip(powers_kw, targets_c, strict=True)
+    ]
 
 
 def checked_cop(cop: Cop, name: str) -> Cop:

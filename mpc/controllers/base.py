@@ -1,13 +1,14 @@
 """What a controller is told, and what it answers."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from wattahead.mpc.checks import check_parameters
+from wattahead.mpc.costs.base import CapCostsOf
 from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.outlook import Outlook, Past
 from wattahead.mpc.state import SOC, State
@@ -23,6 +24,8 @@ class Needs(NamedTuple):
     """The share of each target's errors that `Brief.bounds` should hold."""
     terminal_value: bool = False
     past: bool = False
+    store_values: bool = False
+    """Whether it takes terminal values from past days for slow stores and on islands too."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,10 @@ class Brief:
     past: Past | None = None
     state: State = field(default_factory=dict)
     """The assets' state. A key that is left out has its initial value."""
+    store_values: Mapping[str, float] = field(default_factory=dict)
+    """By name, what a kWh left in each slow store is worth."""
+    cap_costs: CapCostsOf | None = None
+    """What the recent days would have cost under a cap on import."""
 
 
 EMPTY_BRIEF = Brief()

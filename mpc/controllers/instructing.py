@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from wattahead.mpc.controllers.droop_setpoints import uncurtailed_setpoints
 from wattahead.mpc.instruction import Instruction, SetPoint
+from wattahead.mpc.planning_outlook import pays_to_switch_pv_off
 from wattahead.mpc.problem import Problem
 from wattahead.mpc.solvers.base import Response, Solution
 from wattahead.mpc.system import System
@@ -35,7 +36,21 @@ def instruction_at(system: System, problem: Problem, solution: Solution, lead: i
     elif curtailed_kw > _SMALL_KW:
         # Only quadratic terms give a plan a reason to curtail what could be stored.
         response = Response(-curtailed_kw, response.battery_min_kw, max(planned_kw, 0.0))
-    return Instruction(*response, float(system.grid.export_limit_kw(outlook)[lead]), setpoints)
+    max_export_kw = float(system.grid.export_limit_kw(outlook)[lead])
+    max_pv_kw = _max_pv_kw(system, problem, solution, lead)
+    return Instruction(*response, max_export_kw, setpoints, max_pv_kw=max_pv_kw)
+
+
+def _max_pv_kw(system: System, problem: Problem, solution: Solution, lead: int) -> float:
+    """While import is paid for, PV gives only what the grid cannot, if that earns more."""
+    if not (system.can_switch_pv_off and problem.outlook.import_price[lead] < 0):
+        return math.inf
+    step = problem.outlook[lead : lead + 1]
+    demand_kw = solution.grid_kw[lead] + step.pv_kw[0] - solution.curtailed_kw[lead]
+    if not pays_to_switch_pv_off(system, step, demand_kw)[0]:
+        return math.inf
+    most_kw = min(system.grid.import_limit_kw(step)[0], solution.peak_kw[lead])
+    return float(max(demand_kw - most_kw, 0.0))
 
 
 def _on_the_grid(

@@ -19,9 +19,11 @@ from wattahead.mpc.costs.unserved_load import UnservedLoad
 from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.objective import objective_of
 from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.planning_outlook import planning_outlook
 from wattahead.mpc.problem import Problem
 from wattahead.mpc.solvers.base import SolveError, SolverOptions
 from wattahead.mpc.solvers.choice import Solvers
+from wattahead.mpc.state import CONNECTED
 from wattahead.mpc.system import System
 
 
@@ -51,6 +53,7 @@ class Mpc(Controller):
     """
 
     name = "mpc"
+    _plans_over_scenarios = False
 
     objective: GridFriendly | None = None
     discount: float = 1.0
@@ -70,7 +73,7 @@ class Mpc(Controller):
 
     @property
     def effort(self) -> int:
-        return self._solvers.usual.effort
+        return self._solvers.usual(self._plans_over_scenarios).effort
 
     def bind(self, system: System) -> Self:
         bound, planned = super().bind(system), system
@@ -85,15 +88,22 @@ class Mpc(Controller):
 
     def problem(self, outlook: Outlook, soc: float, brief: Brief = EMPTY_BRIEF) -> Problem:
         """The problem that it solves. Subclasses add margins or scenarios here."""
+        outlook = planning_outlook(self.system, outlook)
         objective = objective_of(
-            self._solvers.usual.system,
+            self._solvers.system,
             outlook,
             terminal_value=None if self.objective else brief.terminal_value,
             past=brief.past,
             peak_kw=brief.peak_kw,
             margin_cost_per_kwh=self.margin_cost_per_kwh,
+            cap_costs=brief.cap_costs,
+            store_values=brief.store_values,
         )
-        return Problem(outlook, self._whole_state(soc, brief), objective)
+        connected = self.system.grid.connected and (
+            outlook.connected is None or outlook.connected[0]
+        )
+        state = {**self._whole_state(soc, brief), CONNECTED: float(connected)}
+        return Problem(outlook, state, objective)
 
     def decide(self, outlook: Outlook, soc: float, brief: Brief = EMPTY_BRIEF) -> Decision:
         problem = self.problem(outlook, soc, brief)

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+from wattahead.mpc.assets.generator import Generator
 from wattahead.mpc.controllers.base import EMPTY_BRIEF, Brief, Needs
 from wattahead.mpc.controllers.mpc import Mpc
 from wattahead.mpc.controllers.tightening import standby_margins
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.problem import Problem
+from wattahead.mpc.state import CONNECTED
 
 _STANDBY_COVERAGE = 0.9
 
@@ -22,15 +24,16 @@ class StochasticMpc(Mpc):
     """
 
     name = "stochastic-mpc"
+    _plans_over_scenarios = True
 
     @property
     def needs(self) -> Needs:  # type: ignore[override]
-        return super().needs._replace(scenarios=True)
+        return super().needs._replace(scenarios=True, store_values=self._uses_scenarios)
 
     @property
     def _uses_scenarios(self) -> bool:
         is_bound = hasattr(self, "system")
-        return not is_bound or (self._solvers.usual.takes_scenarios and not self.objective)
+        return not is_bound or (self._solvers.usual(True).takes_scenarios and not self.objective)
 
     @property
     def label(self) -> str:
@@ -46,14 +49,17 @@ class StochasticMpc(Mpc):
         share = (1 + _STANDBY_COVERAGE) / 2
         reserve = f"keeps energy in hand for {share:.0%} of the next hour's errors"
         return [
-            "stochastic-mpc plans over scenarios only for the bill of one battery on a grid. "
-            "Here it plans on the mean forecast, as mpc does, and "
+            "stochastic-mpc plans over scenarios unless there is droop, a discount, the exact "
+            "solver or a cost that only cvxpy takes. Here it plans on the mean forecast, and "
             + (f"in an outage {reserve}." if self.system.grid.connected else f"{reserve}.")
         ]
 
     def problem(self, outlook: Outlook, soc: float, brief: Brief = EMPTY_BRIEF) -> Problem:
         problem = replace(super().problem(outlook, soc, brief), errors_kw=brief.errors_kw)
-        if brief.errors_kw is None or self.system.grid.is_connected(outlook)[0]:
+        if brief.errors_kw is None or problem.state[CONNECTED]:
             return problem
+        if self._uses_scenarios and any(each.auto_start for each in self.system.all_of(Generator)):
+            return problem
+        # A few classes of error miss the rare ones, which black out an island with no backup.
         margins = standby_margins(brief.errors_kw, _STANDBY_COVERAGE, self.system.step_hours)
         return replace(problem, margins=margins)

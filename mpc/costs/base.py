@@ -1,21 +1,37 @@
 """What a cost term tells the optimiser and the bill."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from wattahead.mpc.assets.battery import Battery
-from wattahead.mpc.builder import ProblemBuilder
+from wattahead.mpc.builder import Expression, ProblemBuilder
 from wattahead.mpc.checks import check_parameters
 from wattahead.mpc.outlook import Outlook, Past
-from wattahead.mpc.problem import NO_QUADRATIC_TERMS, Peak, QuadraticTerms
+from wattahead.mpc.problem import NO_QUADRATIC_TERMS, Allowance, Peak, QuadraticTerms
+from wattahead.mpc.windows import Window
 
 PRICED_FLOWS = ("import_kw", "export_kw", "discharge_kw", "curtailed_kw", "unserved_kw")
 """The flows that a cost term can price. None of them is ever negative."""
 
+MONTH_DAYS = 32
+"""So many days back lies the start of any month."""
+
 Flows = Mapping[str, np.ndarray]
 Prices = Mapping[str, np.ndarray | float]
+
+
+class CapCosts(NamedTuple):
+    """What a day's energy cost over the recent days, with import kept under each of some caps."""
+
+    caps_kw: np.ndarray
+    cost_per_day: np.ndarray
+
+
+CapCostsOf = Callable[[Window, float], CapCosts | None]
+"""Gives them for a cap in some hours, where each hour's kW above it has a price."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +45,7 @@ class PlanContext:
     past: Past | None = None
     peak_kw: float = 0.0
     """The highest import so far in the month of the first step."""
+    cap_costs: CapCostsOf | None = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +55,8 @@ class Terms:
     prices: Prices = field(default_factory=dict)
     peaks: tuple[Peak, ...] = ()
     quadratic: QuadraticTerms = NO_QUADRATIC_TERMS
+    allowances: tuple[Allowance, ...] = ()
+    mode_change_price: float | None = None
 
 
 class CostTerm:
@@ -61,6 +80,11 @@ class CostTerm:
         """The data columns that it reads from `Outlook.series`. They count as known ahead."""
         return ()
 
+    @property
+    def past_days(self) -> int:
+        """How far back that past must go."""
+        return MONTH_DAYS
+
     def prices(self, outlook: Outlook) -> Prices:
         """The cost per kWh of some of `PRICED_FLOWS`, as one number or one for each step."""
         return {}
@@ -78,6 +102,17 @@ class CostTerm:
 
     def formulate(self, builder: ProblemBuilder, battery: Battery) -> None:
         """Add what `terms` cannot express to the cvxpy problem."""
+
+    def relaxed_bill(self, builder: ProblemBuilder, outlook: Outlook) -> Expression | None:
+        """Its bill for a whole period in cvxpy, or a bound from below on it, for hindsight.
+
+        Only a term whose `terms` stand in for a longer billing period needs this.
+        """
+        return None
+
+    @property
+    def has_relaxed_bill(self) -> bool:
+        return type(self).relaxed_bill is not CostTerm.relaxed_bill
 
     @property
     def has_formulation(self) -> bool:

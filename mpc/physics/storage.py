@@ -5,7 +5,7 @@ a `Storage` or its `record`, which has the same fields.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ RECORD_FIELDS = (
     "min_soc",
     "max_soc",
     "self_discharge_per_day",
+    "running_loss_kw",
 )
 RECORD = np.dtype([(name, float) for name in RECORD_FIELDS])
 _NO_LIMIT = (1e12, 1e12)
@@ -45,6 +46,8 @@ class Storage:
     charge_lines: tuple[PowerLimit, ...] = ()
     discharge_lines: tuple[PowerLimit, ...] = ()
     """Power stays under each of these, at both ends of a step (Gomez Ancas et al., II-C)."""
+    running_loss_kw: float = field(default=0.0, kw_only=True)
+    """What its converter loses at any power but 0. So its efficiency falls at low power."""
 
     @property
     def rating_kw(self) -> float:
@@ -72,13 +75,23 @@ class Storage:
             capacity_kwh=factor * self.capacity_kwh,
             max_charge_kw=factor * self.max_charge_kw,
             max_discharge_kw=factor * self.max_discharge_kw,
+            running_loss_kw=factor * self.running_loss_kw,
             charge_lines=tuple((factor * a, factor * b) for a, b in self.charge_lines),
             discharge_lines=tuple((factor * a, factor * b) for a, b in self.discharge_lines),
         )
 
-    def power_range_kw(self, soc: float, hours: float) -> tuple[float, float]:
-        """The lowest and highest power that it can hold for a step without passing any limit."""
-        return power_range_kw(self, self.charge_lines, self.discharge_lines, soc, hours)
+    def power_range_kw(
+        self, soc: float, hours: float, soc_limits: tuple[float, float] | None = None
+    ) -> tuple[float, float]:
+        """The lowest and highest power that it can hold for a step without passing any limit.
+
+        `soc_limits` take the place of its own `min_soc` and `max_soc`.
+        """
+        low, high = soc_limits or (self.min_soc, self.max_soc)
+        least, most = range_between_kw(self, soc, hours, low, high)
+        return _under_limits_kw(
+            self, self.charge_lines, self.discharge_lines, soc, hours, least, most
+        )
 
     def next_soc(self, soc: float, power_kw: float, hours: float) -> float:
         """The state of charge after a step at this power."""
@@ -86,7 +99,8 @@ class Storage:
 
     def conversion_loss_kwh(self, power_kw: np.ndarray, hours: float) -> float:
         """The energy that charging and discharging lose over steps of these powers."""
-        gains_kwh = gain_kwh(self, np.maximum(-power_kw, 0), np.maximum(power_kw, 0), hours)
+        drawn_kw = power_kw + self.running_loss_kw * (power_kw != 0)
+        gains_kwh = gain_kwh(self, np.maximum(-drawn_kw, 0), np.maximum(drawn_kw, 0), hours)
         return float(np.sum(-power_kw * hours - gains_kwh))
 
 
@@ -99,16 +113,23 @@ def gain_kwh(storage: Record, charge_kw: Any, discharge_kw: Any, hours: float) -
 
 
 @compilable
+def running_gain_kwh(storage: Record, power_kw: float, hours: float) -> float:
+    """The energy that a signed power adds to the store while its converter runs."""
+    drawn_kw = power_kw + storage.running_loss_kw
+    return gain_kwh(storage, max(-drawn_kw, 0.0), max(drawn_kw, 0.0), hours)
+
+
+@compilable
 def gain_at_power_kwh(storage: Record, power_kw: float, hours: float) -> float:
-    """The energy that a signed power adds to the store."""
-    return gain_kwh(storage, max(-power_kw, 0.0), max(power_kw, 0.0), hours)
+    """The energy that a signed power adds to the store. At no power, its converter rests."""
+    return running_gain_kwh(storage, power_kw, hours) if power_kw else 0.0
 
 
 @compilable
 def power_for_gain_kw(storage: Record, added_kwh: float, hours: float) -> float:
     """The signed power that adds this energy to the store."""
     factor = 1 / storage.charge_efficiency if added_kwh > 0 else storage.discharge_efficiency
-    return -added_kwh / hours * factor
+    return -added_kwh / hours * factor - (storage.running_loss_kw if added_kwh else 0.0)
 
 
 @compilable
@@ -134,11 +155,20 @@ def power_to_reach_kw(storage: Record, soc: float, end_soc: float, hours: float)
 
 
 @compilable
-def rated_range_kw(storage: Record, soc: float, hours: float) -> tuple[float, float]:
-    """The powers that keep to the ratings and the limits of charge. Resting is always allowed."""
-    filling = min(power_to_reach_kw(storage, soc, storage.max_soc, hours), 0.0)
-    emptying = max(power_to_reach_kw(storage, soc, storage.min_soc, hours), 0.0)
+def range_between_kw(
+    storage: Record, soc: float, hours: float, min_soc: float, max_soc: float
+) -> tuple[float, float]:
+    """The powers that keep to the ratings and to these limits. Resting is always allowed."""
+    resting = soc * retention(storage, hours)
+    filling = power_to_reach_kw(storage, soc, max_soc, hours) if resting < max_soc else 0.0
+    emptying = max(power_to_reach_kw(storage, soc, min_soc, hours), 0.0)
     return max(filling, -storage.max_charge_kw), min(emptying, storage.max_discharge_kw)
+
+
+@compilable
+def rated_range_kw(storage: Record, soc: float, hours: float) -> tuple[float, float]:
+    """The powers that keep to the ratings and to its own limits of charge."""
+    return range_between_kw(storage, soc, hours, storage.min_soc, storage.max_soc)
 
 
 @compilable
@@ -146,10 +176,29 @@ def _under_limit_kw(storage: Record, limit: Any, soc: float, hours: float, sign:
     """The most power under `limit` at both ends of a step. `sign` is 1 for discharge, else -1."""
     at_empty_kw, slope_kw = limit[0], limit[1] - limit[0]
     # Each kW moves the charge, and with it the limit at the step's end, by this much.
-    feedback = slope_kw * gain_at_power_kwh(storage, sign, hours) / storage.capacity_kwh
+    moved_kwh = gain_kwh(storage, max(-sign, 0.0), max(sign, 0.0), hours)
+    feedback = slope_kw * moved_kwh / storage.capacity_kwh
     at_rest_kw = at_empty_kw + slope_kw * soc * retention(storage, hours)
     at_end_kw = at_rest_kw / (1 - feedback) if feedback < 1 else math.inf
     return max(min(at_empty_kw + slope_kw * soc, at_end_kw), 0.0)
+
+
+@compilable
+def _under_limits_kw(
+    storage: Record,
+    charge_limits: Any,
+    discharge_limits: Any,
+    soc: float,
+    hours: float,
+    least: float,
+    most: float,
+) -> tuple[float, float]:
+    """The part of a range of power that keeps to the SoC power limits."""
+    for limit in charge_limits:
+        least = max(least, -_under_limit_kw(storage, limit, soc, hours, -1.0))
+    for limit in discharge_limits:
+        most = min(most, _under_limit_kw(storage, limit, soc, hours, 1.0))
+    return least, most
 
 
 @compilable
@@ -158,8 +207,4 @@ def power_range_kw(
 ) -> tuple[float, float]:
     """The powers that keep to the ratings, the limits of charge and the SoC power limits."""
     least, most = rated_range_kw(storage, soc, hours)
-    for limit in charge_limits:
-        least = max(least, -_under_limit_kw(storage, limit, soc, hours, -1.0))
-    for limit in discharge_limits:
-        most = min(most, _under_limit_kw(storage, limit, soc, hours, 1.0))
-    return least, most
+    return _under_limits_kw(storage, charge_limits, discharge_limits, soc, hours, least, most)

@@ -42,7 +42,7 @@ class Solution:
     grid_kw: np.ndarray
     curtailed_kw: np.ndarray
     peak_kw: np.ndarray
-    """The import above which a demand charge would rise. It is infinite where none applies."""
+    """The import above which a demand charge or a surcharge sets in, or else infinity."""
     setpoints: Mapping[str, list[SetPoint]] = field(default_factory=dict)
     response: Response | None = None
     """For the first step, from a solver that knows what stored energy is worth after it."""
@@ -62,12 +62,12 @@ class Solver(ABC):
     def __init__(self, system: System, options: SolverOptions) -> None:
         self.system, self.options = system, options
 
-    def supports_system(self) -> bool:
-        """Whether it can plan the system at all."""
+    def supports_system(self, with_scenarios: bool) -> bool:
+        """Whether it can plan the system at all, with or without scenarios."""
         return True
 
     def supports(self, problem: Problem) -> bool:
-        """Whether it can solve this problem of a system that it supports."""
+        """Whether it can solve this problem."""
         return True
 
     def gives_a_bound(self, problem: Problem) -> bool:
@@ -80,4 +80,7 @@ class Solver(ABC):
 
     @abstractmethod
     def lowest_bill(self, problem: Problem) -> float:
-        """A bound from below on what any controller would be billed over the problem's outlook."""
+        """A bound from below on what any controller would be billed over the problem's outlook.
+
+        The objective leaves out the cost terms that have a `relaxed_bill`.
+        """

@@ -1,6 +1,6 @@
 """The one fork of the core: which solver takes a problem."""
 
-import numpy as np
+import math
 
 from wattahead.mpc.problem import Problem
 from wattahead.mpc.solvers.base import SolveError, Solver, SolverOptions
@@ -10,20 +10,22 @@ from wattahead.mpc.system import System
 
 
 class Solvers:
-    """The solvers that support a system, quickest first. The last one supports everything."""
+    """The solvers of a system, quickest first. The last one supports everything."""
 
     def __init__(self, system: System, options: SolverOptions) -> None:
-        every = (kind(system, options) for kind in (DynamicProgramming, ConvexSolver))
-        self._solvers = [solver for solver in every if solver.supports_system()]
-        self.usual = self._solvers[0]
+        self.system = system
+        self._solvers = [kind(system, options) for kind in (DynamicProgramming, ConvexSolver)]
+
+    def usual(self, with_scenarios: bool) -> Solver:
         """The one that takes most of the system's problems."""
+        return next(each for each in self._solvers if each.supports_system(with_scenarios))
 
     def for_problem(self, problem: Problem, bound: bool = False) -> Solver:
         """The quickest that supports the problem, and with `bound`, that can bound its bill."""
         objective = problem.objective
         numbers = problem.outlook.net_kw + objective.import_price + objective.export_price
-        total = numbers.sum() + objective.terminal_value.sum() + sum(problem.state.values())
-        if not np.isfinite(total):
+        total = numbers.sum() + objective.terminal_value.sum()
+        if not math.isfinite(total) or math.isnan(sum(problem.state.values())):
             raise SolveError("a forecast or a price is not a number")
         return next(
             solver

@@ -24,7 +24,8 @@ class ConvexSolver(Solver):
         from wattahead.mpc.solvers.programme import Programme
 
         objective = problem.objective
-        shape = (len(problem.outlook), len(objective.peaks), *map(bool, objective.quadratic))
+        sizes = len(problem.outlook), len(objective.peaks), len(objective.allowances)
+        shape = (*sizes, bool(objective.mode_change_price), *map(bool, objective.quadratic))
         if shape not in self._programmes:
             self._programmes[shape] = Programme(self.system, self.options, problem)
         return self._programmes[shape]

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from wattahead.mpc.assets.grid import GridFormulation
-from wattahead.mpc.billing import billed_price
+from wattahead.mpc.billing import billed_price, fixed_cost
 from wattahead.mpc.builder import ZERO_KW, ProblemBuilder
 from wattahead.mpc.problem import Problem
 from wattahead.mpc.solvers.assembly import assemble, tie_breaks
@@ -98,11 +98,15 @@ class Programme:
         peak_kw = np.full(builder.steps, np.inf)
         for peak, height in zip(problem.objective.peaks, flows["peaks_kw"], strict=True):
             peak_kw[peak.steps] = np.minimum(peak_kw[peak.steps], height.value)
+        for steps, flow, left_kwh, _ in problem.objective.allowances:
+            used_kw = flows[flow].value[steps]
+            if flow == "import_kw" and abs(used_kw.sum() * system.step_hours - left_kwh) < ZERO_KW:
+                peak_kw[steps] = np.minimum(peak_kw[steps], used_kw)
         balancing = not system.grid.is_connected(problem.outlook)[0] or system.droop is not None
         return Solution(
             flows["battery_kw"].value,
             flows["grid_kw"].value,
-            flows["curtailed_kw"].value,
+            (flows["curtailed_kw"] + flows.get("clipped_kw", 0)).value,
             peak_kw,
             {
                 asset.name: builder.formulations[asset.name].planned_setpoints(balancing)
@@ -120,6 +124,11 @@ class Programme:
         bill = sum(cp.sum(each) for each in builder.bills) + sum(builder.period_bills)
         bill += builder.step_hours * (objective.curtailment_price @ flows["curtailed_kw"])
         bill += builder.step_hours * (unserved_price @ flows["unserved_kw"])
+        for cost in self._system.costs:
+            if cost.has_relaxed_bill:
+                bill += cost.relaxed_bill(builder, problem.outlook)
+            else:
+                bill += fixed_cost(cost, problem.outlook, builder.step_hours)
         # Nothing may be saved by failing a demand that has no price, or by using up the reserve.
         unpriced = (unserved_price.max() or objective.shedding_price) * sum(builder.missed_kwh) / 2
         if not unserved_price.any():
@@ -167,14 +176,15 @@ class Programme:
     def _commitment(self) -> cp.Problem:
         builder = self.builder
         cost = builder.linear_cost() + builder.quadratic_cost_by_tangents() + self._tie_breaks
-        return cp.Problem(cp.Minimize(cost), builder.constraints + self._whole_binaries())
+        return cp.Problem(cp.Minimize(cost), builder.constraints + self.whole_binaries())
 
     @cached_property
     def _exact(self) -> cp.Problem:
-        more = self._whole_binaries() + self.one_way_constraints()
+        more = self.whole_binaries() + self.one_way_constraints()
         return cp.Problem(self._relaxed.objective, self.builder.constraints + more)
 
-    def _whole_binaries(self) -> list[cp.Constraint]:
+    def whole_binaries(self) -> list[cp.Constraint]:
+        """Mixed-integer constraints that make each of the assets' binaries 0 or 1."""
         variables = [each.variable for each in self.builder.binaries]
         return [each == cp.Variable(each.size, boolean=True) for each in variables]
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from wattahead.models.uncertainty.scenarios import Scenarios
 from wattahead.mpc.controllers.base import Brief, Controller, Decision
+from wattahead.mpc.controllers.safeguards import safeguarded
+from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.outlook import Outlook, Past
 from wattahead.mpc.state import CONNECTED, SOC, State
 from wattahead.mpc.terminal_value import TerminalValues
@@ -31,35 +33,35 @@ class ControlLoop:
         )
 
     def decide(self, step: int, state: State, past: Past | None = None) -> Decision:
-        outlook, brief = self.inputs_at(step, state, past)
-        return self.controller.decide(outlook, state[SOC], brief)
+        """The controller's decision, with every limit in its first instruction."""
+        return self.decide_from(*self.inputs_at(step, state, past))
+
+    def decide_from(self, outlook: Outlook, brief: Brief) -> Decision:
+        found = self.controller.decide(outlook, brief.state[SOC], brief)
+        instruction = safeguarded(self.system, found.instruction, brief.state, outlook)
+        return Decision(instruction, found.battery_kw, found.fallback, found.later)
+
+    def follow(self, decision: Decision, lead: int, step: int, state: State) -> Instruction:
+        """An earlier decision's instruction for `step`, with the limits of the present state."""
+        outlook = self._outlook_at(step, state, self._forecasts.at(step))
+        return safeguarded(self.system, decision.at(lead), state, outlook)
 
     def inputs_at(self, step: int, state: State, past: Past | None = None) -> tuple[Outlook, Brief]:
         """What the controller may know at `step`, given the whole state."""
-        environment, forecasts, needs = self._environment, self._forecasts, self._needs
-        count, means = environment.horizon_steps, forecasts.at(step)
-        known = environment.known_ahead[step : step + count]
-        import_price, export_price = environment.prices.ahead(step, count)
-        outlook = Outlook(
-            means.get("pv", known.pv_kw),
-            means.get("load", known.load_kw),
-            import_price,
-            export_price,
-            wind_kw=means.get("wind"),
-            month=known.month,
-            seconds=known.seconds,
-            # Nothing says when an outage will end, so a plan takes it to last.
-            connected=None if state[CONNECTED] else np.zeros(count, bool),
-            hour=known.hour,
-            series=environment.series_ahead(step),
-        )
-        errors_kw = bounds = terminal_value = None
+        forecasts, needs, values = self._forecasts, self._needs, self._terminal_values
+        outlook = self._outlook_at(step, state, means := forecasts.at(step))
+        errors_kw = bounds = terminal_value = cap_costs = None
+        store_values = {}
         if needs.bounds_coverage is not None:
             bounds = self._bounds(step, means, outlook, needs.bounds_coverage)
         elif needs.scenarios and forecasts.scenarios:
             errors_kw = forecasts.scenarios.errors_kw(step, means)
-        if needs.terminal_value and state[CONNECTED]:
-            terminal_value = self._terminal_values.at(step, outlook)
+        # Past days say nothing of an outage.
+        is_as_usual = state[CONNECTED] or (needs.store_values and not self.system.grid.connected)
+        if needs.terminal_value and is_as_usual and (retrospect := values.retrospect(step)):
+            terminal_value, cap_costs = values.of_battery(step, outlook, past), retrospect.cap_costs
+            if needs.store_values and len(self.system.stores) > 1:
+                store_values = values.of_slow_stores(step, state)
         return outlook, Brief(
             errors_kw=errors_kw,
             window_error_kwh=forecasts.window_error_kwh,
@@ -68,6 +70,27 @@ class ControlLoop:
             peak_kw=past.peak_kw(outlook.months[0]) if past else 0.0,
             past=past,
             state=dict(state),
+            store_values=store_values,
+            cap_costs=cap_costs,
+        )
+
+    def _outlook_at(self, step: int, state: State, means: dict[str, np.ndarray]) -> Outlook:
+        environment, count = self._environment, self._environment.horizon_steps
+        known, ahead = environment.known_ahead, slice(step, step + count)
+        import_price, export_price = environment.prices.ahead(step, count)
+        assert known.month is not None and known.seconds is not None and known.hour is not None
+        return Outlook(
+            means.get("pv", known.pv_kw[ahead]),
+            means.get("load", known.load_kw[ahead]),
+            import_price,
+            export_price,
+            wind_kw=means.get("wind"),
+            month=known.month[ahead],
+            seconds=known.seconds[ahead],
+            # Nothing says when an outage will end, so a plan takes it to last.
+            connected=None if state[CONNECTED] else np.zeros(count, bool),
+            hour=known.hour[ahead],
+            series=environment.series_ahead(step) | self.system.grid.limit_series(state, count),
         )
 
     def _bounds(

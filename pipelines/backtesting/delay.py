@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wattahead.mpc.controllers.base import self_consumption
+from wattahead.mpc.controllers.safeguards import safeguarded
 from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.simulator import Instruct, Simulator
@@ -37,7 +38,8 @@ class Delay:
         blank = {column: np.zeros(len(actual)) for column in self._columns.values()}
         self.known = replace(actual, **blank)  # type: ignore[arg-type]
         """The powers as measured before the present step, and as expected in it."""
-        self._pending = self_consumption(system, actual)
+        rule = self_consumption(system, actual)
+        self._pending = safeguarded(system, rule, system.initial_state, self.known)
 
     def around(self, instruct: Instruct) -> Instruct:
         """Ask `instruct` for each step a step early, with the state that is expected by then."""

@@ -8,10 +8,9 @@ import pandas as pd
 from wattahead.errors import naming
 from wattahead.features.clock import DAY, HOUR
 from wattahead.features.resample import KNOWN_AT
-from wattahead.mpc import terminal_value
 from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.recent_days import DAYS, RecentDays
 from wattahead.mpc.system import System
-from wattahead.mpc.terminal_value import RecentDays
 from wattahead.pipelines.backtesting.car_inputs import CarInput
 from wattahead.pipelines.backtesting.weather_inputs import WeatherInput
 from wattahead.pipelines.config import Site
@@ -45,7 +44,11 @@ class ControlEnvironment:
         """`data` has the system's columns and `known_at`, with no impossible measurement."""
         ahead = pd.date_range(steps[0], periods=len(steps) + horizon_steps - 1, freq=calendar.step)
         known = calendar.outlook(ahead)
-        series = {name: filled(data[name], ahead, calendar) for name in system.columns}
+        limits = system.grid.columns
+        series = {n: filled(data[n], ahead, calendar) for n in system.columns if n not in limits}
+        series |= {
+            name: data[name].reindex(ahead).fillna(np.inf).to_numpy(float) for name in limits
+        }
         return cls(
             system,
             horizon_steps,
@@ -90,6 +93,7 @@ def measured_outlook(
     """What the data says of `times`, with NaN wherever it is blank."""
     rows, known = data.reindex(times), calendar.outlook(times)
     named = rows.reindex(columns=[*system.columns, *system.weather])
+    named = named.fillna(dict.fromkeys(system.grid.columns, np.inf))
     import_price, export_price = given_prices(system.tariff, calendar, rows, times)
     return replace(
         known,
@@ -105,8 +109,8 @@ def _recent_days(
 ) -> RecentDays:
     first, step, hour_steps = steps[0], calendar.step, HOUR // calendar.step
     first_step = (first - first.floor("D")) // step
-    days = terminal_value.DAYS + (first_step + len(steps) - 1) // (24 * hour_steps)
-    start = first - first_step * step - terminal_value.DAYS * DAY
+    days = DAYS + (first_step + len(steps) - 1) // (24 * hour_steps)
+    start = first - first_step * step - DAYS * DAY
     times = pd.date_range(start, periods=days * 24 * hour_steps, freq=step)
     fine = measured_outlook(system, calendar, data, times)
 

@@ -176,7 +176,7 @@ class _Driver:
     ) -> None:
         self._loop, self._simulator, self._actual = loop, simulator, actual
         self._replan_steps = replan_steps
-        self._month_start = np.searchsorted(actual.months, actual.months)
+        self._past_steps = round(24 * loop.system.past_days / loop.system.step_hours)
         self._latest: tuple[int, float, Decision] | None = None
         self._seconds: list[tuple[float, float]] = []
         self._fallbacks = 0
@@ -186,11 +186,11 @@ class _Driver:
             made_at, was_connected, decision = self._latest
             is_fresh = step - made_at < self._replan_steps and was_connected == state[CONNECTED]
             if is_fresh and decision.has_plan:
-                return decision.at(step - made_at)
+                return self._loop.follow(decision, step - made_at, step, state)
         began, began_cpu, past = time.perf_counter(), time.process_time(), None
         if self._loop.needs_past:
-            month = slice(self._month_start[step], step)
-            past = Past(self._actual[month], self._simulator.grid_kw[month])
+            before = slice(max(step - self._past_steps, 0), step)
+            past = Past(self._actual[before], self._simulator.grid_kw[before])
         decision = self._loop.decide(step, state, past)
         self._seconds.append((time.perf_counter() - began, time.process_time() - began_cpu))
         self._fallbacks += bool(decision.fallback)

@@ -3,14 +3,16 @@
 import math
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
 from wattahead.mpc.assets.battery import Battery
 from wattahead.mpc.assets.grid import Grid
 from wattahead.mpc.modes import Outage
+from wattahead.mpc.physics.ageing import Chemistry
 from wattahead.pipelines.config.section import Fraction, NonNegative, Positive, Section
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
+Column = Annotated[str, StringConstraints(to_lower=True, min_length=1)]
 _LINES = ("charge_lines", "discharge_lines")
 
 
@@ -27,6 +29,11 @@ class OrientedArraySection(Section):
 
 class PvSection(RenewableSection):
     arrays: list[OrientedArraySection] = Field(default_factory=list)
+    switchable: bool = False
+
+
+class InverterSection(Section):
+    max_ac_kw: Positive
 
 
 class LineSection(Section):
@@ -84,9 +91,21 @@ class StorageSection(Section):
 
 class BatterySection(StorageSection):
     guards_lines: bool = Field(default=True, init=False)
+    standby_kw: NonNegative = 0.0
+    running_loss_kw: NonNegative = 0.0
+    chemistry: Chemistry = "lfp"
+
+    @model_validator(mode="after")
+    def _losses_are_small(self) -> Self:
+        rating_kw = max(self.max_charge_kw, self.max_discharge_kw)
+        for key in ("standby_kw", "running_loss_kw"):
+            if getattr(self, key) > rating_kw / 2:
+                raise ValueError(f"{key} is over half the battery's power. Give it in kW, not W")
+        return self
 
     def build(self) -> Battery:
-        return Battery(**self.parameters(), guards_lines=self.guards_lines)
+        own = BatterySection.model_fields.keys() - StorageSection.model_fields.keys()
+        return Battery(**self.parameters(), **self.model_dump(include=own))
 
 
 class GridSection(Section):
@@ -94,6 +113,8 @@ class GridSection(Section):
     max_export_kw: NonNegative = math.inf
     battery_may_import: bool = True
     battery_may_export: bool = True
+    import_limit_column: Column | None = None
+    export_limit_column: Column | None = None
     connected: bool = True
     unserved_cost_per_kwh: NonNegative = 0.0
 
@@ -109,6 +130,10 @@ class GridSection(Section):
                 "well above the cost of fuel"
             )
         return self
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in (self.import_limit_column, self.export_limit_column) if name]
 
     def build(self, outages: tuple[Outage, ...]) -> Grid:
         return Grid(**self.model_dump(exclude={"unserved_cost_per_kwh"}), outages=outages)

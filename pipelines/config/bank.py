@@ -40,7 +40,11 @@ def _pooled(tables: object) -> object:
     # power that they can keep up together over the whole range.
     for key in ("max_charge_kw", "max_discharge_kw"):
         pooled[key] = (values(key) / usable_kwh).min() * usable_kwh.sum()
-    return Bank(units=units, **{key: float(value) for key, value in pooled.items()})
+    pooled |= {key: values(key).sum() for key in ("standby_kw", "running_loss_kw")}
+    chemistry = units[int(sizes_kwh.argmax())].chemistry
+    return Bank(
+        units=units, chemistry=chemistry, **{key: float(value) for key, value in pooled.items()}
+    )
 
 
 Batteries = Annotated[BatterySection | None, BeforeValidator(_pooled)]

@@ -16,6 +16,7 @@ class ControlSection(Section):
     coverage: Annotated[float, Field(gt=0, lt=1)] | None = None
     risk: Annotated[float, Field(ge=0, lt=1)] | None = None
     reserve_soc: Fraction = 0.0
+    mode_change_cost: NonNegative | None = None
     grid_weight: Positive = 500.0
     dwell_weight: NonNegative = 400.0
     cycling_weight: NonNegative = 3.0

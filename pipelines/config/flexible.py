@@ -89,6 +89,7 @@ def _apart(tables: list[RoutineSection]) -> list[RoutineSection]:
 class FlexibleLoadSection(AssetSection):
     max_kw: Positive
     min_kw: NonNegative = 0.0
+    from_battery: bool = True
     routine: list[NeedSection] = Field(default_factory=list)
     sessions: Sessions = None
     capacity_kwh: Positive | None = None

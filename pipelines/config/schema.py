@@ -19,7 +19,12 @@ from wattahead.features.readers.zones import zone_names
 from wattahead.features.resample import KNOWN_AT
 from wattahead.mpc.modes import Outage
 from wattahead.pipelines.config.absence import AwaySection
-from wattahead.pipelines.config.assets import GridSection, PvSection, RenewableSection
+from wattahead.pipelines.config.assets import (
+    GridSection,
+    InverterSection,
+    PvSection,
+    RenewableSection,
+)
 from wattahead.pipelines.config.bank import Batteries
 from wattahead.pipelines.config.control import ControlSection
 from wattahead.pipelines.config.data import DataSection
@@ -64,6 +69,7 @@ class Site(Equipment):
     horizon: Duration = timedelta(hours=24)
     data: DataSection = DataSection()
     pv: PvSection | None = None
+    inverter: InverterSection | None = None
     wind: RenewableSection | None = None
     weather: WeatherSection | None = None
     battery: Batteries = None
@@ -219,12 +225,17 @@ class Site(Equipment):
 
     @property
     def price_columns(self) -> list[str]:
-        """The data columns that are known ahead: prices, and those that plug-ins read."""
-        names = self.tariff.columns() if self.tariff else []
+        """The data columns that are known ahead: prices, grid limits, and what plug-ins read."""
+        names = [*(self.tariff.columns() if self.tariff else ()), *self.grid.columns]
         with naming(self.path):
             names += [name for table in self.asset for name in table.build(self).columns]
             names += [name for table in self.cost for name in table.build(self).columns]
         return list(dict.fromkeys(names))
+
+    @property
+    def needed_ahead(self) -> list[str]:
+        """Those of `price_columns` in which a blank is a fault: all but the grid's limits."""
+        return [name for name in self.price_columns if name not in self.grid.columns]
 
     @property
     def weather_columns(self) -> list[str]:
@@ -291,7 +302,7 @@ class Site(Equipment):
             log.info("pv_kw is blank in %d steps while the sun is down; they count as 0.", filled)
         for warning in (
             *screening.dark_pv_warnings(table, self.timezone),
-            *screening.price_unit_warnings(table[self.price_columns], self.timezone),
+            *screening.price_unit_warnings(table[self.needed_ahead], self.timezone),
         ):
             log.warning(warning)
         table.attrs = filed.attrs

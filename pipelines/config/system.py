@@ -6,10 +6,12 @@ from itertools import pairwise
 from wattahead.errors import InputError, naming, suggest
 from wattahead.mpc.assets.base import Asset
 from wattahead.mpc.assets.battery import Battery
+from wattahead.mpc.assets.inverter import Inverter
 from wattahead.mpc.assets.renewable import PV, Wind
 from wattahead.mpc.controllers.base import Controller
 from wattahead.mpc.controllers.registry import controller_named
 from wattahead.mpc.costs.base import CostTerm
+from wattahead.mpc.costs.mode_changes import ModeChanges
 from wattahead.mpc.costs.quadratic import CurtailmentPenalty
 from wattahead.mpc.costs.unserved_load import UnservedLoad
 from wattahead.mpc.costs.wear import CapacityLoss
@@ -51,7 +53,8 @@ def controller_of(site: Site, name: str, coverage: float | None = None) -> Contr
 
 def _assets(site: Site) -> list[Asset]:
     _check_outages(site)
-    assets: list[Asset] = [PV(site.pv.peak_kw)] if site.pv else []
+    assets: list[Asset] = [PV(site.pv.peak_kw, site.pv.switchable)] if site.pv else []
+    assets += [Inverter(site.inverter.max_ac_kw)] if site.inverter else []
     assets += [Wind(site.wind.peak_kw)] if site.wind else []
     assets += [_battery(site)] if site.battery else []
     assets += [site.grid.build(site.outages)] if site.grid.connected else []
@@ -72,10 +75,10 @@ def _battery(site: Site) -> Battery:
     battery = site.battery.build()
     if site.control.reserve_soc >= battery.max_soc:
         raise InputError("set control.reserve_soc below battery.max_soc.")
-    if site.cells and _has_finer_physics(battery):
+    if site.cells and (_has_finer_physics(battery) or battery.running_loss_kw):
         raise InputError(
-            "the battery's lines and self-discharge are no part of the model of [cells]. Remove "
-            "one or the other."
+            "the battery's lines, self-discharge and running loss are no part of the model of "
+            "[cells]. Remove one or the other."
         )
     return replace(battery, reserve_soc=site.control.reserve_soc)
 
@@ -87,11 +90,18 @@ def _has_finer_physics(battery: Battery) -> bool:
 def _costs(site: Site) -> list[CostTerm]:
     if site.grid.connected and site.tariff is None:
         raise InputError("a bill needs prices. Add [tariff] with an import_price.")
+    if site.tariff and (site.tariff.peak_charge_interval or site.step) % site.step:
+        raise InputError(
+            "tariff.peak_charge_interval is no whole number of steps, so its peaks cannot be seen. "
+            "Choose a step that divides it."
+        )
     control, costs = site.control, site.tariff.build() if site.tariff else []
     if site.grid.unserved_cost_per_kwh:
         costs.append(UnservedLoad(site.grid.unserved_cost_per_kwh))
     if site.cells and site.cells.capacity_cost_per_kwh:
         costs.append(CapacityLoss(site.cells.capacity_cost_per_kwh))
+    if control.mode_change_cost is not None:
+        costs.append(ModeChanges(control.mode_change_cost))
     if site.charge_target:
         costs.append(site.charge_target.build())
     if control.curtailment_weight:

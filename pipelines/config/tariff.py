@@ -1,15 +1,36 @@
 """The `[tariff]` section, and the cost terms that it stands for."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, field_validator, model_validator
 
+from wattahead.features.clock import MINUTE
 from wattahead.mpc.costs import energy
 from wattahead.mpc.costs.base import CostTerm
+from wattahead.mpc.costs.billing_period import BillingPeriod
+from wattahead.mpc.costs.daily_charge import DailyCharge
 from wattahead.mpc.costs.demand_charge import DemandCharge
+from wattahead.mpc.costs.net_metering import NetMetering
+from wattahead.mpc.costs.tier import Tier
 from wattahead.mpc.costs.wear import Wear
-from wattahead.mpc.windows import Day, clock_hour, clock_range
-from wattahead.pipelines.config.section import Fraction, NonNegative, Section
+from wattahead.mpc.windows import Day, Window, clock_hour, clock_range
+from wattahead.pipelines.config.section import Duration, Fraction, NonNegative, Section
+
+Days = Annotated[list[Day], Field(min_length=1)]
+Month = Annotated[int, Field(ge=1, le=12)]
+Months = Annotated[list[Month], Field(min_length=1)]
+
+
+def _readable_hours(hours: str) -> str:
+    clock_range(hours)
+    return hours
+
+
+Hours = Annotated[str, AfterValidator(_readable_hours)]
+
+
+def _window(hours: str, days: list[Day] | None, months: list[int] | None) -> Window:
+    return Window(hours, tuple(days) if days else None, tuple(months) if months else None)
 
 
 class Period(Section):
@@ -17,25 +38,42 @@ class Period(Section):
 
     price: float | None = None
     fee: float | None = None
-    hours: str = "00:00-24:00"
-    days: Annotated[list[Day], Field(min_length=1)] | None = None
-    months: Annotated[list[Annotated[int, Field(ge=1, le=12)]], Field(min_length=1)] | None = None
-
-    @field_validator("hours")
-    @classmethod
-    def _readable(cls, hours: str) -> str:
-        clock_range(hours)
-        return hours
+    hours: Hours = "00:00-24:00"
+    days: Days | None = None
+    months: Months | None = None
+    up_to_kwh: NonNegative | None = None
+    price_beyond: float | None = None
+    per: Literal["period", "day", "month"] = "period"
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
         if self.price is None and self.fee is None:
             raise ValueError("Give the period a price or a fee")
+        has_allowance = self.model_fields_set & {"up_to_kwh", "price_beyond", "per"}
+        if has_allowance and None in (self.price, self.up_to_kwh, self.price_beyond):
+            raise ValueError("An allowance needs all of price, up_to_kwh and price_beyond")
         return self
 
+    @property
+    def window(self) -> Window:
+        return _window(self.hours, self.days, self.months)
+
     def build(self) -> energy.Period:
-        days, months = self.days and tuple(self.days), self.months and tuple(self.months)
-        return energy.Period(self.hours, days or None, months or None, self.price, self.fee)
+        window = self.window
+        return energy.Period(window.hours, window.days, window.months, self.price, self.fee)
+
+
+class TierSection(Section):
+    """What each kWh beyond `above_kwh` in a day or a month adds to the price."""
+
+    above_kwh: NonNegative
+    surcharge: float
+    per: Literal["day", "month"] = "month"
+
+
+class BandSection(Section):
+    from_kw: NonNegative
+    charge: NonNegative
 
 
 class Schedule(Section):
@@ -47,11 +85,31 @@ class Schedule(Section):
     fee: float = 0.0
     tax: Fraction = 0.0
     periods: list[Period] = Field(default_factory=list)
+    tiers: list[TierSection] = Field(default_factory=list)
 
     def build(self) -> energy.Schedule:
         base = self.base.lower() if isinstance(self.base, str) else self.base
         periods = tuple(period.build() for period in self.periods)
         return energy.Schedule(base, periods, self.factor, self.fee, self.tax)
+
+    def tier_terms(self, flow: Literal["import_kw", "export_kw"]) -> list[Tier]:
+        """Its tiers and its periods' allowances. A higher price of export is a lower cost."""
+        factor = (1 + self.tax) * (1 if flow == "import_kw" else -1)
+        found = [Tier(t.above_kwh, factor * t.surcharge, per=t.per, flow=flow) for t in self.tiers]
+        for place, each in enumerate(self.periods):
+            if each.up_to_kwh is None or each.price_beyond is None or each.price is None:
+                continue
+            later = self.periods[place + 1 :]
+            tier = Tier(
+                each.up_to_kwh,
+                factor * (each.price_beyond - each.price),
+                per="window" if each.per == "period" else each.per,
+                window=each.window,
+                unless=tuple(other.window for other in later if other.price is not None),
+                flow=flow,
+            )
+            found.append(tier)
+        return found
 
 
 def _price_form(value: object) -> str:
@@ -74,6 +132,16 @@ class TariffSection(Section):
     export_price: Price = 0.0
     published_at: str | None = None
     peak_charge_per_kw: NonNegative = 0.0
+    peak_charge_bands: list[BandSection] = Field(default_factory=list)
+    peak_charge_min_kw: NonNegative = 0.0
+    peak_charge_hours: Hours = "00:00-24:00"
+    peak_charge_days: Days | None = None
+    peak_charge_months: Months | None = None
+    peak_charge_highest_days: Annotated[int, Field(ge=1, le=28)] = 1
+    peak_charge_interval: Duration | None = None
+    net_metering: BillingPeriod | None = None
+    net_metering_first_month: Month = 1
+    daily_charge: NonNegative = 0.0
     wear_cost_per_kwh: NonNegative = 0.0
 
     @field_validator("published_at")
@@ -81,6 +149,32 @@ class TariffSection(Section):
     def _readable(cls, time: str) -> str:
         clock_hour(time)
         return time
+
+    @model_validator(mode="after")
+    def _no_key_is_idle(self) -> Self:
+        details = self.model_fields_set - {"peak_charge_per_kw", "peak_charge_bands"}
+        idle = sorted(key for key in details if key.startswith("peak_charge"))
+        if idle and not self._demand_charge():
+            raise ValueError(
+                f"{idle[0]} needs a charge. Add peak_charge_per_kw or peak_charge_bands"
+            )
+        if self.net_metering_first_month != 1 and self.net_metering != "year":
+            raise ValueError('net_metering_first_month needs net_metering = "year"')
+        self._demand_charge()
+        return self
+
+    def _demand_charge(self) -> DemandCharge | None:
+        if not (self.peak_charge_per_kw or self.peak_charge_bands):
+            return None
+        interval = self.peak_charge_interval
+        return DemandCharge(
+            self.peak_charge_per_kw,
+            min_kw=self.peak_charge_min_kw,
+            window=_window(self.peak_charge_hours, self.peak_charge_days, self.peak_charge_months),
+            highest_days=self.peak_charge_highest_days,
+            interval_minutes=interval // MINUTE if interval else None,
+            bands=[(band.from_kw, band.charge) for band in self.peak_charge_bands],
+        )
 
     def schedules(self) -> dict[str, Schedule]:
         """Both prices in their general form, by key."""
@@ -99,6 +193,16 @@ class TariffSection(Section):
         return energy.Tariff(import_price, export_price, self.published_at)
 
     def build(self) -> list[CostTerm]:
-        terms: list[CostTerm] = [self.energy_term()]
-        terms += [DemandCharge(self.peak_charge_per_kw)] if self.peak_charge_per_kw else []
-        return terms + ([Wear(self.wear_cost_per_kwh)] if self.wear_cost_per_kwh else [])
+        bought, sold = self.schedules().values()
+        terms: list[CostTerm | None] = [
+            self.energy_term(),
+            *bought.tier_terms("import_kw"),
+            *sold.tier_terms("export_kw"),
+            self._demand_charge(),
+            NetMetering(self.net_metering, self.net_metering_first_month)
+            if self.net_metering
+            else None,
+            DailyCharge(self.daily_charge) if self.daily_charge else None,
+            Wear(self.wear_cost_per_kwh) if self.wear_cost_per_kwh else None,
+        ]
+        return [term for term in terms if term]

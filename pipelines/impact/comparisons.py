@@ -202,7 +202,7 @@ class Comparisons:
         found, auto = self.replay.scored(run), self._reference[AUTO]
         saved = self._range("savings", _step_costs(self.replay.without_battery) - _step_costs(run))
         most = self.replay.without_battery.metrics["bill"] - self.replay.hindsight_bill
-        broken = violated(self.replay.system, run.trajectory).to_numpy(float)
+        broken = violated(self.replay.system, self.replay.actual, run.trajectory).to_numpy(float)
         extra = _step_costs(run) - _step_costs(auto)
         # The score's interval is the part of it that differs from auto's; the rest is weather.
         low, high = self._bootstrap.interval(self._bootstrap.totals(extra))

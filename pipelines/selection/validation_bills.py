@@ -136,7 +136,8 @@ def choose(
     if not possible or stated_controller(site) or len(held) < len(site.targets):
         return default
     last = min(table.index[-1] for table in held)
-    hours = min(_MOST_EFFORT // default.controller.bind(system_of(site)).effort, _MOST_HOURS)
+    effort = controller_of(site, Mpc.name).bind(system_of(site)).effort
+    hours = min(_MOST_EFFORT // effort, _MOST_HOURS)
     first = max(last - hours * HOUR, *(table.index[0] for table in held))
     if last - first < _FEWEST_HOURS * HOUR:
         return default

@@ -3,16 +3,19 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from wattahead import Battery, Mpc, Store, System, Tariff
 from wattahead.mpc.controllers.base import EMPTY_BRIEF
+from wattahead.mpc.controllers.safeguards import safeguarded
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.problem import Margins
 from wattahead.mpc.simulator import Simulator
 from wattahead.mpc.solvers.base import SolverOptions
 from wattahead.mpc.solvers.convex import ConvexSolver
+from wattahead.pipelines.prices import Calendar
 
 _IDEAL = {"charge_efficiency": 1, "discharge_efficiency": 1, "min_soc": 0, "max_soc": 1}
 
@@ -48,8 +51,24 @@ def outlook(pv, load, buy=0, sell=0):
     return Outlook(*np.array(np.broadcast_arrays(pv, load, buy, sell), dtype=float))
 
 
+def safely(system, actual, instruct):
+    """Each instruction gets the system's limits, as the control loop would give them."""
+    return lambda step, state: safeguarded(system, instruct(step, state), state, actual[step:])
+
+
 def simulate(system, actual, soc, instruct, state=None):
-    return Simulator(system, {**(state or {}), "soc": soc}).run(actual, instruct)
+    simulator = Simulator(system, {**(state or {}), "soc": soc})
+    return simulator.run(actual, safely(system, actual, instruct))
+
+
+def dated(ahead, start="2024-06-01", hours=1.0):
+    """The outlook with the calendar of steps from `start` in UTC."""
+    step = pd.Timedelta(hours=hours)
+    times = pd.date_range(start, periods=len(ahead), freq=step, tz="UTC")
+    calendar = Calendar("UTC", None, step).outlook(times)
+    own = ("pv_kw", "load_kw", "import_price", "export_price")
+    series = {**calendar.series, **ahead.series}
+    return replace(calendar, **{name: getattr(ahead, name) for name in own}, series=series)
 
 
 def follow(system, ahead, soc, decision, state=None):

@@ -15,18 +15,27 @@ from wattahead.mpc.physics.cells.wear import charging_fade, fitted_wear
 BATTERY = ideal(10, 20, 500, min_soc=0.05, max_soc=0.95)
 
 
-def test_a_year_at_rest_fades_as_worked_by_hand():
+def test_a_year_of_lfp_cells_fades_as_worked_by_hand():
+    # At rest: 8.37e4 exp(-(5210 + 3560 x 0.1233 V) / 298.15) x 365^0.526 = 1.10%.
+    at_rest = ageing.fade_pct("lfp", np.full(8760, 0.5), 1.0)
+    assert at_rest == pytest.approx(1.10, abs=0.01)
+    assert ageing.fade_pct("lfp", np.full(8760, 0.95), 1.0) > 1.4 * at_rest
+    # 292 full cycles: (4.38e-8 + 1.55e-8 x 0.8 + 1.68e-7 / 15) exp(2190 / 298.15) x 292^0.828.
+    day = np.interp(np.arange(25), [0, 12, 24], [0.1, 0.9, 0.1])
+    calendar = np.mean([ageing.fade_pct("lfp", np.full(25, soc), 1.0, 365) for soc in day])
+    assert ageing.fade_pct("lfp", day, 1.0, 365) - calendar == pytest.approx(1.148, abs=0.005)
+
+
+def test_a_year_of_lmo_cells_at_rest_fades_as_worked_by_hand():
     # 4.14e-10 x 31,536,000 s = 0.013056; 1 - 0.0575 exp(-1.5798) - 0.9425 exp(-0.013056).
-    calendar, cycling = ageing.stress(np.full(8760, 0.5), 1.0)
-    assert (calendar, cycling) == (pytest.approx(0.013056, rel=1e-4), 0)
-    assert ageing.fade_pct(calendar) == pytest.approx(5.788, abs=2e-3)
+    assert ageing.fade_pct("lmo", np.full(8760, 0.5), 1.0) == pytest.approx(5.788, abs=2e-3)
 
 
-def test_cycles_age_by_their_depth_and_level():
-    # 1 / (1.4e5 x 0.8^-0.501 - 1.23e5) = 2.980e-5 a cycle.
-    assert ageing.stress(np.array([0.1, 0.9] * 10 + [0.1]), 1)[1] == pytest.approx(2.98e-4, 1e-3)
-    low, high = (ageing.stress(np.array([0.1, 0.4, 0.1]) + up, 1)[1] for up in (0, 0.5))
-    assert high / low == pytest.approx(math.exp(0.52))
+def test_lmo_cycles_age_by_their_depth_and_level():
+    # 1 / (1.4e5 x 0.8^-0.501 - 1.23e5) = 2.980e-5 a cycle, and at first the fade is 7.9 times that.
+    assert ageing.fade_pct("lmo", np.array([0.1, 0.9, 0.1]), 0) == pytest.approx(0.0235, 3e-3)
+    low, high = (ageing.fade_pct("lmo", np.array([0.1, 0.4, 0.1]) + up, 0) for up in (0, 0.5))
+    assert high / low == pytest.approx(math.exp(0.52), 1e-3)
 
 
 def test_turning_points_give_the_cycles_of_the_whole_series():

@@ -18,7 +18,18 @@ from tests.mpc.kit import (
     swapped,
     system_with,
 )
-from wattahead import Battery, DemandCharge, Grid, GridFriendly, Mpc, StochasticMpc, Wear
+from wattahead import (
+    Battery,
+    DemandCharge,
+    Grid,
+    GridFriendly,
+    Inverter,
+    ModeChanges,
+    Mpc,
+    StochasticMpc,
+    Tier,
+    Wear,
+)
 from wattahead.mpc.billing import itemised_bill
 from wattahead.mpc.controllers.base import Brief
 from wattahead.mpc.controllers.tightening import window_margins
@@ -31,13 +42,14 @@ from wattahead.mpc.solvers.choice import Solvers
 from wattahead.mpc.solvers.dynamic.solver import DynamicProgramming
 
 
-def problem(seed, steps, odd_prices=False, peak=False, **physics):
+def problem(seed, steps, odd_prices=False, peak=False, calm=False, **physics):
     rng = np.random.default_rng(seed)
     reserve = rng.choice([0, 0, 0.4])
     numbers = *rng.uniform(1, 8, 3), *rng.uniform(0.8, 1, 2), 0.2, 0.8
     battery = Battery(*numbers, reserve_soc=reserve, **physics)
     grid = Grid(*rng.choice([0, 2, np.inf, np.inf], 2), *(rng.random(2) < 0.8))
     costs = [DemandCharge(rng.uniform(0, 2)), Wear(rng.choice([0, 0.03]))][not peak :]
+    costs += [ModeChanges(0)] if not calm else []
     system = system_with(battery, grid, costs=costs, hours=rng.choice([0.25, 1]))
     # Rounded prices repeat, and ties are where such solvers break.
     buy = rng.uniform(-0.3 * odd_prices, 0.5, steps).round(rng.choice([1, 3]))
@@ -73,6 +85,7 @@ def cost_and_optimum(system, ahead, soc, brief, margins):
     assert isinstance(solver, DynamicProgramming)
     programme.builder.update(posed)
     one_way, plan = programme.one_way_constraints(), solver.solve(posed).battery_kw
+    one_way += programme.whole_binaries()
     ours = optimum(
         programme, *one_way, cp.abs(programme.builder.flows["battery_kw"] - plan) <= 1e-9
     )
@@ -109,6 +122,31 @@ def test_soc_power_limits_are_kept_at_nearly_the_optimum(seed):
     assert ours == pytest.approx(best, abs=2e-3)
 
 
+@seeds(12)
+def test_a_running_loss_is_planned_at_nearly_the_optimum(seed):
+    system, ahead, soc, brief, _ = problem(seed, 8, running_loss_kw=0.15)
+    system = swapped(system, Grid(max_export_kw=system.grid.max_export_kw))
+    ours, best = cost_and_optimum(system, ahead, np.clip(soc, 0.4, 0.8), brief, None)
+    assert ours == pytest.approx(best, abs=2e-3)
+
+
+@seeds(15)
+def test_a_shared_inverter_is_planned_exactly(seed):
+    system, ahead, soc, brief, margins = problem(seed, 12)
+    system = swapped(system, Inverter(1 + seed % 4), Grid(max_export_kw=system.grid.max_export_kw))
+    ours, best = cost_and_optimum(system, ahead, soc, brief, margins)
+    assert ours == pytest.approx(best, abs=1e-5, rel=1e-7)
+
+
+@seeds(15)
+def test_an_allowance_is_planned_at_nearly_the_optimum(seed):
+    system, ahead, soc, brief, _ = problem(seed, 12)
+    tier = Tier(seed % 7, 0.2, per="day", flow=("import_kw", "export_kw")[seed % 2])
+    system = replace(system, costs=[*system.costs, tier])
+    ours, best = cost_and_optimum(system, ahead, soc, brief, None)
+    assert ours == pytest.approx(best, abs=1e-4, rel=1e-6)
+
+
 @seeds(15)
 def test_the_thesis_objective_is_the_best_of_all_directions(seed):
     system, ahead, soc, brief, margins = problem(seed, 4)
@@ -138,14 +176,17 @@ def test_a_long_lossless_thesis_plan_is_cvxpys(seed):
 @pytest.mark.parametrize("uncertain", [False, True])
 @seeds(300)
 def test_the_instruction_follows_the_plan_when_the_forecast_comes_true(uncertain, seed):
-    system, ahead, soc, brief, _ = problem(seed, 8, seed % 2, seed % 3 == 0)
+    system, ahead, soc, brief, _ = problem(seed, 8, seed % 2, seed % 3 == 0, calm=seed % 5 < 3)
     system = swapped(system, replace(system.battery, reserve_soc=0))
     errors = np.random.default_rng(seed).normal(size=(20, 8)) if uncertain else None
     brief, soc = replace(brief, errors_kw=errors), np.clip(soc, 0.2, 0.8)
     decision = StochasticMpc().bind(system).decide(ahead, soc, brief)
     order, net = decision.instruction, ahead.net_kw[0]
     assert order.battery_min_kw <= order.battery_max_kw
-    if net <= system.grid.max_import_kw:
+    # No instruction discharges into curtailment: with less load, that would be export.
+    if net <= system.grid.max_import_kw and (
+        decision.battery_kw[0] <= max(net + system.grid.export_limit_kw(ahead)[0], 0) + 1e-9
+    ):
         run = simulate(system, ahead[:1], soc, lambda *_: order)
         assert run["battery_kw"][0] == pytest.approx(decision.battery_kw[0], abs=1e-5)
     for surprise in (-9, -1, 0.5, 9):

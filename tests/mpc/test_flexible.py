@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from tests.mpc.kit import follow, ideal, system_with
+from tests.mpc.kit import follow, ideal, safely, system_with
 from wattahead import (
     Appliance,
     FlexibleLoad,
@@ -56,7 +56,7 @@ def replanned(system, actual, steps, horizon, controller=None):
         brief = Brief(state=state)
         return controller.decide(actual[step : step + horizon], state["soc"], brief).instruction
 
-    return simulator.run(actual[:steps], instruct)
+    return simulator.run(actual[:steps], safely(system, actual, instruct))
 
 
 def cost(run, ahead):

@@ -13,6 +13,7 @@ from tests.mpc.kit import (
     ideal,
     ideal_store,
     outlook,
+    safely,
     simulate,
     swapped,
     system_with,
@@ -81,7 +82,7 @@ def test_every_controller_keeps_the_balance_and_the_limits(kind):
             assert not decision.fallback
             return decision.instruction
 
-        run = simulator.run(actual, instruct)
+        run = simulator.run(actual, safely(system, actual, instruct))
         given = run.battery_kw + run.tank_kw + run.engine_kw + run.grid_kw + run.unserved_kw
         np.testing.assert_allclose(given + run.pv_kw - run.curtailed_kw, run.load_kw, atol=1e-9)
         assert (run.grid_kw[run.grid_connected == 0] == 0).all()

@@ -63,7 +63,9 @@ def backtest(
 @app.command()
 def plan(
     site: SiteFile,
-    soc: Annotated[float, typer.Option(help="The state of charge, from 0 to 1.")],
+    soc: Annotated[
+        float | None, typer.Option(help="The battery's state of charge, from 0 to 1.")
+    ] = None,
     at: At = None,
     controller: Annotated[str, typer.Option(metavar="NAME", help=_NAMES)] = "auto",
     peak_kw: Annotated[
@@ -71,7 +73,9 @@ def plan(
     ] = None,
     state: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="Repeatable: like hydrogen_soc=0.4 or diesel_on=1."),
+        typer.Option(
+            metavar="KEY=VALUE", help="Repeatable: like hydrogen_soc=0.4 or max_import_kw=4.2."
+        ),
     ] = None,
     request: Annotated[
         list[str] | None,

@@ -150,14 +150,16 @@ Prices = Annotated[list[Price], Field(max_length=MOST_ROWS, fail_fast=True)]
 
 class PlanRequest(RequestBody):
     model_config = _example(soc=0.4)
-    soc: Soc = Field(description="The state of charge at the start of the step.")
+    soc: Soc | None = Field(
+        None, description="The state of charge at the start of the step, if there is a battery."
+    )
     at: Time | None = Field(None, description="Asks what would be planned then; changes nothing.")
     peak_kw: Annotated[float, Field(ge=0, le=1e6)] | None = Field(
         None, description="The month's highest import so far. By default, the measured one."
     )
     state: Annotated[dict[str, Number], Field(max_length=1000)] = Field(
         default_factory=dict,
-        description="Of other assets, like `hydrogen_soc` and `diesel_on`; and `grid_connected`.",
+        description="Like `hydrogen_soc`, `diesel_on`, `grid_connected` and `max_import_kw`.",
     )
 
 

@@ -19,7 +19,9 @@ class Pack:
         self.fade = 0.0
         """The share of its capacity that it has lost."""
 
-    def power_range_kw(self, soc: float, hours: float) -> tuple[float, float]:
+    def power_range_kw(
+        self, soc: float, hours: float, soc_limits: tuple[float, float] | None = None
+    ) -> tuple[float, float]:
         battery, per_a = self._battery, circuit.soc_per_a(self.fade, 3600 * hours)
         past_v, ohms = circuit.thevenin(self._lags, soc, self.fade, 3600 * hours)
 
@@ -27,9 +29,10 @@ class Pack:
             volts = circuit.mean_open_circuit_v(soc, -current * per_a) - past_v - ohms * current
             return self._cells * current * volts / 1000
 
-        filling = min(max(battery.max_soc - soc, 0) / per_a, circuit.MOST_CHARGE_A)
+        min_soc, max_soc = soc_limits or (battery.min_soc, battery.max_soc)
+        filling = min(max(max_soc - soc, 0) / per_a, circuit.MOST_CHARGE_A)
         # Past the current of most power transfer, more current gives less.
-        emptying = min(max(soc - battery.min_soc, 0) / per_a, circuit.NOMINAL_V / (3 * ohms))
+        emptying = min(max(soc - min_soc, 0) / per_a, circuit.NOMINAL_V / (3 * ohms))
         return (
             max(power_kw(-filling) / battery.charge_efficiency, -battery.max_charge_kw),
             min(power_kw(emptying) * battery.discharge_efficiency, battery.max_discharge_kw),

@@ -5,7 +5,7 @@ import numpy as np
 from wattahead.mpc.compiling import Record
 from wattahead.mpc.physics.storage import RECORD_FIELDS, retention
 from wattahead.mpc.problem import Problem
-from wattahead.mpc.state import SOC
+from wattahead.mpc.state import CONNECTED, SOC
 from wattahead.mpc.system import System
 
 _STEP_FIELDS = (
@@ -13,6 +13,8 @@ _STEP_FIELDS = (
     "retained",  # The share of the charge that self-discharge leaves.
     "net_kw",
     "curtailable_kw",
+    "barred_kw",  # The part of the net load that the battery may not feed.
+    "least_residual_kw",  # What a shared inverter at its limit leaves to the grid.
     "max_import_kw",
     "max_export_kw",
     "max_charge_kw",
@@ -26,6 +28,10 @@ _STEP_FIELDS = (
     "curtailment_price",
     "peak_kw",  # Import above this costs `peak_price` more.
     "peak_price",
+    "import_allowance_kw",  # Import above this costs `import_surcharge` more.
+    "import_surcharge",
+    "export_allowance_kw",  # Export above this earns `export_surcharge` less.
+    "export_surcharge",
 )
 _STORE_FIELDS = (
     *RECORD_FIELDS,
@@ -45,32 +51,62 @@ STORE = np.dtype([(name, float) for name in _STORE_FIELDS])
 
 
 def records(system: System, problem: Problem) -> tuple[np.ndarray, Record]:
-    """The steps and the store. No peak is priced yet."""
+    """The steps and the store. No peak is priced yet, and each allowance is spread evenly."""
     battery, grid, hours = system.battery, system.grid, system.step_hours
     outlook, objective, soc = problem.outlook, problem.objective, problem.state[SOC]
-    limits, top = (
-        battery.plan_limits(soc, problem.margins, len(outlook), hours),
-        objective.top_price,
-    )
-    steps = np.empty(len(outlook), STEP)
-    steps["hours"], steps["retained"] = hours, retention(battery, hours)
-    steps["net_kw"], steps["curtailable_kw"] = outlook.net_kw, outlook.curtailable_kw
-    steps["max_import_kw"] = grid.import_limit_kw(outlook)
-    steps["max_export_kw"] = grid.export_limit_kw(outlook)
-    for name in ("max_charge_kw", "max_discharge_kw", "floor_kwh", "low_kwh", "high_kwh"):
-        steps[name] = getattr(limits, name)
-    for name in ("import_price", "export_price", "discharge_price", "curtailment_price"):
-        steps[name] = getattr(objective, name) / top
-    steps["peak_kw"], steps["peak_price"] = np.inf, 0.0
+    limits = battery.plan_limits(soc, problem.margins, len(outlook), hours)
+    top, net_kw = objective.top_price, outlook.net_kw
+    values = {
+        "hours": hours,
+        "retained": retention(battery, hours),
+        "net_kw": net_kw,
+        "curtailable_kw": outlook.curtailable_kw,
+        "least_residual_kw": -np.inf,
+        "max_import_kw": grid.import_limit_kw(outlook),
+        "max_export_kw": grid.export_limit_kw(outlook),
+        "max_charge_kw": limits.max_charge_kw,
+        "max_discharge_kw": limits.max_discharge_kw,
+        "floor_kwh": limits.floor_kwh,
+        "low_kwh": limits.low_kwh,
+        "high_kwh": limits.high_kwh,
+        "import_price": objective.import_price / top,
+        "export_price": objective.export_price / top,
+        "discharge_price": objective.discharge_price / top,
+        "curtailment_price": objective.curtailment_price / top,
+        "peak_kw": np.inf,
+        "import_allowance_kw": np.inf,
+        "export_allowance_kw": np.inf,
+    }
+    if (max_ac_kw := system.inverter.max_ac_kw) < np.inf:
+        headroom_kw = system.inverter.headroom_kw(outlook)
+        values["least_residual_kw"] = net_kw - headroom_kw
+        values["max_charge_kw"] = np.minimum(limits.max_charge_kw, 2 * max_ac_kw - headroom_kw)
+    steps = np.zeros(len(outlook), STEP)
+    for name, value in values.items():
+        steps[name] = value
+    # A step has room for one allowance each way, so the one that runs out first has it.
+    for each in sorted(objective.allowances, key=lambda each: -each.left_kwh):
+        side = each.flow.removesuffix("_kw")
+        steps[f"{side}_allowance_kw"][each.steps] = each.left_kwh / hours / each.steps.sum()
+        steps[f"{side}_surcharge"][each.steps] = each.surcharge / top
+    is_island = not problem.state[CONNECTED]
     store = (
         *(getattr(battery, name) for name in RECORD_FIELDS),
         soc * battery.capacity_kwh,
-        steps[0]["floor_kwh"],
+        limits.floor_kwh[0],
         limits.ceiling_kwh,
-        grid.battery_may_import,
-        grid.battery_may_export,
+        grid.battery_may_import or is_island,
+        grid.battery_may_export or is_island,
         objective.margin_price / top,
         objective.shedding_price / top,
         *(weight / top for weight in objective.quadratic),
     )
     return steps, np.array([store], STORE)[0]
+
+
+def with_load(steps: np.ndarray, load_kw: np.ndarray, is_barred: bool = False) -> np.ndarray:
+    """The steps with another asset's demand added."""
+    steps = steps.copy()
+    for name in ("net_kw", "least_residual_kw", "barred_kw")[: 2 + is_barred]:
+        steps[name] += load_kw
+    return steps

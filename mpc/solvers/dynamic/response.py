@@ -13,14 +13,14 @@ from wattahead.mpc.physics.storage import (
 )
 from wattahead.mpc.solvers.dynamic.curves import span
 from wattahead.mpc.solvers.dynamic.exact import TIE
-from wattahead.mpc.solvers.dynamic.stage import marginal_price
+from wattahead.mpc.solvers.dynamic.stage import marginal_price, residual_kw
 
 ZERO_KW = 1e-6
 _NEAR_KW = 1e-3
 
 
 @compiled
-def _best_power(
+def best_power(
     step: Record, store: Record, cost_to_go: np.ndarray, price: float, side: int
 ) -> float:
     """The best power at a price. Among equals, `side` 0 gives the highest and 1 the lowest."""
@@ -48,7 +48,8 @@ def _answer(step: Record, store: Record, low: float, high: float, point: float) 
         store, store.ceiling_kwh - store.start_kwh * step.retained, step.hours
     )
     most = power_for_gain_kw(store, store.floor_kwh - store.start_kwh * step.retained, step.hours)
-    return min(max(min(max(step.net_kw - point, low), high), least), most)
+    wanted = min(step.net_kw - point, step.net_kw - step.least_residual_kw)
+    return min(max(min(max(wanted, low), high), least), most)
 
 
 @compiled
@@ -62,18 +63,18 @@ def best_response(
     planned = min(
         max(power_for_gain_kw(store, gain, step.hours), -step.max_charge_kw), step.max_discharge_kw
     )
-    residual = step.net_kw - planned
+    residual, threshold = residual_kw(step, planned), min(step.peak_kw, step.import_allowance_kw)
     point = 0.0
-    if residual > ZERO_KW and step.peak_kw < step.max_import_kw:
-        point = step.peak_kw
+    if residual > ZERO_KW and threshold < step.max_import_kw:
+        point = threshold
     elif residual < -step.max_export_kw / 2:
         point = -step.max_export_kw
     for setpoint in (point, 0.0):
-        low = _best_power(
+        low = best_power(
             step, store, cost_to_go, marginal_price(step, store, setpoint - ZERO_KW), 1
         )
         above = min(setpoint + ZERO_KW, step.max_import_kw)
-        high = _best_power(step, store, cost_to_go, marginal_price(step, store, above), 0)
+        high = best_power(step, store, cost_to_go, marginal_price(step, store, above), 0)
         if step.max_import_kw == 0:
             high = step.max_discharge_kw
         if not store.may_import:
@@ -82,7 +83,7 @@ def best_response(
             low, high = min(low, 0.0), min(high, 0.0) if setpoint < 0 else high
         answer = _answer(step, store, low, high, setpoint)
         guarded = max(answer, min(step.net_kw - step.max_import_kw, planned))
-        guards_peak = setpoint > 0 or residual < max(step.peak_kw - _NEAR_KW, _NEAR_KW)
+        guards_peak = setpoint > 0 or residual < max(threshold - _NEAR_KW, _NEAR_KW)
         if guards_peak and low <= high and abs(guarded - planned) <= ZERO_KW:
             return setpoint, low, high
     return None

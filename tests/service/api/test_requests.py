@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.service.rig import FILED_UNTIL, ROOT, STEP, Clock, served, write_site
+from tests.service.rig import FILED_UNTIL, ROOT, SITE, STEP, Clock, served, write_site
 from wattahead.client import Client
 from wattahead.pipelines.config import as_site
 from wattahead.pipelines.config.system import system_of
@@ -74,3 +74,26 @@ def test_a_target_charge_is_taken_and_its_session_is_kept_to_learn_from(tmp_path
     kept = system_of(as_site(site)).dispatchables[0].sessions
     assert [each.energy_kwh for each in kept] == [2 + 3, 7]
     assert kept[0].deadline_s == pd.Timestamp(after(9)).timestamp()
+
+
+def test_a_car_with_no_battery_is_planned_without_a_state_of_charge(tmp_path):
+    text = "\n".join(line for line in SITE.splitlines() if not line.startswith("battery"))
+    with served(write_site(tmp_path, LOADS, text), tick_s=60) as service:
+        service.post("/requests", {"name": "car", "deadline": after(9), "energy_kwh": 6})
+        for plan in (service.post("/plan", {}), service.get("/plan")):
+            assert sum(plan["assets"]["car_kw"]) == pytest.approx(-12)
+
+
+def test_import_limits_come_from_the_state_or_are_sent_like_prices(tmp_path):
+    text = SITE.replace("[service]", 'grid.import_limit_column = "dimmed"\n[service]')
+    with served(write_site(tmp_path, "", text), tick_s=60) as service:
+        free = service.post("/plan", {"soc": 0.1})
+        limits = {key: free["instruction"][key] for key in ("min_soc", "max_soc", "max_import_kw")}
+        assert limits == {"min_soc": 0.1, "max_soc": 0.9, "max_import_kw": 15}
+        assert not any("dimmed" in each for each in free["warnings"])
+        stated = service.post("/plan", {"soc": 0.1, "state": {"max_import_kw": 4.2}})
+        assert stated["instruction"]["max_import_kw"] == 4.2
+        service.post("/prices", [{"time": after(0), "end": after(2), "dimmed": 3}])
+        assert service.post("/plan", {"soc": 0.1})["instruction"]["max_import_kw"] == 3
+        refusal = service.http.post(f"{ROOT}/plan", json={})
+        assert (refusal.status_code, refusal.json()["field"]) == (422, "soc")

@@ -114,9 +114,10 @@ def forecast(live: Live, at: Annotated[Time | None, Query()] = None) -> Response
 @router.post("/plan", response_model=Plan)
 def plan(live: Live, body: PlanRequest) -> Response:
     """The instruction for the current step, and the plan behind it."""
+    soc = live.stated_soc(body.soc)
     if body.at is None:
-        return _json(live.instruct(body.soc, body.peak_kw, body.state))
-    return _json(live.plan(body.soc, live.asked_time(body.at), body.peak_kw, body.state))
+        return _json(live.instruct(soc, body.peak_kw, body.state))
+    return _json(live.plan(soc, live.asked_time(body.at), body.peak_kw, body.state))
 
 
 @router.get("/plan", response_model=Plan)

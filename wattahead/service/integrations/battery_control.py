@@ -178,6 +178,9 @@ class BatteryControl(Integration):
         max_soc = site.battery.max_soc if given.max_soc is None else given.max_soc
         import_kw = site.grid.max_import_kw if given.max_import_kw is None else given.max_import_kw
         low_kw, high_kw = battery.clip(given.battery_min_kw), battery.clip(given.battery_max_kw)
+        if (setpoint_kw := given.grid_setpoint_kw) >= import_kw > 0:
+            # Up to the import limit it only holds the battery at its lower bound.
+            setpoint_kw, high_kw = 0.0, low_kw
         soc = plan.initial_soc if reading.soc is None else reading.soc
         if reading.net_kw is not None and reading.net_kw - high_kw > import_kw:
             high_kw = max(
@@ -190,7 +193,7 @@ class BatteryControl(Integration):
         if reading.net_kw is not None and abs(reading.net_kw) > _SIGN_KW:
             self._has_surplus = reading.net_kw < 0
         export_kw = math.inf if given.max_export_kw is None else given.max_export_kw
-        bounded = Instruction(min(given.grid_setpoint_kw, import_kw), low_kw, high_kw, export_kw)
+        bounded = Instruction(min(setpoint_kw, import_kw), low_kw, high_kw, export_kw)
         return self._driver.capabilities.as_followed(bounded, battery, self._has_surplus)
 
     def _check_following(

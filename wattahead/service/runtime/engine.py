@@ -12,10 +12,11 @@ import pandas as pd
 from wattahead.credentials import redact
 from wattahead.features.clock import DAY, HOUR, MINUTE
 from wattahead.mpc.controllers.base import Controller
-from wattahead.mpc.instruction import NUMBERS
+from wattahead.mpc.instruction import LIMITS, NUMBERS
 from wattahead.mpc.state import State
 from wattahead.pipelines import times
 from wattahead.pipelines.config import Site
+from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.forecast import SiteForecaster, cold_start_warning
 from wattahead.pipelines.plan import Planning
 from wattahead.pipelines.selection.deployment import Deployment, baseline_deployment
@@ -106,10 +107,10 @@ class Engine:
         step = self._step(origin, weather)
         controller = override or step.day.deployment.controller
         if step.planning is None or step.override != override:
-            data = self._history.around(origin, origin)
+            data = self._history.around(origin, origin, system_of(self._site).past_days)
             step.planning = Planning(self._site, data, step.day.planning, controller, origin)
             step.override, step.plans = override, {}
-            step.unpriced = [n for n in self._site.price_columns if np.isnan(data.at[origin, n])]
+            step.unpriced = [n for n in self._site.needed_ahead if np.isnan(data.at[origin, n])]
         make = partial(self._plan, step, step.planning, soc, peak_kw, state)
         return cached(step.plans, (soc, peak_kw, *sorted(state.items())), make, _KEPT_PLANS)
 
@@ -217,7 +218,7 @@ class Engine:
         flows = made.table.drop(columns="time")
         series = dict(zip(flows.columns, _listed(flows.to_numpy(float).T), strict=True))
         assets = {key: series.pop(key) for key in flows if key not in Plan.model_fields}
-        numbers = _finite({key: getattr(made.instruction, key) for key in NUMBERS})
+        numbers = _finite({key: getattr(made.instruction, key) for key in (*NUMBERS, *LIMITS)})
         orders = {name: _finite(vars(each)) for name, each in made.instruction.setpoints.items()}
         return Plan(
             **provenance,

@@ -4,6 +4,7 @@ import threading
 
 import pandas as pd
 
+from wattahead.mpc.instruction import NORMAL, Instruction
 from wattahead.pipelines.storage.measurement_store import MeasurementStore
 from wattahead.service.schemas import Plan
 
@@ -16,11 +17,21 @@ class InstructionLog:
         self._noting, self._writing = threading.Lock(), threading.Lock()
         self._waiting: dict[pd.Timestamp, Entry] = {}
         self._written: tuple[pd.Timestamp, Entry] | None = None
+        self._modes: dict[pd.Timestamp, int] = {}
 
     def note(self, origin: pd.Timestamp, plan: Plan) -> None:
-        entry = plan.instruction.model_dump(exclude={"orders"}) | {"initial_soc": plan.initial_soc}
+        given = plan.instruction
+        entry = given.model_dump(exclude={"orders"}) | {"initial_soc": plan.initial_soc}
         with self._noting:
             self._waiting[origin] = entry
+            mode = Instruction(
+                given.grid_setpoint_kw, given.battery_min_kw, given.battery_max_kw, 0
+            ).mode
+            self._modes = dict([*(self._modes | {origin: mode}).items()][-2:])
+
+    def mode_at(self, origin: pd.Timestamp) -> int:
+        """The battery's mode in one of the last two steps that had an instruction."""
+        return self._modes.get(origin, NORMAL)
 
     def write(self) -> None:
         """Store the buffered instructions. Those that cannot be stored wait for the next call."""

@@ -12,9 +12,9 @@ import pandas as pd
 from wattahead.credentials import redact
 from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY
-from wattahead.mpc.state import State
+from wattahead.mpc.state import MODE, State
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.config.system import system_of
+from wattahead.pipelines.config.system import is_controllable, system_of
 from wattahead.pipelines.monitor import Health
 from wattahead.pipelines.selection.deployment import Deployment
 from wattahead.pipelines.storage.measurement_store import MeasurementStore, Reading, readings_of
@@ -203,9 +203,18 @@ class LiveSite:
                 raise FieldError("state", str(error)) from None
         origin, weather = self._inputs(at)
         with self._lock:
-            state = self._demand.state(origin) | self._temperatures(origin) | dict(state or {})
+            known = {MODE: self._instruction_log.mode_at(origin - self.site.step)}
+            state = (
+                known | self._demand.state(origin) | self._temperatures(origin) | dict(state or {})
+            )
             override = self.overrides.controller(self.now(), origin)
             return self._fresh_engine(origin).plan(origin, weather, soc, peak_kw, state, override)
+
+    def stated_soc(self, soc: float | None) -> float:
+        """The state of charge of a request, which a site without a battery needs not send."""
+        if soc is None and self.site.battery:
+            raise FieldError("soc", "It is missing. Give the battery's state of charge, 0 to 1.")
+        return soc or 0.0
 
     def _temperatures(self, origin: pd.Timestamp) -> dict[str, float]:
         """Of each heated asset's recent readings, the one nearest to the step's start."""
@@ -283,9 +292,12 @@ class LiveSite:
         self, origin: pd.Timestamp
     ) -> tuple[StartSoc, float | None, State | None] | None:
         """The state of charge at the step's start, the month's peak and the assets' state."""
+        posted = self._posted_state
         if self.site.battery is None:
-            return None
-        soc, posted = self._soc_readings.measured(origin), self._posted_state
+            is_recent = posted and origin - self._soc_readings.reach <= posted[0] <= origin
+            state = posted[3] if posted and is_recent else None
+            return (StartSoc(0.0), None, state) if is_controllable(self.site) else None
+        soc = self._soc_readings.measured(origin)
         if posted and origin - self._soc_readings.reach <= posted[0] <= origin:
             if soc.value is None or posted[0] == origin:
                 return posted[1:]

@@ -89,9 +89,9 @@ class MeasurementCache:
                 )
         return table.reindex(steps).fillna({KNOWN_AT: pd.Series(steps + self._site.step, steps)})
 
-    def around(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
+    def around(self, first: pd.Timestamp, last: pd.Timestamp, past_days: int = 0) -> pd.DataFrame:
         """The rows that forecasts and plans with origins from `first` to `last` depend on."""
-        start = first - HISTORY_DAYS * DAY
+        start = first - max(HISTORY_DAYS, past_days) * DAY
         parts = [self.between(start, last + self._site.horizon)]
         # The last known day of prices fills in for missing ones, however old it is.
         for name in self._site.price_columns:
@@ -121,7 +121,7 @@ class MeasurementCache:
         table = self.between(start, origin + site.horizon + DAY)
         return [
             *screening.dark_pv_warnings(table[origin - DAY : origin - site.step], site.timezone),
-            *screening.price_unit_warnings(table[site.price_columns], site.timezone, origin),
+            *screening.price_unit_warnings(table[site.needed_ahead], site.timezone, origin),
         ]
 
     def step_of(self, time: pd.Timestamp) -> pd.Timestamp:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from wattahead.mpc.billing import itemised_bill
 from wattahead.mpc.controllers.rules import SelfConsumption
-from wattahead.mpc.instruction import NUMBERS, Instruction
+from wattahead.mpc.instruction import LIMITS, NUMBERS, Instruction
 from wattahead.mpc.simulator import Simulator
 from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.config import Site
@@ -39,9 +39,12 @@ def savings(
         flows.loc[metered, "grid_kw"] = grid_kw[metered]
         flows.loc[metered, "battery_kw"] = (actual.net_kw - grid_kw)[metered]
     else:
-        given = issued.fillna({"max_export_kw": math.inf}).reindex(steps)[list(NUMBERS)]
-        rows = given.fillna(rule.trajectory[list(NUMBERS)]).to_numpy().tolist()
-        flows = Simulator(system).run(actual, lambda step, _: Instruction(*rows[step]))
+        # Where an entry lacks a limit on charge or import, the site's own holds.
+        names = [*NUMBERS, *LIMITS]
+        unlimited = dict.fromkeys(("max_export_kw", "max_pv_kw"), math.inf)
+        given = issued.reindex(columns=names).astype(float).fillna(unlimited).reindex(steps)
+        rows = given.fillna(rule.trajectory[names]).to_dict("records")
+        flows = Simulator(system).run(actual, lambda step, _: Instruction(**rows[step]))
     bill = float(itemised_bill(system, actual, flows).sum(axis=None))
     usual = float(rule.metrics["bill"])
     return Savings(

@@ -95,8 +95,10 @@ function postOnSubmit(id, path, body) {
   };
 }
 
-function action({ grid_setpoint_kw: grid, battery_min_kw: low, battery_max_kw: high }) {
+function action({ grid_setpoint_kw: grid, battery_min_kw: low, battery_max_kw: most, max_import_kw: limit }) {
   const small = 0.005;
+  // Up to the import limit, a set-point there only holds the battery at its lower bound.
+  const high = grid >= limit ? low : most;
   if (high - low < small && Math.abs(high) < small) return "Hold the charge";
   if (high - low < small) return `${high > 0 ? "Discharge" : "Charge"} at ${kw(Math.abs(high))}`;
   if (high < -small) return `Charge at ${kw(-high)} or more`;

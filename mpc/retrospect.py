@@ -1,0 +1,164 @@
+"""What hindsight over the recent days says: the value of stored energy, and of a cap on import."""
+
+from dataclasses import fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from wattahead.mpc.assets.battery import Battery
+from wattahead.mpc.assets.requests import DeadlineLoad
+from wattahead.mpc.assets.store import Store
+from wattahead.mpc.compiling import Record
+from wattahead.mpc.costs.base import CapCosts
+from wattahead.mpc.objective import objective_of
+from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.physics.storage import Storage
+from wattahead.mpc.planning_outlook import planning_outlook
+from wattahead.mpc.problem import TERMINAL_SLICES, Problem
+from wattahead.mpc.reduced_models import Offer, StoreModel, UnitModel
+from wattahead.mpc.solvers.dynamic.commitments import Units
+from wattahead.mpc.solvers.dynamic.exact import ExactPlan
+from wattahead.mpc.solvers.dynamic.merit_order import MOST_OFFERS
+from wattahead.mpc.solvers.dynamic.planning import flows
+from wattahead.mpc.solvers.dynamic.records import records, with_load
+from wattahead.mpc.solvers.dynamic.tables import hindsight_values
+from wattahead.mpc.state import SOC
+from wattahead.mpc.system import System
+from wattahead.mpc.windows import Window
+
+_CAPS = 16
+
+
+class Retrospect:
+    """One system over some whole past days, hour by hour. Each result is worked out once."""
+
+    def __init__(self, system: System, days: Outlook) -> None:
+        self._system = system = replace(system, step_hours=1.0)
+        self._days = days = planning_outlook(system, days)
+        objective = objective_of(system, days)
+        # A blackout that hindsight could have averted counts, but as one dear hour among many.
+        objective = replace(objective, shedding_price=2 * objective.margin_price)
+        half_full = {store.soc_key: (store.min_soc + store.max_soc) / 2 for store in system.stores}
+        state = {**system.initial_state, **half_full, SOC: system.battery.min_soc}
+        self._problem = Problem(days, state, objective)
+        self._models = {a.name: a.reduced_model(self._problem, 1.0) for a in system.dispatchables}
+        self.mean_import_price = float(days.import_price.mean())
+        self._battery_values: dict[tuple[str, float], np.ndarray] = {}
+        self._cap_costs: dict[tuple[str, float], CapCosts] = {}
+
+    def battery_values(self, cap: tuple[Window, float, float] | None = None) -> np.ndarray:
+        """What a kWh in the battery was worth, by the hour of the day in UTC and by slice.
+
+        `cap` has the hours of a demand charge, the peak that is paid for, and the price above it.
+        """
+        # A cap that differs by a few percent gives about the same values.
+        key = (repr(cap[0]), round(20 * np.log(cap[1] + 1e-9))) if cap else ("", 0)
+        if key not in self._battery_values:
+            # Unless a cap binds, a request is served while energy is cheap, and not from a store.
+            steps, store = self._records(self._system, with_requests=bool(cap))
+            if cap:
+                self._put_cap(steps, cap[0], np.exp(key[1] / 20), cap[2])
+            slow_stores = {
+                each.name: replace(each, value_per_kwh=self.store_values[each.name].mean())
+                for each in self._slow_stores
+            }
+            offers = {
+                name: each.reduced_model(self._problem, 1.0) for name, each in slow_stores.items()
+            }
+            values = self._values(steps, store, self._system.battery, {**self._models, **offers})
+            by_hour = values.reshape(len(steps) // 24, 24, -1).mean(axis=0)
+            self._battery_values[key] = -np.sort(-by_hour, axis=1)
+        return self._battery_values[key]
+
+    @cached_property
+    def store_values(self) -> dict[str, np.ndarray]:
+        """By name and slice, what a kWh in each slow store is worth over the days ahead.
+
+        It meets what the battery leaves. Two weeks say little about the next, so their values are
+        averaged with the usual one, which they may not pass.
+        """
+        found, net_kw = {}, self._records(self._system)[0]["net_kw"]
+        slow = {each.name for each in self._slow_stores}
+        others = {name: model for name, model in self._models.items() if name not in slow}
+        for each in self._slow_stores:
+            own = Battery(**{field.name: getattr(each, field.name) for field in fields(Storage)})
+            own_steps, own_store = self._records(self._system.with_battery(own), own.min_soc)
+            own_steps = with_load(own_steps, -self._self_consumption_kw(net_kw))
+            own_steps["discharge_price"] = each.wear_cost_per_kwh / self._top_price
+            values = self._values(own_steps, own_store, own, others).mean(axis=0)
+            usual = each.terminal_value(self._problem.objective)
+            found[each.name] = (np.clip(-np.sort(-values), 0, usual) + usual) / 2
+        return found
+
+    def cap_costs(self, window: Window, price_per_kw: float) -> CapCosts:
+        """A day's cost of energy under caps on import in these hours, up to one that is free."""
+        if (key := (repr(window), price_per_kw)) not in self._cap_costs:
+            steps, store = self._records(self._system)
+            store["running_loss_kw"] = 0
+            no_value = np.zeros(TERMINAL_SLICES)
+            grid_kw = flows(steps, store, ExactPlan(steps, store, no_value).gains_kwh)[1]
+            most_kw = grid_kw[window.covers(self._days)].max(initial=0)
+            caps_kw, costs = most_kw * np.linspace(0, 1, _CAPS) ** 2, []
+            for cap_kw in caps_kw:
+                self._put_cap(steps, window, cap_kw, price_per_kw)
+                costs.append(ExactPlan(steps, store, no_value).bound * self._top_price)
+            self._cap_costs[key] = CapCosts(caps_kw, np.array(costs) * 24 / len(steps))
+        return self._cap_costs[key]
+
+    @property
+    def _top_price(self) -> float:
+        return self._problem.objective.top_price
+
+    @cached_property
+    def _slow_stores(self) -> list[Store]:
+        return [
+            each
+            for each in self._system.all_of(Store)
+            if isinstance(self._models[each.name], UnitModel) and each.value_per_kwh is None
+        ]
+
+    def _records(
+        self, system: System, soc: float | None = None, with_requests: bool = True
+    ) -> tuple[np.ndarray, Record]:
+        """The steps with the other assets' usual demand in their net load."""
+        state = {**self._problem.state, SOC: self._problem.state[SOC] if soc is None else soc}
+        steps, store = records(system, replace(self._problem, state=state))
+        store["stored_square"] = 0
+        for asset in self._system.dispatchables:
+            counts = with_requests or not isinstance(asset, DeadlineLoad)
+            if counts and isinstance(model := self._models[asset.name], StoreModel):
+                steps = with_load(steps, np.asarray(model.usual_kw), not asset.battery_may_feed)
+        return steps, store
+
+    def _put_cap(self, steps: np.ndarray, window: Window, cap_kw: float, price: float) -> None:
+        counts = window.covers(self._days)
+        steps["peak_kw"][counts], steps["peak_price"][counts] = cap_kw, price / self._top_price
+
+    def _values(
+        self,
+        steps: np.ndarray,
+        store: Record,
+        battery: Battery,
+        models: dict[str, StoreModel | UnitModel | None],
+    ) -> np.ndarray:
+        """By step and slice. Each generator gives any power, at its cost when it runs at full."""
+        offers = [
+            Offer(0.0, most_kw, price + model.cost_per_hour / most_kw)
+            if model.is_committed
+            else Offer(least_kw, most_kw, price)
+            for model in models.values()
+            if isinstance(model, UnitModel)
+            for least_kw, most_kw, price in model.offers
+        ]
+        units = Units({"all": UnitModel(offers=tuple(offers[:MOST_OFFERS]))}, self._top_price)
+        commitment = units.commitments.kinds[0]
+        return self._top_price * hindsight_values(steps, store, battery.power_limits(), commitment)
+
+    def _self_consumption_kw(self, net_kw: np.ndarray) -> np.ndarray:
+        battery, found = self._system.battery, []
+        soc = battery.min_soc
+        for wanted_kw in net_kw.tolist():
+            least_kw, most_kw = battery.power_range_kw(soc, 1.0)
+            found.append(min(max(wanted_kw, least_kw), most_kw))
+            soc = battery.next_soc(soc, found[-1], 1.0)
+        return np.array(found)
