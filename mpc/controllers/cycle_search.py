@@ -24,6 +24,7 @@ from wattahead.mpc.controllers.cycle_charging import (
     start_shares,
 )
 from wattahead.mpc.controllers.rules import SelfConsumption
+from wattahead.mpc.controllers.safeguards import safeguarded
 from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.metrics import SHORT_KW, short_days
 from wattahead.mpc.outlook import Outlook, Past
@@ -133,7 +134,8 @@ def _run(rule: Controller, system: System, actual: Outlook) -> pd.DataFrame:
     def instruct(step: int, state: State) -> Instruction:
         last = actual[max(step - 1, 0) : step]
         brief = Brief(state=state, past=Past(last, np.zeros(len(last))))
-        return bound.decide(any_step, state[SOC], brief).instruction
+        given = bound.decide(any_step, state[SOC], brief).instruction
+        return safeguarded(system, given, state, any_step)
 
     return Simulator(system).run(actual, instruct)
 

@@ -89,7 +89,7 @@ def test_a_peak_charge_lowers_the_peak_and_the_bill(hourly_site, hourly_rows):
         assert found["bill"] < min(blind_bill, result.cases["self-consumption"]["bill"])
         assert 0.4 < found["score"] <= 1
     low, high = (wattahead.plan(site, 0.1, at="2024-05-03", peak_kw=kw) for kw in (0, 4))
-    assert low["grid_kw"].max() < 2 < high["grid_kw"].max() <= 4 + 1e-6
+    assert low["grid_kw"].max() < 3 < high["grid_kw"].max() <= 4 + 1e-6
 
 
 def test_the_months_peak_so_far_comes_from_the_meter(hourly_site, hourly_rows):
