@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,14 @@ class Emhass:
     def plan(
         self, system: System, ahead: Outlook, soc: float, final: float | None, past: bool = False
     ) -> tuple[np.ndarray | None, float]:
+        answer = self.ask(system, ahead, soc, final, load_is_past=past)
+        battery_w = answer["plan"].get("P_batt")
+        return battery_w and np.array(battery_w) / 1000, answer["seconds"]
+
+    def ask(
+        self, system: System, ahead: Outlook, soc: float, final: float | None, **more: Any
+    ) -> dict[str, Any]:
+        """EMHASS's plan by column, and its time. `more` has further keys that the worker reads."""
         battery, grid = system.battery, system.grid
         config = {
             "optimization_time_step": round(60 * system.step_hours),
@@ -66,10 +75,9 @@ class Emhass:
         series = {"pv_w": 1000 * ahead.pv_kw, "load_w": 1000 * ahead.load_kw}
         series |= {"buy": ahead.import_price, "sell": ahead.export_price}
         ask = {name: values.tolist() for name, values in series.items()}
-        ask |= {"config": config, "soc": soc, "soc_final": final, "load_is_past": past}
+        ask |= more | {"config": config | more.get("config", {}), "soc": soc, "soc_final": final}
         print(json.dumps(ask), file=self.worker.stdin, flush=True)
-        answer = json.loads(self.worker.stdout.readline())
-        return answer["battery_w"] and np.array(answer["battery_w"]) / 1000, answer["seconds"]
+        return json.loads(self.worker.stdout.readline())
 
 
 def single_plans(peer: Emhass) -> None:

@@ -9,16 +9,17 @@ from pathlib import Path
 
 import pandas as pd
 from emhass import utils
-from emhass.forecast import Forecast
 from emhass.optimization import Optimization
 
 
-async def optimiser(stated: dict, steps: int) -> Optimization:
+async def optimiser(stated: dict, loads: list[dict], steps: int) -> Optimization:
     log, root = logging.getLogger(), Path(utils.__file__).parent
     paths = {"root_path": root, "associations_path": root / "data/associations.csv"}
     config = await utils.build_config(paths, log, root / "data/config_defaults.json")
     params = await utils.build_params(paths, {"time_zone": "UTC"}, config | stated, log)
     settings = utils.get_yaml_parse(json.dumps(params), log)
+    if loads:
+        settings[1]["def_load_config"] = loads
     return Optimization(*settings, "buy", "sell", "profit", paths, log, num_timesteps=steps)
 
 
@@ -28,17 +29,31 @@ if __name__ == "__main__":
         ask = json.loads(line)
         steps, step = len(ask["buy"]), pd.Timedelta(minutes=ask["config"]["optimization_time_step"])
         # EMHASS's server also keeps a compiled problem from one call to the next.
-        if (key := json.dumps([ask["config"], steps])) not in kept:
-            kept[key] = asyncio.run(optimiser(ask["config"], steps))
+        loads = ask.get("loads", [])
+        if (key := json.dumps([ask["config"], [*map(list, loads)], steps])) not in kept:
+            kept[key] = asyncio.run(optimiser(ask["config"], loads, steps))
+        elif loads:
+            kept[key].optim_conf["def_load_config"] = loads
         times = pd.date_range("2024-06-01", periods=steps, freq=step, tz="UTC")
         load = pd.Series(ask["load_w"], times)
-        if ask["load_is_past"]:
+        if ask.get("load_is_past"):
+            # Its forecasters need many packages that its optimiser does not.
+            from emhass.forecast import Forecast
+
             load = Forecast.get_naive_load_forecast(load.shift(-steps, freq=step), times)
         prices = pd.DataFrame({"buy": ask["buy"], "sell": ask["sell"]}, times)
+        if "outdoor_c" in ask:
+            prices["outdoor_temperature_forecast"] = ask["outdoor_c"]
         began = time.perf_counter()
         plan = kept[key].perform_naive_mpc_optim(
-            prices, pd.Series(ask["pv_w"], times), load, steps, ask["soc"], ask["soc_final"]
+            prices,
+            pd.Series(ask["pv_w"], times),
+            load,
+            steps,
+            ask["soc"],
+            ask["soc_final"],
+            **ask.get("windows", {}),
         )
         seconds = time.perf_counter() - began
-        battery_w = plan["P_batt"].tolist() if "P_batt" in plan else None
-        print(json.dumps({"battery_w": battery_w, "seconds": seconds}), flush=True)
+        columns = plan.select_dtypes("number").to_dict("list")
+        print(json.dumps({"plan": columns, "seconds": seconds}), flush=True)

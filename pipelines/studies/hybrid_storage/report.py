@@ -15,6 +15,7 @@ from wattahead.pipelines.studies.shared.series import StudySeries
 
 _MAIN = ("fuzzy", "ideal", "plain", "tightened")
 _OTHERS = ("ideal-undivided", "plain-undivided", "ideal-linear", "plain-linear")
+_STOCHASTIC = ("stochastic", "stochastic-linear")
 _TABLE_6_6 = {"fuzzy": (19.51, 8.28), "ideal": (9.27, 1.70), "plain": (10.58, 3.37)}
 _ENERGY = {
     "curtailed_kwh": ("Curtailed (kWh)", ".2f"),
@@ -54,7 +55,7 @@ def write_hybrid_report(
 ) -> None:
     main = {
         name: cases[name] | dict(zip(_THESIS, _TABLE_6_6.get(name, ()), strict=False))
-        for name in (*_MAIN, *_OTHERS)
+        for name in (*_MAIN, *_OTHERS, *_STOCHASTIC)
     }
     ideal, fuzzy = cases["ideal"], cases["fuzzy"]
     answer = (
@@ -82,7 +83,8 @@ def write_hybrid_report(
             "Curtailment and generation",
             "The thesis's results are for its own week, whose data is not available. The undivided "
             "cases do not divide the weights on curtailment and the generator by their ratings. "
-            "The linear cases plan with a price on fuel in place of the squares.",
+            "The linear cases plan with a price on fuel in place of the squares. The "
+            "stochastic cases plan over the real forecast's error paths.",
             [kit.metrics_table("Case", main, _ENERGY | _THESIS)],
         ),
         kit.Section(
