@@ -43,7 +43,7 @@ def choose_auto(
         careful = controller_of(site, TightenedMpc.name, 0.99)
         return replace(choice, controller=careful, is_default=False)
     usual = held_out.tried(choice.controller)
-    trials = [usual, *risk.careful_trials(site, held_out, usual)]
+    trials = [usual, *(risk.other_trials(site, held_out, usual) if has_risk else ())]
     if choice.rule:
         # The rule must not have seen the days on which it is judged, as the forecasters have not.
         earlier = data[data.index < held_out.replay.environment.steps[0]]

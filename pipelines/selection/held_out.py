@@ -15,7 +15,6 @@ from wattahead.pipelines.backtesting.forecasts import Forecasts
 from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.progress import progress
-from wattahead.pipelines.selection.validation_bills import penalised
 
 _FEWEST_DAYS = 4
 
@@ -26,8 +25,10 @@ class Trial(NamedTuple):
     controller: Controller
     bill: float
     cost: float
-    """The bill with the stored energy settled, and with a price on unserved load."""
+    """The bill with the stored energy settled."""
     short_days: int
+    running_cost: float = 0.0
+    """The same without any price of unserved load. It only grows with the margins."""
 
 
 class HeldOutDays:
@@ -68,9 +69,11 @@ class HeldOutDays:
 
     def tried(self, controller: Controller) -> Trial:
         steps = progress(range(len(self.replay.actual)), f"Trying {controller.label}")
-        result = self.replay.run(Case(controller, self._forecasts), steps)
-        cost, metrics = float(penalised(self.replay, result).sum()), result.metrics
-        return Trial(controller, float(metrics["bill"]), cost, int(metrics["short_days"]))
+        found = self.replay.run(Case(controller, self._forecasts), steps).metrics.to_dict()
+        cost, short_days = found["settled_bill"], int(found["short_days"])
+        return Trial(
+            controller, found["bill"], cost, short_days, cost - found.get("unserved_cost", 0)
+        )
 
 
 def _from_each_step(table: pd.DataFrame, steps: pd.DatetimeIndex, step: pd.Timedelta) -> np.ndarray:

@@ -6,6 +6,7 @@ import math
 from scipy import stats
 
 from wattahead.mpc.controllers.base import Controller
+from wattahead.mpc.controllers.mpc import Mpc
 from wattahead.mpc.controllers.stochastic import StochasticMpc
 from wattahead.mpc.controllers.tightening import TightenedMpc
 from wattahead.pipelines.config import Site
@@ -18,15 +19,18 @@ _COVERAGES = (0.5, 0.8, 0.95, 0.99)
 _CONFIDENCE = 0.9
 
 
-def careful_trials(site: Site, held_out: HeldOutDays, usual: Trial) -> list[Trial]:
-    """If the usual choice is short too often: each careful planner, up to its first that is not."""
-    found = []
-    for ladder in _ladders(site) if not keeps(site, held_out, usual) else ():
+def other_trials(site: Site, held_out: HeldOutDays, usual: Trial) -> list[Trial]:
+    """Each planner with more and more margin, until it keeps the risk or can no longer win."""
+    trials = {usual.controller: usual}
+    for ladder in _ladders(site):
         for controller in ladder:
-            found.append(held_out.tried(controller))
-            if keeps(site, held_out, found[-1]):
+            if controller not in trials:
+                trials[controller] = held_out.tried(controller)
+            latest, best = trials[controller], best_of(site, held_out, list(trials.values()))
+            can_win = not keeps(site, held_out, best) or latest.running_cost < best.cost
+            if keeps(site, held_out, latest) or not can_win:
                 break
-    return found
+    return list(trials.values())[1:]
 
 
 def keeps(site: Site, held_out: HeldOutDays, trial: Trial) -> bool:
@@ -64,6 +68,7 @@ def _allowed_days(site: Site, held_out: HeldOutDays) -> int:
 def _ladders(site: Site) -> list[list[Controller]]:
     """For each planner, its settings from the cheapest to the safest."""
     return [
-        [controller_of(site, kind.name, coverage) for coverage in _COVERAGES]
-        for kind in (StochasticMpc, TightenedMpc)
+        [controller_of(site, plain.name)]
+        + [controller_of(site, careful.name, coverage) for coverage in _COVERAGES]
+        for plain, careful in ((StochasticMpc, StochasticMpc), (Mpc, TightenedMpc))
     ]
