@@ -1,9 +1,10 @@
 """Unserved energy against cost as a trained site's margins grow, with the coverage that they reach.
 
 A margin is kept for the running total of the net load's error. The achieved coverage is the share
-of all plans' leads at which the real total stayed within it.
+of the plans' leads at which the real total stayed within it. `stochastic-mpc` keeps a margin only
+for more net load in the next hour, and is judged on that.
 
-Usage: python benchmarks/tightening.py SITE FROM TO
+Usage: python benchmarks/tightening.py SITE FROM TO [WORD...]    with words, only the cases so named
 """
 
 import sys
@@ -21,7 +22,9 @@ from wattahead.pipelines.selection.deployment import as_tuned, load_deployment
 from wattahead.pipelines.times import period
 
 COVERAGES = (0.5, 0.8, 0.95, 0.99)
-THESIS_FACTORS = (0.5, 1, 2, 4)
+THESIS_FACTORS = (1, 2, 4)
+# This divides no day, so the plans that are judged start at all times of day.
+_EVERY_STEPS = 5
 
 
 def achieved_coverage(replay: Replay, case: Case) -> float:
@@ -30,14 +33,17 @@ def achieved_coverage(replay: Replay, case: Case) -> float:
     if not isinstance(loop.controller, wattahead.Mpc):
         return np.nan
     system, count, net_kw = loop.system, replay.environment.horizon_steps, replay.actual.net_kw
-    for step in range(len(net_kw) - count):
+    for step in range(0, len(net_kw) - count, _EVERY_STEPS):
         outlook, brief = loop.inputs_at(step, system.initial_state)
-        brief = replace(brief, past=None)
         if (margins := loop.controller.problem(outlook, 0.5, brief).margins) is None:
             return np.nan
         error_kwh = np.cumsum(net_kw[step : step + count] - outlook.net_kw) * system.step_hours
         more_kwh, less_kwh = margins.energy_kwh
-        held.extend(((error_kwh <= more_kwh) & (-error_kwh <= less_kwh))[~np.isnan(error_kwh)])
+        inside = (error_kwh <= more_kwh) & (-error_kwh <= less_kwh)
+        if isinstance(loop.controller, wattahead.StochasticMpc):
+            error_kwh = error_kwh[: round(1 / system.step_hours)].max(keepdims=True)
+            inside = error_kwh <= more_kwh[0]
+        held.extend(inside[~np.isnan(error_kwh)])
     return float(np.mean(held))
 
 

@@ -1,6 +1,6 @@
 """Model predictive control over the forecast's error paths."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from wattahead.mpc.assets.generator import Generator
 from wattahead.mpc.controllers.base import EMPTY_BRIEF, Brief, Needs
@@ -10,12 +10,18 @@ from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.problem import Problem
 from wattahead.mpc.state import CONNECTED
 
-_STANDBY_COVERAGE = 0.9
+_STANDBY_COVERAGE = 0.95
 
 
 @dataclass(frozen=True)
 class StochasticMpc(Mpc):
     """Plan for the lowest expected bill over the forecast's errors. It takes `Mpc`'s parameters.
+
+    Parameters
+    ----------
+    coverage
+        With it, plans keep energy in hand for this share of the next hour's errors. Without it,
+        they do so for 95%, and only with no grid and no generator that starts by itself.
 
     Examples
     --------
@@ -25,6 +31,8 @@ class StochasticMpc(Mpc):
 
     name = "stochastic-mpc"
     _plans_over_scenarios = True
+
+    coverage: float | None = field(default=None, kw_only=True)
 
     @property
     def needs(self) -> Needs:  # type: ignore[override]
@@ -39,27 +47,32 @@ class StochasticMpc(Mpc):
     def label(self) -> str:
         """The name of what it really does on its system."""
         if self._uses_scenarios:
-            return self.name
+            return self.name if self.coverage is None else f"{self.name} at {self.coverage:.0%}"
+        if self.coverage is not None:
+            return f"{Mpc.name} with a reserve at {self.coverage:.0%}"
         return Mpc.name if self.system.grid.connected else f"{Mpc.name} with a reserve"
 
     @property
     def warnings(self) -> list[str]:
         if self._uses_scenarios:
             return []
-        share = (1 + _STANDBY_COVERAGE) / 2
+        share = self.coverage or _STANDBY_COVERAGE
         reserve = f"keeps energy in hand for {share:.0%} of the next hour's errors"
+        on_grid = self.system.grid.connected and self.coverage is None
         return [
             "stochastic-mpc plans over scenarios unless there is droop, a discount, the exact "
             "solver or a cost that only cvxpy takes. Here it plans on the mean forecast, and "
-            + (f"in an outage {reserve}." if self.system.grid.connected else f"{reserve}.")
+            + (f"in an outage {reserve}." if on_grid else f"{reserve}.")
         ]
 
     def problem(self, outlook: Outlook, soc: float, brief: Brief = EMPTY_BRIEF) -> Problem:
         problem = replace(super().problem(outlook, soc, brief), errors_kw=brief.errors_kw)
-        if brief.errors_kw is None or problem.state[CONNECTED]:
-            return problem
-        if self._uses_scenarios and any(each.auto_start for each in self.system.all_of(Generator)):
+        starts = self._uses_scenarios and any(g.auto_start for g in self.system.all_of(Generator))
+        has_backup = problem.state[CONNECTED] or starts
+        if brief.errors_kw is None or (has_backup and self.coverage is None):
             return problem
         # A few classes of error miss the rare ones, which black out an island with no backup.
-        margins = standby_margins(brief.errors_kw, _STANDBY_COVERAGE, self.system.step_hours)
+        # Only more net load can do that, so the share is that below the upper end of a band.
+        band = max(2 * (self.coverage or _STANDBY_COVERAGE) - 1, 0)
+        margins = standby_margins(brief.errors_kw, band, self.system.step_hours)
         return replace(problem, margins=margins)

@@ -1,7 +1,7 @@
 """The `[[heat_pump]]` and `[[hot_water]]` tables. Their assets check the values."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -11,7 +11,7 @@ from wattahead.mpc.assets.hot_water import Draw, HotWaterTank
 from wattahead.mpc.assets.thermal_store import ComfortPeriod, ThermalStore
 from wattahead.pipelines.config.asset_tables import AssetSection, SiteFacts
 from wattahead.pipelines.config.section import NonNegative, Positive
-from wattahead.pipelines.config.window import WindowSection
+from wattahead.pipelines.config.window import Months, WindowSection
 
 
 class ComfortSection(WindowSection):
@@ -44,7 +44,7 @@ class ThermalSection(AssetSection):
     def build(self, site: SiteFacts | None = None) -> ThermalStore: ...
 
     def _parameters(self) -> dict[str, Any]:
-        comfort = [ComfortPeriod(*each.window(), each.min_c, each.max_c) for each in self.comfort]
+        comfort = [ComfortPeriod(**each.arguments()) for each in self.comfort]
         return self.model_dump(exclude_none=True) | {"comfort": comfort}
 
 
@@ -54,7 +54,7 @@ class HeatPumpSection(ThermalSection):
     min_c: float
     max_c: float
     cooling_cop: Any = None
-    cooling_months: list[Annotated[int, Field(ge=1, le=12)]] | None = None
+    cooling_months: Months | None = None
     gain_kw: NonNegative | None = None
     solar_gain: NonNegative | None = None
     preheat_hours: NonNegative | None = None
@@ -73,5 +73,5 @@ class HotWaterSection(ThermalSection):
     thermostat_margin_k: NonNegative | None = None
 
     def build(self, site: SiteFacts | None = None) -> HotWaterTank:
-        draws = [Draw(*each.window(), each.heat_kwh) for each in self.draws]
+        draws = [Draw(**each.arguments()) for each in self.draws]
         return HotWaterTank(**self._parameters() | {"draws": draws})

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from wattahead.features.clock import MINUTE
 from wattahead.mpc.costs import energy
@@ -13,24 +13,9 @@ from wattahead.mpc.costs.demand_charge import DemandCharge
 from wattahead.mpc.costs.net_metering import NetMetering
 from wattahead.mpc.costs.tier import Tier
 from wattahead.mpc.costs.wear import Wear
-from wattahead.mpc.windows import Day, Window, clock_hour, clock_range
+from wattahead.mpc.windows import Window, clock_hour
 from wattahead.pipelines.config.section import Duration, Fraction, NonNegative, Section
-
-Days = Annotated[list[Day], Field(min_length=1)]
-Month = Annotated[int, Field(ge=1, le=12)]
-Months = Annotated[list[Month], Field(min_length=1)]
-
-
-def _readable_hours(hours: str) -> str:
-    clock_range(hours)
-    return hours
-
-
-Hours = Annotated[str, AfterValidator(_readable_hours)]
-
-
-def _window(hours: str, days: list[Day] | None, months: list[int] | None) -> Window:
-    return Window(hours, tuple(days) if days else None, tuple(months) if months else None)
+from wattahead.pipelines.config.window import Days, Hours, Month, Months, window_of
 
 
 class Period(Section):
@@ -56,7 +41,7 @@ class Period(Section):
 
     @property
     def window(self) -> Window:
-        return _window(self.hours, self.days, self.months)
+        return window_of(self.hours, self.days, self.months)
 
     def build(self) -> energy.Period:
         window = self.window
@@ -170,7 +155,9 @@ class TariffSection(Section):
         return DemandCharge(
             self.peak_charge_per_kw,
             min_kw=self.peak_charge_min_kw,
-            window=_window(self.peak_charge_hours, self.peak_charge_days, self.peak_charge_months),
+            window=window_of(
+                self.peak_charge_hours, self.peak_charge_days, self.peak_charge_months
+            ),
             highest_days=self.peak_charge_highest_days,
             interval_minutes=interval // MINUTE if interval else None,
             bands=[(band.from_kw, band.charge) for band in self.peak_charge_bands],
