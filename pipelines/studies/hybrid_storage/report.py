@@ -14,8 +14,7 @@ from wattahead.pipelines.studies.shared.plots import lines
 from wattahead.pipelines.studies.shared.series import StudySeries
 
 _MAIN = ("fuzzy", "ideal", "plain", "tightened")
-_OTHERS = ("ideal-undivided", "plain-undivided", "ideal-linear", "plain-linear")
-_STOCHASTIC = ("stochastic", "stochastic-linear")
+_OTHERS = ("ideal-undivided", "plain-undivided", "ideal-linear", "plain-linear", "stochastic")
 _TABLE_6_6 = {"fuzzy": (19.51, 8.28), "ideal": (9.27, 1.70), "plain": (10.58, 3.37)}
 _ENERGY = {
     "curtailed_kwh": ("Curtailed (kWh)", ".2f"),
@@ -55,7 +54,7 @@ def write_hybrid_report(
 ) -> None:
     main = {
         name: cases[name] | dict(zip(_THESIS, _TABLE_6_6.get(name, ()), strict=False))
-        for name in (*_MAIN, *_OTHERS, *_STOCHASTIC)
+        for name in (*_MAIN, *_OTHERS)
     }
     ideal, fuzzy = cases["ideal"], cases["fuzzy"]
     answer = (
@@ -84,7 +83,7 @@ def write_hybrid_report(
             "The thesis's results are for its own week, whose data is not available. The undivided "
             "cases do not divide the weights on curtailment and the generator by their ratings. "
             "The linear cases plan with a price on fuel in place of the squares. The "
-            "stochastic cases plan over the real forecast's error paths.",
+            "stochastic case does so too, over the real forecast's error paths.",
             [kit.metrics_table("Case", main, _ENERGY | _THESIS)],
         ),
         kit.Section(

@@ -90,8 +90,8 @@ def run(inputs: StudyInputs) -> dict[str, Metrics]:
     for name, forecasts in by_case.items():
         for other, file in (("undivided", _undivided()), ("linear", _linear())):
             jobs[f"{name}-{other}"] = job(file, forecasts, max(every, _OTHERS_REPLAN))
-    for name, file in (("stochastic", SITE), ("stochastic-linear", _linear())):
-        jobs[name] = job(file, real, max(every, _OTHERS_REPLAN), "stochastic-mpc")
+    # With the thesis's squares it would plan on the mean, as `plain` does.
+    jobs["stochastic"] = job(_linear(), real, max(every, _OTHERS_REPLAN), "stochastic-mpc")
     for hours, (name, forecasts) in itertools.product(options.horizons_h, by_case.items()):
         jobs[f"{name}-{hours}h"] = job(SITE.changed(horizon=hours * HOUR), forecasts, every)
     bands = _tuned_bands(series)

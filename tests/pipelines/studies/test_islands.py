@@ -65,7 +65,7 @@ def test_hybrid_storage_reports_its_cases(site, tmp_path, monkeypatch):
     options = 'horizons_h = [3]\nreplan_every = "30min"'
     cases = studied("hybrid-storage", site, tmp_path, (11, 12), options)
     assert set(cases) > {"fuzzy", "ideal", "plain", "tightened", "ideal-3h", "plain-linear"}
-    assert cases["stochastic-linear"]["unserved_kwh"] == 0
+    assert cases["stochastic"]["unserved_kwh"] == 0
     assert not any(found["fallbacks"] for found in cases.values())
     assert abs(cases["ideal"]["steps_3_largest_gap_pct"]) < 1
     assert cases["ideal"]["steps_3_largest_bound_gap_pct"] >= -1e-3
