@@ -4,7 +4,7 @@ A margin is kept for the running total of the net load's error. The achieved cov
 of the plans' leads at which the real total stayed within it. `stochastic-mpc` keeps a margin only
 for more net load in the next hour, and is judged on that.
 
-Usage: python benchmarks/tightening.py SITE FROM TO [WORD...]    with words, only the cases so named
+Usage: python benchmarks/tightening.py SITE FROM TO [WORD...]    only the cases that begin with a word
 """
 
 import sys
@@ -69,7 +69,7 @@ if __name__ == "__main__":
     cases[f"auto ({deployed.controller.label})"] = Case(deployed.controller, forecasts)
     print("case, achieved coverage, settled bill without unserved load, unserved kWh, short days")
     for name, case in cases.items():
-        if all(word in name for word in sys.argv[4:]):
+        if name.startswith(tuple(sys.argv[4:]) or ""):
             found = replay.run(case).metrics
             cost = found["settled_bill"] - found.get("unserved_cost", 0.0)
             print(
