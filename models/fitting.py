@@ -78,7 +78,7 @@ def fit_candidates(
     weather = fit_weather(timelines, power_kw, context, periods, estimators[0][1].seed, observer)
     if weather and weather.timelines:
         with_weather = _Fitting(weather.timelines, periods)
-    candidates = []
+    candidates: list[Candidate] = []
     # The ensemble goes last, since it blends the others.
     for name, settings in observer.progress(
         sorted(estimators, key=lambda each: each[0] == ENSEMBLE)
@@ -86,7 +86,7 @@ def fit_candidates(
         with observer.fitting(name) as reporter:
             with reporting_to(reporter):
                 candidate = without_weather.add(name, settings)
-            if with_weather and with_weather.takes(name):
+            if with_weather and with_weather.takes(name) and _weather_may_help(candidates):
                 with reporting_to(reporter, _WITH_WEATHER):
                     candidate = _better(
                         candidate, with_weather.add(name, settings), without_weather
@@ -223,6 +223,12 @@ class _Fitting:
             for period in (0, 1)
         ]
         return {}
+
+
+def _weather_may_help(fitted: list[Candidate]) -> bool:
+    """False once two estimators have done better without it, which spares the slow ones a fit."""
+    able = [each.model for each in fitted if each.model.forecaster.reads_weather]
+    return len(able) < 2 or any(model.target.weather for model in able)
 
 
 def _keeps_weather(target: Target, scores: dict[str, float], rival: dict[str, float]) -> bool:

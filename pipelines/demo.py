@@ -33,16 +33,23 @@ import_price.periods = [
     {{ hours = "16:00-21:00", price = 0.42 }},
 ]
 """
-_START, _END = "2023-11-13", "2023-11-20"
+_WITH_WEATHER = _SITE + '\n[weather]\nfiles = ["weather.csv"]\n'
+# Two thirds of the year are for training, and the next eight weeks are billed.
+_START, _END = "2023-09-01", "2023-10-27"
+_CONTROLLERS = ("none", "self-consumption", "mpc", "auto")
 
 
-def write_sample(folder: Path) -> Path:
+def write_sample(folder: Path, with_weather: bool = False) -> Path:
     """Write the generated home's files, and return its site file. Other files are kept."""
     files = {"measurements.csv": csv_text(sample.generated_home()), "site.toml": _SITE}
+    if with_weather:
+        weather = csv_text(sample.sample_weather().reset_index())
+        files |= {"weather.csv": weather, "site.toml": _WITH_WEATHER}
 
     def spare_others(_: object) -> None:
         for name, text in files.items():
-            if (path := folder / name).is_file() and path.read_text("utf-8", "replace") != text:
+            path, ours = folder / name, (text, _SITE, _WITH_WEATHER)
+            if path.is_file() and path.read_text("utf-8", "replace") not in ours:
                 raise InputError(
                     f"{path} is not the generated home's, which would take its place. Choose "
                     f"another folder with --out, or remove {folder}."
@@ -55,6 +62,8 @@ def write_sample(folder: Path) -> Path:
 
 
 def demo(out: Path) -> tuple[Site, Backtest]:
-    site = load_site(write_sample(out / "site"))
-    names = train(site, until=_START)["forecaster"].unique().tolist()
-    return site, backtest(site, _START, _END, forecasters=names, out=out)
+    site = load_site(write_sample(out / "site", with_weather=True))
+    train(site, until=_START)
+    return site, backtest(
+        site, _START, _END, controllers=_CONTROLLERS, forecasters=["yesterday"], out=out
+    )

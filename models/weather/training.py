@@ -56,7 +56,7 @@ def fit_network(
         if timeline.target.solar:
             level = _level(day, power_kw, np.maximum(prior_inputs @ prior, 0.02) * reference_kw)
     wanted = power_kw / (level * reference_kw) - prior_inputs @ prior
-    weights = level * reference_kw / reference_kw.mean()
+    weights = level * reference_kw / reference_kw.mean() * _relevance(day[-1] - day)
     days = len(np.unique(day))
     layers, losses = _train(inputs, wanted, weights, folds(timeline, steps), days, seed)
     network = QuantileNetwork(covariates, prior, layers, end_s, last_level=float(level[-1]))
@@ -65,6 +65,13 @@ def fit_network(
     measured, modelled = (np.bincount(day, kw)[np.unique(day)] for kw in (power_kw, modelled_kw))
     daily_error = np.std(measured - modelled) / (np.abs(modelled).mean() + 1e-9)
     return replace(network, daily_error=max(float(daily_error), 0.01)), losses
+
+
+def _relevance(age_days: np.ndarray) -> np.ndarray:
+    """Weights with a mean of 1, which favour the last weeks and the coming season of past years."""
+    to_coming_season_days = (age_days + 15 + 182) % 365 - 182
+    weights = 1 + 2 * np.exp(-age_days / 45) + 2 * np.exp(-((to_coming_season_days / 50) ** 2))
+    return weights / weights.mean()
 
 
 def _level(day: np.ndarray, measured_kw: np.ndarray, modelled_kw: np.ndarray) -> np.ndarray:

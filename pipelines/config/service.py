@@ -21,8 +21,8 @@ from wattahead.pipelines.config.drivers import (
 from wattahead.pipelines.config.section import Duration, Section, parse_duration
 
 QUANTITIES = (
-    *(f"{flow}_kw" for flow in ("pv", "wind", "load", "grid", "battery")),
-    *(f"{flow}_total_kwh" for flow in ("pv", "wind", "load", "import", "export")),
+    *(f"{flow}_kw" for flow in ("pv", "wind", "load", "submeter", "grid", "battery")),
+    *(f"{flow}_total_kwh" for flow in ("pv", "wind", "load", "submeter", "import", "export")),
     *("charge_total_kwh", "discharge_total_kwh", "soc", "temp_c"),
 )
 

@@ -6,6 +6,9 @@ from wattahead.errors import InputError
 from wattahead.models.estimators.catalogue import forecaster_class
 from wattahead.pipelines.config.section import Section
 
+CHAMPION = "champion"
+"""As a forecaster's name, it stands for the estimator of each of the site's champions."""
+
 
 class ForecastOptions(Section):
     forecaster: str = "ridge"
@@ -14,7 +17,8 @@ class ForecastOptions(Section):
     @classmethod
     def _in_the_catalogue(cls, name: str) -> str:
         try:
-            forecaster_class(name)
+            if name != CHAMPION:
+                forecaster_class(name)
         except InputError as error:
             # As a ValueError, the catalogue's message gains the file and the key.
             raise ValueError(str(error).rstrip(".")) from None

@@ -10,17 +10,22 @@ import pandas as pd
 from wattahead.errors import InputError
 from wattahead.features.clock import DAY, MINUTE, wall_clock
 from wattahead.features.resample import KNOWN_AT
+from wattahead.features.windows import Context
+from wattahead.models.estimators.base import Settings
+from wattahead.models.estimators.catalogue import ENSEMBLE
 from wattahead.models.fitting import fit_candidates
 from wattahead.models.parameters import estimators
-from wattahead.pipelines import times
+from wattahead.pipelines import times, tracking
 from wattahead.pipelines.backtesting.forecasts import Forecasts
 from wattahead.pipelines.backtesting.replay import Replay
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.forecast import Models, SiteForecaster
 from wattahead.pipelines.impact import experiments
 from wattahead.pipelines.series import known_by, sound_power, target_of
+from wattahead.pipelines.studies.shared.options import CHAMPION
 from wattahead.pipelines.studies.shared.site_file import SiteFile
-from wattahead.pipelines.train import settings_of
+from wattahead.pipelines.train import settings_of, tuned_settings
+from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
 
 log = logging.getLogger(__name__)
 
@@ -120,10 +125,27 @@ class StudySeries:
         return Forecasts(experiments.truth(site, self.data, self.steps))
 
     def forecasts(self, site: Site, forecaster: str) -> Forecasts:
-        """Forecasts from a model that is trained and calibrated on the past, and not stored."""
+        """Forecasts from models that are trained on the past and the source's weather.
+
+        A champion is fitted again too, since the stored one has the source's step and sizes, and
+        may have been trained on the study's days. Nothing is stored.
+        """
         past, models = self.past, Models({}, {})
-        queue = estimators(forecaster, settings_of(self.source))
+        weather = site_weather(self.source, past.index[0], self.steps[-1])
+        if is_undated(weather):
+            log.warning(UNDATED)
         for name in site.targets:
-            found = fit_candidates(target_of(site, name), past[f"{name}_kw"], None, queue)
-            models.by_target[name] = next(c.model for c in found if c.model.name == forecaster)
-        return SiteForecaster(site, self.data, self.steps, models).for_control(self.steps)
+            estimator, queue = self._estimators(name, forecaster)
+            context = Context(weather=weather)
+            found = fit_candidates(target_of(site, name), past[f"{name}_kw"], context, queue)
+            models.by_target[name] = next(c.model for c in found if c.model.name == estimator)
+        return SiteForecaster(site, self.data, self.steps, models, weather).for_control(self.steps)
+
+    def _estimators(self, target: str, forecaster: str) -> tuple[str, list[tuple[str, Settings]]]:
+        """The estimator that `forecaster` stands for, and all that must be fitted for it."""
+        if forecaster != CHAMPION:
+            return forecaster, estimators(forecaster, settings_of(self.source))
+        champion, _ = tracking.load(self.source.model_name(target))
+        members = champion.forecaster.params["members"] if champion.name == ENSEMBLE else ()
+        settings = tuned_settings(self.source, target)
+        return champion.name, estimators([*members, champion.name], settings)
