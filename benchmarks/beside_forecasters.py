@@ -1,7 +1,8 @@
 """Error and training time beside other forecasters, each run from an environment of its own.
 
 Usage: python benchmarks/beside_forecasters.py SITE FROM TO NAME=PYTHON...
-NAME is statsforecast, darts or openstef. The site's horizon must be 24 hours.
+NAME is statsforecast, darts, tide or openstef. The site's horizon must be 24 hours. If the site has
+weather, all get it: for training as it stood at each step, and for a forecast as at its origin.
 """
 
 import json
@@ -13,13 +14,16 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import wattahead
+from wattahead.features.weather import ISSUED_AT
 from wattahead.models.fitting import most_accurate
 from wattahead.models.metrics import rmse
 from wattahead.pipelines.forecast import Models, SiteForecaster
 from wattahead.pipelines.times import period
 from wattahead.pipelines.train import candidates, training_data
+from wattahead.pipelines.weather import site_weather
 
 # Every 25th hour meets each time of day, and keeps the slower peers to minutes.
 STRIDE = 25
@@ -30,15 +34,15 @@ if __name__ == "__main__":
     site = wattahead.load_site(path)
     data = site.measurements()
     steps = period(site, data, start, end)
+    weather = site_weather(site, data.index[0], data.index[-1])
     for target in site.targets:
         with tempfile.TemporaryDirectory() as folder:
             os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{folder}/mlflow.db"
             began = time.process_time()
-            model = most_accurate(candidates(site, training_data(site, start), target, None)).model
-            our_s = time.process_time() - began
-            found = SiteForecaster(site, data, steps, Models({target: model}, {})).assess(steps)[
-                target
-            ]
+            fitted = candidates(site, training_data(site, start), target, weather)
+            model, our_s = most_accurate(fitted).model, time.process_time() - began
+            forecaster = SiteForecaster(site, data, steps, Models({target: model}, {}), weather)
+            found = forecaster.assess(steps)[target]
             actual = found.actual_kw[::STRIDE]
             ours = rmse(actual - found.mean_kw[::STRIDE])
             print(f"{target}: Wattahead RMSE {ours:.4f} kW, trained in {our_s:.0f} s", flush=True)
@@ -51,6 +55,8 @@ if __name__ == "__main__":
             }
             Path(folder, "task.json").write_text(json.dumps(task))
             data[f"{target}_kw"].ffill().to_frame("kw").to_parquet(Path(folder, "power.parquet"))
+            issues = pd.DataFrame(columns=["time", ISSUED_AT]) if weather is None else weather
+            issues.to_parquet(Path(folder, "weather.parquet"))
             for name, python in (peer.split("=") for peer in peers):
                 subprocess.run([python, WORKER, name, folder], check=True)
                 answer = np.load(Path(folder, "answer.npz"))

@@ -30,17 +30,16 @@ _NAMES = {
     "direct_w_m2": "direct_radiation",
     "cloud_pct": "cloud_cover",
     "humidity_pct": "relative_humidity_2m",
-    "precipitation_mm": "precipitation",
 }
 # These are of the hour before their stamp. The others hold at their stamp.
-_OF_THE_HOUR_BEFORE = ["ghi_w_m2", "direct_w_m2", "precipitation_mm"]
+_OF_THE_HOUR_BEFORE = ["ghi_w_m2", "direct_w_m2"]
 _ARCHIVE_START = pd.Timestamp("2024-01-01", tz="UTC")
 _MAX_DAYS = 7
 _REACH = (_MAX_DAYS + 1) * DAY
 # A weather model's run is published some hours after the time that it starts from.
 _PUBLICATION = 6 * HOUR
 _CACHE_S = 3600
-# A month counts as up to 15 calls, and the free service allows 600 a minute.
+# A month counts as up to 12 calls, and the free service allows 600 a minute.
 _PAUSE_S = 1.5
 _RETRY_S = (1.0, 4.0)
 
