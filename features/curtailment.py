@@ -20,6 +20,15 @@ def confirmed(held: np.ndarray) -> np.ndarray:
     return held & np.r_[False, held[:-1]]
 
 
+def hides_the_array(held: pd.Series) -> pd.Series:
+    """The steps from which an array's size and shape cannot be learned."""
+    held = pd.Series(confirmed(held.to_numpy()), held.index)
+    # A run of curtailment starts two steps before it is confirmed, with one held in part.
+    runs = held | held.shift(-1, fill_value=False) | held.shift(-2, fill_value=False)
+    # At hours that are often curtailed, only the dull days are left.
+    return runs | (held.groupby(held.index.hour).transform("mean") > 0.1)
+
+
 def available_kw(power_kw: np.ndarray, held: np.ndarray, conditions: Conditions) -> np.ndarray:
     """The series with an estimate of the available power at the steps that were `held` down.
 
@@ -39,7 +48,9 @@ def available_kw(power_kw: np.ndarray, held: np.ndarray, conditions: Conditions)
     last_free = np.maximum.accumulate(np.where(free, at, 0))
     shares = sums["made"] / sums["clear"]
     # The last free step may have been held in part, so the share before it counts if it is higher.
-    index = np.fmax(shares, shares.shift()).fillna(_USUAL_INDEX).clip(upper=1).to_numpy()[last_free]
+    index = (
+        np.fmax(shares, shares.shift()).fillna(_USUAL_INDEX).clip(upper=1.25).to_numpy()[last_free]
+    )
     memory = np.exp(-(at - last_free) * target.step_hours / _FADE_HOURS)
     estimate_kw = clear_kw * (_USUAL_INDEX + memory * (index - _USUAL_INDEX))
     # A first step needs a clear gap to the estimate, or it is taken for a chance crossing.

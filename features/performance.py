@@ -6,6 +6,8 @@ from scipy.signal import lfilter
 from wattahead.features.windows import PROFILE_DAYS, Timeline
 
 FAST_DAYS, SLOW_DAYS = 2.0, 8.0
+# By a ratio's memory in days, the number of daily errors at which half of its departure counts.
+_FOLLOWED = {FAST_DAYS: 1, 0.7: 3}
 # The ratio starts from 1, with the weight of this many days of output.
 _PRIOR_DAYS = 0.2
 
@@ -29,16 +31,17 @@ def performance_ratio(timeline: Timeline, memory_days: float) -> np.ndarray:
 def level(timeline: Timeline) -> np.ndarray:
     """The factor on the weather model's forecasts, as it stands after each step.
 
-    It moves from the slow performance ratio to the fast one as the two differ by more than the
-    weather model's usual daily error, which shows that the plant has changed.
+    It moves from the slow performance ratio to each faster one as far as the two differ by more
+    than the weather model's usual daily error, which shows that the plant has changed.
     """
     if "level" not in timeline.cache:
-        fast, slow = (performance_ratio(timeline, days) for days in (FAST_DAYS, SLOW_DAYS))
-        departure = np.log(np.maximum(fast, 1e-3) / np.maximum(slow, 1e-3))
         assert timeline.weather_model
-        noise = timeline.weather_model.daily_error
-        share = departure**2 / (departure**2 + noise**2)
-        timeline.cache["level"] = slow * np.exp(share * departure)
+        found = np.maximum(performance_ratio(timeline, SLOW_DAYS), 1e-3)
+        for memory_days, errors in _FOLLOWED.items():
+            departure = np.log(np.maximum(performance_ratio(timeline, memory_days), 1e-3) / found)
+            noise = errors * timeline.weather_model.daily_error
+            found = found * np.exp(departure**3 / (departure**2 + noise**2))
+        timeline.cache["level"] = found
     return timeline.cache["level"]
 
 

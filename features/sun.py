@@ -14,6 +14,7 @@ from wattahead.features.clock import MINUTE
 # Tilt and azimuth of the planes that any array is taken to be a mix of.
 PLANES = [(0, 0)] + [(tilt, azimuth) for tilt in (35, 70) for azimuth in (0, 90, 180, 270)]
 _ENVELOPE = 0.97
+_HIDDEN_SHARE, _HIDDEN_WEIGHT = 0.9, 0.2
 # The share of its rating that an array delivers after losses to heat, dirt and conversion.
 _PERFORMANCE = 0.84
 
@@ -96,19 +97,25 @@ def plant_of_arrays(
     return tuple(sizes.tolist())
 
 
-def fit_plant(sun: Sunlight, power_kw: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+def fit_plant(
+    sun: Sunlight, power_kw: np.ndarray, nominal: np.ndarray, hidden: np.ndarray
+) -> np.ndarray:
     """The mix of planes whose clear-sky power follows the top of the measured power.
 
     An expectile regression finds the array's orientation without being told. Unlike a recent
-    maximum, that holds in seasons which the data has not reached yet.
+    maximum, that holds in seasons which the data has not reached yet. At the `hidden` steps,
+    curtailment hides the top, and the fit is kept from falling far below the `nominal` array.
     """
     seen = sun.daylight & (power_kw > 0)
-    planes, power = sun.planes_kw_m2[seen], power_kw[seen]
+    power_kw = np.where(seen, power_kw, _HIDDEN_SHARE * sun.planes_kw_m2 @ nominal)
+    rows = seen | (sun.daylight & hidden)
+    planes, power = sun.planes_kw_m2[rows], power_kw[rows]
+    above, below = np.where(seen[rows], [[_ENVELOPE], [1 - _ENVELOPE]], [[_HIDDEN_WEIGHT], [0]])
     # A little weight on the nominal array settles what short or dull histories leave open.
     prior = 0.3 * np.eye(len(nominal))
     sizes = nominal
     for _ in range(15):
-        weight = np.sqrt(np.where(power > planes @ sizes, _ENVELOPE, 1 - _ENVELOPE))
+        weight = np.sqrt(np.where(power > planes @ sizes, above, below))
         design = np.vstack([planes * weight[:, None], prior])
         sizes = nnls(design, np.concatenate([power * weight, prior @ nominal]))[0]
     return sizes

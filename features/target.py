@@ -68,15 +68,22 @@ class Target:
             return np.array(self.plant_kw)
         return nominal_plant(self.rating_kw or 1.0, self.latitude)
 
-    def fitted(self, power_kw: pd.Series) -> "Target":
-        """This target with its scaling, lag window and array shape taken from `power_kw`."""
+    def fitted(self, power_kw: pd.Series, hidden: pd.Series | None = None) -> "Target":
+        """This target with its scaling, lag window and array shape taken from `power_kw`.
+
+        The `hidden` steps are left out, since curtailment hides what the array could make there.
+        """
+        left_out = (
+            np.zeros(len(power_kw), bool) if hidden is None else hidden[power_kw.index].to_numpy()
+        )
+        power_kw = power_kw.mask(left_out)
         max_kw = cleaning.most_plausible_kw(power_kw, self.rating_kw)
         plausible = cleaning.plausible(power_kw.to_numpy(), max_kw, self.rating_kw)
         power_kw = pd.Series(plausible, power_kw.index)
         plant: tuple[float, ...] = ()
         if self.solar:
             sun = sunlight(power_kw.index, self.step, self.latitude, self.longitude)
-            plant = tuple(fit_plant(sun, plausible, self.stated_plant_kw()).tolist())
+            plant = tuple(fit_plant(sun, plausible, self.stated_plant_kw(), left_out).tolist())
         scale_kw, is_load = max(float(np.sqrt((power_kw**2).mean())), 1e-3), self.name == "load"
         hourly_kw = power_kw.rolling(self.day_steps // 24, min_periods=1).mean()
         return replace(

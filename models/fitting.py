@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wattahead.features.curtailment import confirmed
+from wattahead.features.curtailment import hides_the_array
 from wattahead.features.target import Target
 from wattahead.features.windows import Context, Examples, Timeline
 from wattahead.models import splits
@@ -62,14 +62,8 @@ def fit_candidates(
     if usable.count() < min_steps:
         return [Candidate(cold_start_model(target, power_kw, guess_kw))]
     periods = splits.split(usable, target)
-    if context.curtailed is not None:
-        # A run of curtailment starts two steps before it is confirmed, with one held in part.
-        held = pd.Series(confirmed(context.curtailed.to_numpy()), context.curtailed.index)
-        curtailed = held | held.shift(-1, fill_value=False) | held.shift(-2, fill_value=False)
-        # At hours that are often curtailed, only the dull days are left to show the array's shape.
-        often = held.groupby(held.index.hour).transform("mean") > 0.1
-        usable = usable.mask(curtailed | often)
-    first, whole = target.fitted(usable[: periods.train[-1]]), target.fitted(usable)
+    hidden = None if context.curtailed is None else hides_the_array(context.curtailed)
+    first, whole = target.fitted(usable[: periods.train[-1]], hidden), target.fitted(usable, hidden)
     # The refit keeps the scaling. It takes the array's shape from all the data, since the last
     # weeks say most about the season ahead.
     final = replace(first, plant_kw=whole.plant_kw, signed=whole.signed)

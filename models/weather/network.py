@@ -11,9 +11,11 @@ import numpy as np
 
 from wattahead.features.conditions import Conditions
 from wattahead.features.covariates import WINDOW_HOURS, Covariates
-from wattahead.models.weather.base import QuantileModel
+from wattahead.models.weather.base import KNOTS, QuantileModel
 
-MEMBERS = 6
+MEMBERS = 12
+# The members fit their own days too well, so on new days their quantiles lie too close together.
+_WIDENING = 1.06
 _FOLD_DAYS = 2
 _ROWS_AT_ONCE = 20_000
 # Where the prior of a turbine may bend, in standard deviations of the wind.
@@ -42,7 +44,8 @@ class QuantileNetwork(QuantileModel):
             slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(steps), _ROWS_AT_ONCE)
         )
         shares = np.vstack([self._shares(conditions, steps[rows], known_s[rows]) for rows in parts])
-        return shares * conditions.reference_kw(steps)[:, None]
+        median = shares[:, KNOTS == 0.5]
+        return (median + _WIDENING * (shares - median)) * conditions.reference_kw(steps)[:, None]
 
     def _shares(self, conditions: Conditions, steps: np.ndarray, known_s: np.ndarray) -> np.ndarray:
         inputs, prior_inputs = network_inputs(self.covariates, conditions, steps, known_s)
@@ -117,6 +120,7 @@ def network_inputs(
         others = [2 * wave(n * angle) for n in harmonics for wave in (np.sin, np.cos)]
         others += [3 * np.maximum(np.sin(elevation), 0)]
         others += [3.0 * conditions.day_off[steps]] if target.name == "load" else []
+    others += [5 * main.std(axis=1), 5 * np.abs(np.diff(main, 2)).mean(axis=1)]
     inputs = np.column_stack([now, weather.mean(axis=2), trend[..., 0], 2 * main, *others])
     linear = [main[:, WINDOW_HOURS], main.mean(axis=1), np.ones(len(steps))]
     if target.name == "wind":
