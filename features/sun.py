@@ -110,7 +110,8 @@ def fit_plant(
     power_kw = np.where(seen, power_kw, _HIDDEN_SHARE * sun.planes_kw_m2 @ nominal)
     rows = seen | (sun.daylight & hidden)
     planes, power = sun.planes_kw_m2[rows], power_kw[rows]
-    above, below = np.where(seen[rows], [[_ENVELOPE], [1 - _ENVELOPE]], [[_HIDDEN_WEIGHT], [0]])
+    above = np.where(seen[rows], _ENVELOPE, _HIDDEN_WEIGHT)
+    below = np.where(seen[rows], 1 - _ENVELOPE, 0)
     # A little weight on the nominal array settles what short or dull histories leave open.
     prior = 0.3 * np.eye(len(nominal))
     sizes = nominal

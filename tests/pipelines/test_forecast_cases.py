@@ -36,11 +36,9 @@ def test_pv_behind_a_ban_on_export_is_forecast_as_it_could_be(hourly_site, hourl
         made_kw.append(min(pv_kw, load_kw + charge_kw))
     rows = rows.assign(pv_kw=made_kw, load_kw=rows["load_kw"] / 2)
     assert rows["pv_kw"].sum() < 0.8 * possible_kw.sum()
-    wattahead.train(site := hourly_site(rows, *LINES, "grid.max_export_kw = 0"))
-    # The same site with nothing held back shows what the history is worth.
-    free = wattahead.PVForecaster(latitude=50, longitude=0, peak_kw=5, model="ridge")
-    free_kwh = free.fit(possible_kw).predict()["mean"].sum()
-    assert forecast_kwh(site, "pv") == pytest.approx(free_kwh, rel=0.1)
+    lines = [line.replace("ridge", "profile") for line in LINES]
+    wattahead.train(site := hourly_site(rows, *lines, "grid.max_export_kw = 0"))
+    assert forecast_kwh(site, "pv") == pytest.approx(possible_kw[-14 * 24 :].sum() / 14, rel=0.1)
 
 
 def test_an_empty_house_is_forecast_whether_or_not_it_is_marked(hourly_site, hourly_rows):

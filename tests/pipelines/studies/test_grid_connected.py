@@ -11,6 +11,7 @@ from wattahead.features import sample
 from wattahead.pipelines.storage.output import csv_text
 from wattahead.pipelines.studies.degradation import run as degradation
 from wattahead.pipelines.studies.pv_battery import run as pv_battery
+from wattahead.pipelines.studies.shared.series import StudySeries
 from wattahead.pipelines.studies.virtual_storage import run as virtual_storage
 
 EXAMPLE = (Path(__file__).parents[3] / "examples" / "flexible-home.toml").read_text()
@@ -39,6 +40,17 @@ def test_foresight_cuts_the_peak_of_feed_in(site, tmp_path, monkeypatch):
     assert cases["ideal"]["peak_reduction_pct"] > cases["self-consumption"]["peak_reduction_pct"]
     assert all(c["self_consumption_pct"] >= 100 - c["feed_in_pct"] - 1e-6 for c in cases.values())
     assert all(cases[case]["fade_pct"] > 0 for case in ("plain", "tightened", "feed-in-limit"))
+
+
+def test_a_study_forecasts_with_the_sites_weather_and_champions(hourly_site, hourly_rows):
+    rows, lines = hourly_rows(32), 'training.forecasters = ["ridge"]\nweather.files = ["rows.csv"]'
+    site = wattahead.load_site(hourly_site(rows, lines))
+    series = StudySeries.of(site, site.measurements(), rows.index[-72:-24], site.step)
+    with pytest.raises(wattahead.StoreError, match="Run `wattahead train` first"):
+        series.forecasts(site, "champion")
+    wattahead.train(site)
+    pv_kw = series.forecasts(site, "champion").means_kw["pv"]
+    assert pv_kw[0] == pytest.approx(rows["pv_kw"][-72:-48].to_numpy(), abs=0.2)
 
 
 def test_our_controller_has_the_lowest_net_cost_on_the_cells(site, tmp_path, monkeypatch):
