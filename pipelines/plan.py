@@ -239,8 +239,8 @@ def _reason_from_flows(system: System, instruction: Instruction, now: dict[str, 
         return "With no grid, the battery balances the site."
     if instruction.max_pv_kw < now["pv_kw"]:
         return f"Holding PV back, since importing earns {-now['import_price']:.3g}."
-    if 0 < setpoint_kw < instruction.max_import_kw and grid_kw >= setpoint_kw - _SMALL_KW:
-        return f"Keeping import under {setpoint_kw:.1f} kW, to spare the peak charge."
+    if 0 < setpoint_kw < system.grid.max_import_kw and grid_kw >= setpoint_kw - _SMALL_KW:
+        return f"Keeping import under {setpoint_kw:.1f} kW, above which it costs more."
     is_held_back = setpoint_kw > 0 or instruction.battery_max_kw <= battery_kw + _SMALL_KW
     is_held_back &= now[SOC] > system.battery.lowest_soc + _SMALL_SOC
     if grid_kw > _SMALL_KW and battery_kw < -_SMALL_KW:

@@ -4,6 +4,7 @@ A plan holds only if the forecast does. Its instruction gives the planned flows 
 says who takes up a forecast error.
 """
 
+from wattahead.mpc.state import SOC
 import math
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from wattahead.mpc.problem import Problem
 from wattahead.mpc.solvers.base import Response, Solution
 from wattahead.mpc.system import System
 
-_SMALL_KW = 1e-3
+_SMALL_KW, _SMALL_SOC = 1e-3, 1e-6
 
 
 def instruction_at(system: System, problem: Problem, solution: Solution, lead: int) -> Instruction:
@@ -38,7 +39,25 @@ def instruction_at(system: System, problem: Problem, solution: Solution, lead: i
         response = Response(-curtailed_kw, response.battery_min_kw, max(planned_kw, 0.0))
     max_export_kw = float(system.grid.export_limit_kw(outlook)[lead])
     max_pv_kw = _max_pv_kw(system, problem, solution, lead)
-    return Instruction(*response, max_export_kw, setpoints, max_pv_kw=max_pv_kw)
+    found = Instruction(*response, max_export_kw, setpoints, max_pv_kw=max_pv_kw)
+    if any(peak.steps[lead] and peak.price_per_kw for peak in problem.objective.peaks):
+        return _guarding_the_peak(system, problem, solution, lead, found)
+    return found
+
+
+def _guarding_the_peak(
+    system: System, problem: Problem, solution: Solution, lead: int, given: Instruction
+) -> Instruction:
+    """One step over the month's peak costs more than any energy, so the peak becomes a limit.
+
+    That must not spend the reserve, or make another asset give way that the plan needs to run.
+    """
+    battery = system.battery
+    others_run = any(each.running and each.setpoint_kw for each in given.setpoints.values())
+    if others_run or problem.state[SOC] <= battery.reserve_soc + _SMALL_SOC:
+        return given
+    limit_kw = float(max(solution.peak_kw[lead], solution.grid_kw[lead]))
+    return replace(given, max_import_kw=limit_kw, min_soc=battery.lowest_soc)
 
 
 def _max_pv_kw(system: System, problem: Problem, solution: Solution, lead: int) -> float:

@@ -44,9 +44,10 @@ def safeguarded(
     battery, grid, hours, soc = system.battery, system.grid, system.step_hours, state[SOC]
     now = outlook.first_step(hours)
     max_import_kw, max_export_kw = map(float, grid.limits_kw(now.series))
-    least_kw, most_kw = range_between_kw(battery, soc, hours, battery.min_soc, battery.max_soc)
+    soc_limits = max(instruction.min_soc, battery.min_soc), min(instruction.max_soc, battery.max_soc)
+    least_kw, most_kw = range_between_kw(battery, soc, hours, *soc_limits)
     if battery.guards_lines and (battery.charge_lines or battery.discharge_lines):
-        least_kw, most_kw = battery.power_range_kw(soc, hours)
+        least_kw, most_kw = battery.power_range_kw(soc, hours, soc_limits)
     usual_kw = most_kw
     if battery.reserve_soc > battery.min_soc:
         usual_kw = min(range_between_kw(battery, soc, hours, battery.reserve_soc, 1.0)[1], most_kw)
@@ -74,8 +75,8 @@ def safeguarded(
         response.high_kw + 0.0,
         min(instruction.max_export_kw, max_export_kw),
         setpoints,
-        min_soc=max(instruction.min_soc, battery.min_soc),
-        max_soc=min(instruction.max_soc, battery.max_soc),
+        min_soc=soc_limits[0],
+        max_soc=soc_limits[1],
         max_import_kw=min(instruction.max_import_kw, max_import_kw),
         max_pv_kw=instruction.max_pv_kw,
     )
@@ -107,7 +108,7 @@ class _Link:
         max_import_kw: float,
     ) -> None:
         self._grid, self._outlook, self._max_import_kw = system.grid, outlook, max_import_kw
-        self.setpoints = dict(instruction.setpoints)
+        self.setpoints, self._wanted_limit_kw = dict(instruction.setpoints), instruction.max_import_kw
         self._generation_kw = min(now.pv_kw, instruction.max_pv_kw) + now.wind_kw
         self._net_kw = now.load_kw + system.battery.standby_kw - self._generation_kw
         self._barred_kw = 0.0
@@ -160,7 +161,7 @@ class _Link:
         It then has one bound left, to say either how far it holds back or how far it may store a
         surplus. Where both matter and the limit is far, `max_import_kw` alone says it.
         """
-        limit_kw, net_kw = self._max_import_kw, self._net_kw
+        limit_kw, net_kw = min(self._max_import_kw, self._wanted_limit_kw), self._net_kw
         response = _Response(min(response.setpoint_kw, limit_kw), *response[1:])
         setpoint_kw, low_kw, high_kw = response
         if high_kw >= most_kw - _SMALL_KW or limit_kw == float("inf"):
@@ -169,7 +170,7 @@ class _Link:
         is_held_back = high_kw <= 0 and expected_kw >= high_kw
         has_no_surplus = self._generation_kw <= _SMALL_KW or low_kw >= high_kw
         swing_kw = _LOAD_SWING * float(self._outlook.load_kw.max())
-        is_near = max(net_kw - expected_kw, 0.0) + swing_kw > limit_kw
+        is_near = max(net_kw - expected_kw, 0.0) + swing_kw > self._max_import_kw
         if not (is_near or (is_held_back and has_no_surplus)):
             return response
         must_not_discharge = high_kw <= 0 and (high_kw < 0 or setpoint_kw < 0 or self._barred_kw)
