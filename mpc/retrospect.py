@@ -43,32 +43,19 @@ class Retrospect:
         self._problem = Problem(days, state, objective)
         self._models = {a.name: a.reduced_model(self._problem, 1.0) for a in system.dispatchables}
         self.mean_import_price = float(days.import_price.mean())
-        self._battery_values: dict[tuple[str, float], np.ndarray] = {}
         self._cap_costs: dict[tuple[str, float], CapCosts] = {}
 
-    def battery_values(self, cap: tuple[Window, float, float] | None = None) -> np.ndarray:
-        """What a kWh in the battery was worth, by the hour of the day in UTC and by slice.
-
-        `cap` has the hours of a demand charge, the peak that is paid for, and the price above it.
-        """
-        # A cap that differs by a few percent gives about the same values.
-        key = (repr(cap[0]), round(20 * np.log(cap[1] + 1e-9))) if cap else ("", 0)
-        if key not in self._battery_values:
-            # Unless a cap binds, a request is served while energy is cheap, and not from a store.
-            steps, store = self._records(self._system, with_requests=bool(cap))
-            if cap:
-                self._put_cap(steps, cap[0], np.exp(key[1] / 20), cap[2])
-            slow_stores = {
-                each.name: replace(each, value_per_kwh=self.store_values[each.name].mean())
-                for each in self._slow_stores
-            }
-            offers = {
-                name: each.reduced_model(self._problem, 1.0) for name, each in slow_stores.items()
-            }
-            values = self._values(steps, store, self._system.battery, {**self._models, **offers})
-            by_hour = values.reshape(len(steps) // 24, 24, -1).mean(axis=0)
-            self._battery_values[key] = -np.sort(-by_hour, axis=1)
-        return self._battery_values[key]
+    @cached_property
+    def battery_values(self) -> np.ndarray:
+        """What a kWh in the battery was worth, by the hour of the day in UTC and by slice."""
+        # A request is served while energy is cheap, and not from a store.
+        steps, store = self._records(self._system, with_requests=False)
+        models = dict(self._models)
+        for each in self._slow_stores:
+            valued = replace(each, value_per_kwh=self.store_values[each.name].mean())
+            models[each.name] = valued.reduced_model(self._problem, 1.0)
+        values = self._values(steps, store, self._system.battery, models)
+        return -np.sort(-values.reshape(len(steps) // 24, 24, -1).mean(axis=0), axis=1)
 
     @cached_property
     def store_values(self) -> dict[str, np.ndarray]:
@@ -97,10 +84,11 @@ class Retrospect:
             store["running_loss_kw"] = 0
             no_value = np.zeros(TERMINAL_SLICES)
             grid_kw = flows(steps, store, ExactPlan(steps, store, no_value).gains_kwh)[1]
-            most_kw = grid_kw[window.covers(self._days)].max(initial=0)
-            caps_kw, costs = most_kw * np.linspace(0, 1, _CAPS) ** 2, []
+            counts = window.covers(self._days)
+            steps["peak_price"][counts] = price_per_kw / self._top_price
+            caps_kw, costs = grid_kw[counts].max(initial=0) * np.linspace(0, 1, _CAPS) ** 2, []
             for cap_kw in caps_kw:
-                self._put_cap(steps, window, cap_kw, price_per_kw)
+                steps["peak_kw"][counts] = cap_kw
                 costs.append(ExactPlan(steps, store, no_value).bound * self._top_price)
             self._cap_costs[key] = CapCosts(caps_kw, np.array(costs) * 24 / len(steps))
         return self._cap_costs[key]
@@ -129,10 +117,6 @@ class Retrospect:
             if counts and isinstance(model := self._models[asset.name], StoreModel):
                 steps = with_load(steps, np.asarray(model.usual_kw), not asset.battery_may_feed)
         return steps, store
-
-    def _put_cap(self, steps: np.ndarray, window: Window, cap_kw: float, price: float) -> None:
-        counts = window.covers(self._days)
-        steps["peak_kw"][counts], steps["peak_price"][counts] = cap_kw, price / self._top_price
 
     def _values(
         self,

@@ -7,9 +7,7 @@ Averaged over the days, that prices in the chance of a dull or a dear tomorrow.
 import numpy as np
 
 from wattahead.mpc.assets.store import Store
-from wattahead.mpc.costs.base import PlanContext
-from wattahead.mpc.costs.demand_charge import DemandCharge
-from wattahead.mpc.outlook import Outlook, Past
+from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.recent_days import RecentDays
 from wattahead.mpc.retrospect import Retrospect
 from wattahead.mpc.state import State
@@ -21,7 +19,6 @@ class TerminalValues:
 
     def __init__(self, days: RecentDays, system: System, horizon_steps: int) -> None:
         self._days, self._system, self._horizon_steps = days, system, horizon_steps
-        self._demand_charge = next(iter(system.all_of(DemandCharge)), None)
         self._day = -1
         self._retrospect: Retrospect | None = None
 
@@ -32,22 +29,16 @@ class TerminalValues:
             self._day, self._retrospect = day, Retrospect(self._system, past) if past else None
         return self._retrospect
 
-    def of_battery(self, step: int, outlook: Outlook, past: Past | None) -> np.ndarray | None:
+    def of_battery(self, step: int, outlook: Outlook) -> np.ndarray | None:
         """The value by slice for the horizon from `step`."""
         if (retrospect := self.retrospect(step)) is None:
             return None
-        system, cap = self._system, None
-        if charge := self._demand_charge:
-            peak_kw = past.peak_kw(outlook.months[0]) if past else 0.0
-            known = outlook, system.step_hours, system.battery, 1.0, past, peak_kw
-            for peak in charge.terms(PlanContext(*known, retrospect.cap_costs)).peaks:
-                cap = charge.window, peak.paid_kw, peak.price_per_kw
         end = self._days.first_step + step + self._horizon_steps
         hour = round(end % (24 * self._days.hour_steps) / self._days.hour_steps) % 24
         # Prices move from week to week, and the value of energy with them.
         price, past_price = outlook.import_price.sum() / len(outlook), retrospect.mean_import_price
         factor = min(max(price / past_price, 0.5), 2) if price > 0 and past_price > 0 else 1
-        return retrospect.battery_values(cap)[hour] * factor
+        return retrospect.battery_values[hour] * factor
 
     def of_slow_stores(self, step: int, state: State) -> dict[str, float]:
         """By name, the value of a kWh at each slow store's present charge."""

@@ -4,7 +4,6 @@ A plan holds only if the forecast does. Its instruction gives the planned flows 
 says who takes up a forecast error.
 """
 
-from wattahead.mpc.state import SOC
 import math
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from wattahead.mpc.instruction import Instruction, SetPoint
 from wattahead.mpc.planning_outlook import pays_to_switch_pv_off
 from wattahead.mpc.problem import Problem
 from wattahead.mpc.solvers.base import Response, Solution
+from wattahead.mpc.state import SOC
 from wattahead.mpc.system import System
 
 _SMALL_KW, _SMALL_SOC = 1e-3, 1e-6

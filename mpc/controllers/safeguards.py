@@ -44,7 +44,10 @@ def safeguarded(
     battery, grid, hours, soc = system.battery, system.grid, system.step_hours, state[SOC]
     now = outlook.first_step(hours)
     max_import_kw, max_export_kw = map(float, grid.limits_kw(now.series))
-    soc_limits = max(instruction.min_soc, battery.min_soc), min(instruction.max_soc, battery.max_soc)
+    soc_limits = (
+        max(instruction.min_soc, battery.min_soc),
+        min(instruction.max_soc, battery.max_soc),
+    )
     least_kw, most_kw = range_between_kw(battery, soc, hours, *soc_limits)
     if battery.guards_lines and (battery.charge_lines or battery.discharge_lines):
         least_kw, most_kw = battery.power_range_kw(soc, hours, soc_limits)
@@ -108,7 +111,10 @@ class _Link:
         max_import_kw: float,
     ) -> None:
         self._grid, self._outlook, self._max_import_kw = system.grid, outlook, max_import_kw
-        self.setpoints, self._wanted_limit_kw = dict(instruction.setpoints), instruction.max_import_kw
+        self.setpoints, self._wanted_limit_kw = (
+            dict(instruction.setpoints),
+            instruction.max_import_kw,
+        )
         self._generation_kw = min(now.pv_kw, instruction.max_pv_kw) + now.wind_kw
         self._net_kw = now.load_kw + system.battery.standby_kw - self._generation_kw
         self._barred_kw = 0.0
