@@ -22,7 +22,7 @@ from wattahead.mpc.solvers.dynamic.merit_order import MOST_OFFERS
 from wattahead.mpc.solvers.dynamic.planning import flows
 from wattahead.mpc.solvers.dynamic.records import records, with_load
 from wattahead.mpc.solvers.dynamic.tables import hindsight_values
-from wattahead.mpc.state import SOC
+from wattahead.mpc.state import SOC, State
 from wattahead.mpc.system import System
 from wattahead.mpc.windows import Window
 
@@ -45,15 +45,36 @@ class Retrospect:
         self.mean_import_price = float(days.import_price.mean())
         self._cap_costs: dict[tuple[str, float], CapCosts] = {}
 
+    def battery_values(self, state: State) -> np.ndarray:
+        """What a kWh in the battery was worth, by the hour of the day in UTC and by slice.
+
+        Slow stores count as a source as far as they now hold a usual day's deficit.
+        """
+        if not self._slow_stores:
+            return self._battery_values_alone
+        held_kwh = sum(s.power_range_kw(state[s.soc_key], 24.0)[1] * 24 for s in self._slow_stores)
+        share = min(held_kwh / max(24 * np.maximum(self._days.net_kw, 0).mean(), 1e-9), 1.0)
+        return share * self._battery_values_with_stores + (1 - share) * self._battery_values_alone
+
     @cached_property
-    def battery_values(self) -> np.ndarray:
-        """What a kWh in the battery was worth, by the hour of the day in UTC and by slice."""
+    def _battery_values_alone(self) -> np.ndarray:
+        return self._battery_values(stores_give=False)
+
+    @cached_property
+    def _battery_values_with_stores(self) -> np.ndarray:
+        return self._battery_values(stores_give=True)
+
+    def _battery_values(self, stores_give: bool) -> np.ndarray:
         # A request is served while energy is cheap, and not from a store.
         steps, store = self._records(self._system, with_requests=False)
         models = dict(self._models)
         for each in self._slow_stores:
-            valued = replace(each, value_per_kwh=self.store_values[each.name].mean())
-            models[each.name] = valued.reduced_model(self._problem, 1.0)
+            value, most_kw = (
+                self.store_values[each.name].mean(),
+                each.max_discharge_kw * stores_give,
+            )
+            offering = replace(each, value_per_kwh=value, max_discharge_kw=most_kw)
+            models[each.name] = offering.reduced_model(self._problem, 1.0)
         values = self._values(steps, store, self._system.battery, models)
         return -np.sort(-values.reshape(len(steps) // 24, 24, -1).mean(axis=0), axis=1)
 
@@ -125,9 +146,14 @@ class Retrospect:
         battery: Battery,
         models: dict[str, StoreModel | UnitModel | None],
     ) -> np.ndarray:
-        """By step and slice. Each generator gives any power, at its cost when it runs at full."""
+        """By step and slice. A generator's price is that of a full run which fills the battery."""
+        run_kwh = self._system.battery.capacity_kwh
         offers = [
-            Offer(0.0, most_kw, price + model.cost_per_hour / most_kw)
+            Offer(
+                0.0,
+                most_kw,
+                price + model.cost_per_hour / most_kw + 2 * model.cost_per_switch / run_kwh,
+            )
             if model.is_committed
             else Offer(least_kw, most_kw, price)
             for model in models.values()

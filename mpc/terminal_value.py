@@ -29,7 +29,7 @@ class TerminalValues:
             self._day, self._retrospect = day, Retrospect(self._system, past) if past else None
         return self._retrospect
 
-    def of_battery(self, step: int, outlook: Outlook) -> np.ndarray | None:
+    def of_battery(self, step: int, outlook: Outlook, state: State) -> np.ndarray | None:
         """The value by slice for the horizon from `step`."""
         if (retrospect := self.retrospect(step)) is None:
             return None
@@ -38,7 +38,7 @@ class TerminalValues:
         # Prices move from week to week, and the value of energy with them.
         price, past_price = outlook.import_price.sum() / len(outlook), retrospect.mean_import_price
         factor = min(max(price / past_price, 0.5), 2) if price > 0 and past_price > 0 else 1
-        return retrospect.battery_values[hour] * factor
+        return retrospect.battery_values(state)[hour] * factor
 
     def of_slow_stores(self, step: int, state: State) -> dict[str, float]:
         """By name, the value of a kWh at each slow store's present charge."""

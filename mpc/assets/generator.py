@@ -14,6 +14,9 @@ from wattahead.mpc.problem import Problem
 from wattahead.mpc.reduced_models import Offer, UnitModel
 from wattahead.mpc.state import CONNECTED, State, StateBounds
 
+# A start for want of power is typically for this share of the rating, which bears its fixed costs.
+_UNPLANNED_SHARE = 0.04
+
 
 @dataclass(frozen=True)
 class Generator(DispatchableAsset):
@@ -114,9 +117,8 @@ class Generator(DispatchableAsset):
     def reduced_model(self, problem: Problem, hours: float) -> UnitModel | None:
         if self.power_weight:
             return None
-        # An unplanned start is for little power, which bears all of the fixed costs.
         fixed_cost = self.cost_per_hour + 2 * self.cost_per_switch
-        unplanned_price = self.cost_per_kwh + fixed_cost / max(self.min_kw, self.max_kw / 4)
+        unplanned_price = self.cost_per_kwh + fixed_cost / (_UNPLANNED_SHARE * self.max_kw)
         starts_itself = self.auto_start and not problem.state[CONNECTED]
         return UnitModel(
             offers=(Offer(self.min_kw, self.max_kw, self.cost_per_kwh),),

@@ -59,7 +59,10 @@ class ControlLoop:
         # Past days say nothing of an outage.
         is_as_usual = state[CONNECTED] or (needs.store_values and not self.system.grid.connected)
         if needs.terminal_value and is_as_usual and (retrospect := values.retrospect(step)):
-            terminal_value, cap_costs = values.of_battery(step, outlook), retrospect.cap_costs
+            terminal_value, cap_costs = (
+                values.of_battery(step, outlook, state),
+                retrospect.cap_costs,
+            )
             if needs.store_values and len(self.system.stores) > 1:
                 store_values = values.of_slow_stores(step, state)
         return outlook, Brief(
