@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from wattahead.errors import InputError, suggest
+from wattahead.mpc.compiling import compiled
 from wattahead.mpc.costs.base import PRICED_FLOWS, CapCostsOf, PlanContext, Prices
 from wattahead.mpc.outlook import Outlook, Past
 from wattahead.mpc.problem import TERMINAL_SLICES, Objective, QuadraticTerms
@@ -45,28 +46,31 @@ def objective_of(
     terms = [cost.terms(context) for cost in system.costs]
     prices = _summed([each.prices for each in terms], len(outlook))
     peaks = tuple(peak for each in terms for peak in each.peaks)
-    buying, selling = prices["import_kw"] * connected, -prices["export_kw"] * connected
+    buying, selling, discharging = prices["import_kw"], -prices["export_kw"], prices["discharge_kw"]
+    if outlook.connected is not None or not system.grid.connected:
+        buying, selling = buying * connected, selling * connected
 
+    replacement = _SHARE_OF_FUEL * min(fuels, default=top)
     if connected[-1]:
-        replacement = float(buying[connected].min())
-    else:
-        replacement = _SHARE_OF_FUEL * min(fuels, default=top)
+        replacement = _cheapest(buying, connected)
     ends_in_outage = system.grid.connected and not connected[-1]
     if terminal_value is None or ends_in_outage or battery.value_per_kwh is not None:
-        value = battery.stored_value(replacement - prices["discharge_kw"][-1])
+        value = battery.stored_value(replacement - discharging[-1])
         terminal_value = np.full(TERMINAL_SLICES, value)
 
     margin = _MARGIN_PRICE * top if margin_cost_per_kwh is None else margin_cost_per_kwh * hours
     # Shedding load costs more than staying inside a margin for the whole horizon, or a new peak.
     shedding = 2 * len(outlook) * margin / battery.discharge_efficiency
-    shedding = max(shedding, _LEAST_SHEDDING_PRICE * top, prices["unserved_kw"].max())
+    shedding = max(shedding, _LEAST_SHEDDING_PRICE * top, _dearest(prices["unserved_kw"]))
     shedding += 2 * max((peak.price_per_kw for peak in peaks), default=0) / hours
     stated = [each.mode_change_price for each in terms if each.mode_change_price is not None]
-    per_change = sum(stated) if stated else _calming_price(system, prices, top)
+    per_change = (
+        sum(stated) if stated else top * _calming_kwh(system, buying, selling, discharging, top)
+    )
     return Objective(
         import_price=buying,
         export_price=selling,
-        discharge_price=prices["discharge_kw"],
+        discharge_price=discharging,
         curtailment_price=prices["curtailed_kw"],
         shedding_price=shedding,
         margin_price=margin,
@@ -81,27 +85,33 @@ def objective_of(
     )
 
 
-def _calming_price(system: System, prices: dict[str, np.ndarray], top: float) -> float:
-    """A small price on changes of mode, if in some step it pays to charge and discharge in turn."""
-    battery, grid, buying = system.battery, system.grid, prices["import_kw"]
-    earned = np.maximum(-prices["export_kw"], buying) if grid.battery_may_export else buying
+def _calming_kwh(
+    system: System, buying: np.ndarray, selling: np.ndarray, discharging: np.ndarray, top: float
+) -> float:
+    """What a change of mode counts as, if in some step it pays to charge and discharge in turn."""
+    battery, grid = system.battery, system.grid
+    if not (grid.battery_may_import and battery.rating_kw):
+        return 0.0
     round_trip = battery.charge_efficiency * battery.discharge_efficiency
-    pays = (round_trip * (earned - prices["discharge_kw"]) - buying).max() > 1e-9 * top
-    can_trade = grid.connected and grid.battery_may_import and battery.rating_kw
-    return _CALMING_SHARE * top * battery.capacity_kwh if pays and can_trade else 0.0
+    gain = _cycling_gain(
+        buying, selling if grid.battery_may_export else buying, discharging, round_trip
+    )
+    return _CALMING_SHARE * battery.capacity_kwh if gain > 1e-9 * top else 0.0
 
 
 def _top_price(
     system: System, outlook: Outlook, connected: np.ndarray, fuels: list[float]
 ) -> float:
     """The dearest kWh. Where energy is free, whatever else has a price sets the scale."""
-    traded = np.maximum(np.abs(outlook.import_price), np.abs(outlook.export_price))
-    others, blackout = [*fuels, traded.max(initial=0, where=connected)], 0.0
+    on_grid = outlook if outlook.connected is None else outlook[connected]
+    trades = system.grid.connected and len(on_grid)
+    others, blackout = [0.0, *fuels], 0.0
+    others += [_dearest(on_grid.import_price), _dearest(on_grid.export_price)] if trades else []
     for cost in system.costs:
-        for flow, price in cost.prices(outlook).items():
+        for flow, price in () if cost is system.tariff else cost.prices(outlook).items():
             if flow == "unserved_kw":
                 blackout = np.max(price)
-            elif connected.any() or flow not in ("import_kw", "export_kw"):
+            elif trades or flow not in ("import_kw", "export_kw"):
                 others.append(np.abs(price).max())
     if top := max(others) or blackout / _LEAST_SHEDDING_PRICE:
         return float(top)
@@ -119,3 +129,33 @@ def _summed(parts: list[Prices], steps: int) -> dict[str, np.ndarray]:
                 raise InputError(f"A cost term prices '{flow}'. {suggest(flow, PRICED_FLOWS)}")
             totals[flow] += price
     return totals
+
+
+# On so few numbers, NumPy's own reductions would take a third of a whole plan's time.
+
+
+@compiled
+def _dearest(prices: np.ndarray) -> float:
+    found = 0.0
+    for price in prices:
+        found = max(found, abs(price))
+    return found
+
+
+@compiled
+def _cheapest(prices: np.ndarray, counts: np.ndarray) -> float:
+    found = np.inf
+    for t in range(len(prices)):
+        found = min(found, prices[t]) if counts[t] else found
+    return found
+
+
+@compiled
+def _cycling_gain(
+    buying: np.ndarray, selling: np.ndarray, discharging: np.ndarray, round_trip: float
+) -> float:
+    """The most that a kWh earns by being bought and given back at one step's prices."""
+    found = 0.0
+    for t in range(len(buying)):
+        found = max(found, round_trip * (max(selling[t], buying[t]) - discharging[t]) - buying[t])
+    return found

@@ -103,8 +103,10 @@ class Grid(Asset):
 
     def export_limit_kw(self, outlook: Outlook) -> np.ndarray:
         """The most that should be exported, by step. Curtailing beats a negative price."""
-        pays = self.is_connected(outlook) & ~(outlook.export_price < 0)
-        return np.where(pays, self.limits_kw(outlook.series)[1], 0.0)
+        is_barred = outlook.export_price < 0
+        if outlook.connected is not None or not self.connected:
+            is_barred |= ~self.is_connected(outlook)
+        return np.where(is_barred, 0.0, self.limits_kw(outlook.series)[1])
 
     def formulate(self, builder: ProblemBuilder) -> GridFormulation:
         """It comes last, since what the other assets could do bounds its flows."""

@@ -84,9 +84,11 @@ class StorageAsset(Storage, Asset):
         A store that starts outside its limits goes no further out, but is not forced back: that
         could mean trading at any price. Self-discharge alone may take it below its floor.
         """
-        resting_soc = soc * retention(self, hours) ** np.arange(1, steps + 1)
-        floor_soc = np.minimum(self.min_soc, resting_soc)
-        return floor_soc * self.capacity_kwh, max(soc, self.max_soc) * self.capacity_kwh
+        floor_kwh = np.full(steps, min(self.min_soc, soc) * self.capacity_kwh)
+        if self.self_discharge_per_day:
+            kept = retention(self, hours) ** np.arange(1, steps + 1)
+            floor_kwh = np.minimum(floor_kwh, soc * self.capacity_kwh * kept)
+        return floor_kwh, max(soc, self.max_soc) * self.capacity_kwh
 
     def metrics(self, trajectory: pd.DataFrame, step_hours: float) -> dict[str, float]:
         power_kw = trajectory[f"{self.name}_kw"].to_numpy()

@@ -23,8 +23,10 @@ class Solvers:
     def for_problem(self, problem: Problem, bound: bool = False) -> Solver:
         """The quickest that supports the problem, and with `bound`, that can bound its bill."""
         objective = problem.objective
-        numbers = problem.outlook.net_kw + objective.import_price + objective.export_price
-        total = numbers.sum() + objective.terminal_value.sum()
+        values = objective.terminal_value
+        # A product is a number only if all of its terms are, and is the quickest way to see that.
+        total = problem.outlook.net_kw @ (objective.import_price + objective.export_price)
+        total += values @ values
         if not math.isfinite(total) or math.isnan(sum(problem.state.values())):
             raise SolveError("a forecast or a price is not a number")
         return next(

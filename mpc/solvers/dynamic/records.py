@@ -48,6 +48,8 @@ _STORE_FIELDS = (
 )
 STEP = np.dtype([(name, float) for name in _STEP_FIELDS])
 STORE = np.dtype([(name, float) for name in _STORE_FIELDS])
+_ROW_OF = {name: row for row, name in enumerate(_STEP_FIELDS)}
+_PRICE_ROWS = slice(_ROW_OF["import_price"], _ROW_OF["curtailment_price"] + 1)
 
 
 def records(system: System, problem: Problem) -> tuple[np.ndarray, Record]:
@@ -69,10 +71,10 @@ def records(system: System, problem: Problem) -> tuple[np.ndarray, Record]:
         "floor_kwh": limits.floor_kwh,
         "low_kwh": limits.low_kwh,
         "high_kwh": limits.high_kwh,
-        "import_price": objective.import_price / top,
-        "export_price": objective.export_price / top,
-        "discharge_price": objective.discharge_price / top,
-        "curtailment_price": objective.curtailment_price / top,
+        "import_price": objective.import_price,
+        "export_price": objective.export_price,
+        "discharge_price": objective.discharge_price,
+        "curtailment_price": objective.curtailment_price,
         "peak_kw": np.inf,
         "import_allowance_kw": np.inf,
         "export_allowance_kw": np.inf,
@@ -81,9 +83,12 @@ def records(system: System, problem: Problem) -> tuple[np.ndarray, Record]:
         headroom_kw = system.inverter.headroom_kw(outlook)
         values["least_residual_kw"] = net_kw - headroom_kw
         values["max_charge_kw"] = np.minimum(limits.max_charge_kw, 2 * max_ac_kw - headroom_kw)
-    steps = np.zeros(len(outlook), STEP)
+    # Filling plain rows is quicker than filling the fields of records.
+    table = np.zeros((len(_STEP_FIELDS), len(outlook)))
     for name, value in values.items():
-        steps[name] = value
+        table[_ROW_OF[name]] = value
+    table[_PRICE_ROWS] /= top
+    steps = table.T.copy().view(STEP)[:, 0]
     # A step has room for one allowance each way, so the one that runs out first has it.
     for each in sorted(objective.allowances, key=lambda each: -each.left_kwh):
         side = each.flow.removesuffix("_kw")

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -49,8 +48,7 @@ class DynamicProgramming(Solver):
         has_outage = connected is not None and not connected.all()
         if not self.supports_system(has_scenarios) or (has_outage and not has_scenarios):
             return False
-        overlap = any((a.steps & b.steps).any() for a, b in combinations(peaks, 2))
-        if overlap or len(peaks) > _MOST_PEAKS:
+        if len(peaks) > _MOST_PEAKS or (peaks[1:] and (peaks[0].steps & peaks[1].steps).any()):
             return False
         # Tables take only linear costs on power, and keep no margin under the SoC power limits.
         if objective.quadratic.grid or objective.quadratic.gain:

@@ -9,7 +9,7 @@ from wattahead.mpc.compiling import Record, compiled
 from wattahead.mpc.physics.storage import gain_at_power_kwh, power_for_gain_kw
 from wattahead.mpc.solvers.dynamic.curves import TINY, append
 
-POINTS = 48
+POINTS = 32
 """Room for any one step's curve."""
 
 
