@@ -177,7 +177,8 @@ class _Link:
         has_no_surplus = self._generation_kw <= _SMALL_KW or low_kw >= high_kw
         swing_kw = _LOAD_SWING * float(self._outlook.load_kw.max())
         is_near = max(net_kw - expected_kw, 0.0) + swing_kw > self._max_import_kw
-        if not (is_near or (is_held_back and has_no_surplus)):
+        others_are_fixed = all(each.min_kw == each.max_kw for each in self.setpoints.values())
+        if not (is_near or (is_held_back and has_no_surplus and others_are_fixed)):
             return response
         must_not_discharge = high_kw <= 0 and (high_kw < 0 or setpoint_kw < 0 or self._barred_kw)
         if is_held_back or must_not_discharge:

@@ -2,7 +2,8 @@
 
 At the grid's set-point its price jumps. An asset takes a surplus if that is worth more to it than
 the price below, and gives way to a deficit if that costs it less than the price above. The battery
-moves first, so its bounds stop it where one of them is the better choice.
+moves first. On an island its bounds stop it where one of them is the better choice. On a grid they
+do not, since the grid would then take what that asset cannot, at a worse price than either.
 """
 
 from collections.abc import Mapping
@@ -64,17 +65,22 @@ def answering(
     residual_kw, found = step["net_kw"] - battery_kw, {}
     below = marginal_price(step, store, point_kw - ZERO_KW)
     above = marginal_price(step, store, point_kw + ZERO_KW)
+    is_island = step["max_import_kw"] == 0
+
+    def best_kw(price: float, side: int) -> float:
+        return best_power(step, store, cost_to_go, price, side)
+
     for name, (setpoint, costs) in assets.items():
         least_kw = most_kw = planned_kw = setpoint.setpoint_kw
         # On the forecast, nothing may move from the plan.
         if residual_kw >= point_kw - _NEAR_KW and (less := costs.move(planned_kw, -1, below)):
             least_kw, own_price = less
-            low_kw = max(low_kw, min(best_power(step, store, cost_to_go, own_price, 1), battery_kw))
+            if is_island:
+                low_kw = max(low_kw, min(best_kw(own_price, 1), battery_kw))
         if residual_kw <= point_kw + _NEAR_KW and (more := costs.move(planned_kw, 1, above)):
             most_kw, own_price = more
-            high_kw = min(
-                high_kw, max(best_power(step, store, cost_to_go, own_price, 0), battery_kw)
-            )
+            if is_island:
+                high_kw = min(high_kw, max(best_kw(own_price, 0), battery_kw))
         runs = setpoint.running or least_kw < most_kw
         found[name] = replace(setpoint, min_kw=least_kw, max_kw=most_kw, running=runs)
     return Response(point_kw, min(low_kw, high_kw), high_kw), found
