@@ -158,6 +158,9 @@ def choose(
         *(controller_of(site, kind.name) for kind in (StochasticMpc, Mpc)),
     ]
     tightened = [controller_of(site, TightenedMpc.name, coverage) for coverage in _COVERAGES]
+    # A planner that is slower than the default is tried with the champions alone.
+    efforts = [each.bind(hourly.replay.system).effort for each in planners]
+    quick = [each for each, effort in zip(planners, efforts, strict=True) if effort <= efforts[0]]
     pairs: dict[str, tuple[str, Case]] = {}
     for name, candidates in options.items():
         paths = {
@@ -168,7 +171,7 @@ def choose(
             hourly.forecasts({target: each.held_out_kw for target, each in candidates.items()}),
             scenarios=Scenarios(hourly.steps.as_unit("s").asi8, paths),
         )
-        for controller in planners + (tightened if name == CHAMPIONS else []):
+        for controller in planners + tightened if name == CHAMPIONS else quick:
             # Two controllers that do the same on this site have one label, and are run once.
             label = controller.bind(hourly.replay.system).label
             pairs.setdefault(f"{label} with {name}", (name, Case(controller, forecasts)))

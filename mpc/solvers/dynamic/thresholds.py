@@ -11,6 +11,8 @@ import numpy as np
 from wattahead.mpc.problem import Allowance, Peak
 
 _PEAK_TOLERANCE_KW = 1e-5
+# In top prices per kW. Among peaks that cost the same, the search finds the lowest.
+_TIE_BREAK = 1e-6
 _HALVINGS = 14
 
 Solve = Callable[[], tuple[float, np.ndarray]]
@@ -29,7 +31,7 @@ def choose_peaks(steps: np.ndarray, peaks: list[Peak], solve: Solve) -> float:
 
     def cost(peak_kw: float) -> float:
         steps["peak_kw"][peak.steps] = peak_kw
-        return choose_peaks(steps, others, solve) + peak.price_per_kw * peak_kw
+        return choose_peaks(steps, others, solve) + (peak.price_per_kw + _TIE_BREAK) * peak_kw
 
     own, best_kw = steps[peak.steps], peak.paid_kw
     wanted_kw = own["net_kw"] + own["max_charge_kw"]
