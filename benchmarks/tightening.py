@@ -4,7 +4,7 @@ A margin is kept for the running total of the net load's error. The achieved cov
 of the plans' leads at which the real total stayed within it. `stochastic-mpc` keeps a margin only
 for more net load in the next hour, and is judged on that.
 
-Usage: python benchmarks/tightening.py SITE FROM TO [WORD...]    only the cases that begin with a word
+Usage: python benchmarks/tightening.py SITE FROM TO [WORD...]    only cases that begin with one
 """
 
 import sys
