@@ -69,8 +69,6 @@ def impact(
     if not all(0 < kwh < math.inf for kwh in battery_kwh or ()):
         raise InputError("A battery needs a size above 0 kWh. Correct --battery-kwh.")
     data, deployed = site.measurements(), load_deployment(site)
-    if not (controllers or plans_quickly(site)) and deployed.controller.needs.forecasts:
-        compared = {deployed.controller.name: deployed.controller}
     steps = _period(site, data, deployed.champions, start, end)
     study = Comparisons(site, data, steps)
     others = {name: load_models(site, name) for name in forecasters or _trained(site)}

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,18 +29,10 @@ from wattahead.pipelines.storage.output import Metrics
 
 _HORIZON_SHARES = (0.25, 0.5)
 _SIZES = (0.5, 2.0)
+_BIASES, _NOISES = (-0.4, -0.2, 0.2, 0.4), (0.2, 0.5, 1.0)
+_COVERAGES = (0.3, 0.6, 0.8, 0.9, 0.98)
 
 Cases = dict[str, Metrics]
-
-
-class _Sweeps(NamedTuple):
-    biases: tuple[float, ...]
-    noises: tuple[float, ...]
-    coverages: tuple[float, ...]
-
-
-_FINE = _Sweeps((-0.4, -0.2, 0.2, 0.4), (0.2, 0.5, 1.0), (0.3, 0.6, 0.8, 0.9, 0.98))
-_COARSE = _Sweeps((-0.2, 0.2), (0.5,), (0.6, 0.9))
 
 
 def plans_quickly(site: Site) -> bool:
@@ -57,11 +48,10 @@ class Comparisons:
         self._reference: dict[str, Result] = {}
         self._usual: Forecasts | None = None
         self._usual_runs: dict[Controller, Result] = {}
-        # Slow plans cannot be made at every step, or for so many cases.
+        # Slow plans cannot be made at every step of so many cases.
         quick = plans_quickly(site)
         replan_steps = 1 if quick else min(HOUR // site.step, site.horizon_steps)
         self.replay = replace(Replay.of(site, data, steps), replan_steps=replan_steps)
-        self._sweeps = _FINE if quick else _COARSE
         # As narrow as the forecasts, of which many copies are held at once.
         self._truth = experiments.truth(self.site, data, self.steps, np.float32)
         self._bootstrap = Bootstrap(len(self.steps), DAY // self.site.step)
@@ -121,12 +111,12 @@ class Comparisons:
     def errors(self, usual: Case) -> Cases:
         forecasts, spoilt, knobs = usual.forecasts, {}, {}
         for target in self.site.targets:
-            for bias in self._sweeps.biases:
+            for bias in _BIASES:
                 spoilt[name := f"{target} {bias:+.0%}"] = experiments.biased(
                     forecasts, target, bias
                 )
                 knobs[name] = {f"{target}_bias": bias}
-        for spread in self._sweeps.noises:
+        for spread in _NOISES:
             name = f"noise {spread:.0%}"
             spoilt[name] = experiments.noisy(forecasts, spread, self.site.step_hours)
             knobs[name] = {"noise": spread}
@@ -135,7 +125,7 @@ class Comparisons:
 
     def tightening(self, usual: Case) -> Cases:
         swept = {0.0: controller_of(self.site, Mpc.name)}
-        swept |= {x: controller_of(self.site, TightenedMpc.name, x) for x in self._sweeps.coverages}
+        swept |= {x: controller_of(self.site, TightenedMpc.name, x) for x in _COVERAGES}
         cases = {each.label: replace(usual, controller=each) for each in swept.values()}
         found = self._run(cases, "tightening")
         return {each.label: found[each.label] | {"coverage": x} for x, each in swept.items()}

@@ -58,7 +58,7 @@ def records(system: System, problem: Problem) -> tuple[np.ndarray, Record]:
     outlook, objective, soc = problem.outlook, problem.objective, problem.state[SOC]
     limits = battery.plan_limits(soc, problem.margins, len(outlook), hours)
     top, net_kw = objective.top_price, outlook.net_kw
-    values = {
+    values: dict[str, np.ndarray | float] = {
         "hours": hours,
         "retained": retention(battery, hours),
         "net_kw": net_kw,

@@ -97,3 +97,21 @@ def test_import_limits_come_from_the_state_or_are_sent_like_prices(tmp_path):
         assert service.post("/plan", {"soc": 0.1})["instruction"]["max_import_kw"] == 3
         refusal = service.http.post(f"{ROOT}/plan", json={})
         assert (refusal.status_code, refusal.json()["field"]) == (422, "soc")
+
+
+def test_savings_replay_the_requests_under_the_plans_and_under_the_rules(tmp_path):
+    text = "\n".join(line for line in SITE.splitlines() if not line.startswith("battery"))
+    site, clock = write_site(tmp_path, LOADS, text), Clock()
+    with served(site, clock=clock, tick_s=60) as service:
+        service.post(
+            "/prices", [{"time": after(n), "import_price": 0.5 - 0.1 * n} for n in range(4)]
+        )
+        body = {"name": "car", "earliest": after(1), "deadline": after(4), "energy_kwh": 2}
+        service.post("/requests", body)
+        for step in range(4):
+            service.post("/plan", {})
+            clock.time += STEP
+            service.post("/measurements", [{"time": after(step), "pv_kw": 0, "load_kw": 0}])
+        saved = service.get()["savings"]
+    assert saved["basis"] == "simulated"
+    assert (saved["self_consumption_bill"], saved["bill"]) == pytest.approx((0.8, 0.4), abs=0.05)

@@ -5,6 +5,7 @@ import threading
 import pandas as pd
 
 from wattahead.mpc.instruction import NORMAL, Instruction
+from wattahead.mpc.state import SOC, State
 from wattahead.pipelines.storage.measurement_store import MeasurementStore
 from wattahead.service.schemas import Plan
 
@@ -19,9 +20,13 @@ class InstructionLog:
         self._written: tuple[pd.Timestamp, Entry] | None = None
         self._modes: dict[pd.Timestamp, int] = {}
 
-    def note(self, origin: pd.Timestamp, plan: Plan) -> None:
+    def note(self, origin: pd.Timestamp, plan: Plan, state: State) -> None:
+        """Keep a step's instruction, and the state that it started from, as one flat entry."""
         given = plan.instruction
         entry = given.model_dump(exclude={"orders"}) | {"initial_soc": plan.initial_soc}
+        entry |= {f"initial_{key}": value for key, value in state.items() if key != SOC}
+        for name, setpoint in (given.orders or {}).items():
+            entry |= {f"{name}_{key}": value for key, value in setpoint.model_dump().items()}
         with self._noting:
             self._waiting[origin] = entry
             mode = Instruction(

@@ -248,7 +248,8 @@ class LiveSite:
             log.warning("%s: %s", self.site.name, soc.warning, extra={"site": self.site.name})
             warnings = [*made.warnings, soc.warning]
             made = made.model_copy(update={"degraded": True, "warnings": warnings})
-        self._instruction_log.note(origin, made)
+        known = self._demand.state(origin) | self._temperatures(origin) | dict(state or {})
+        self._instruction_log.note(origin, made, known)
         fault = None
         try:
             self._demand.follow(origin, state or {}, made.instruction.orders or {})
@@ -408,9 +409,7 @@ class LiveSite:
         self.store_instructions()
         issued = self.store.instructions()
         issued, found = issued[issued.index < origin], None
-        # No meter says what further assets did, or what their fuel cost.
-        metered = self.site.grid.connected and not self.site.equipment
-        if len(issued) and self.site.battery and self.site.tariff and metered:
+        if len(issued) and is_controllable(self.site):
             with self._lock:
                 data = self._history.around(issued.index[0], origin)
             found = savings(self.site, data, issued, origin)
