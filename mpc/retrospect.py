@@ -34,7 +34,7 @@ class Retrospect:
 
     def __init__(self, system: System, days: Outlook) -> None:
         self._system = system = replace(system, step_hours=1.0)
-        self._days = days = planning_outlook(system, days)
+        self.days = days = planning_outlook(system, days)
         objective = objective_of(system, days)
         # A blackout that hindsight could have averted counts, but as one dear hour among many.
         objective = replace(objective, shedding_price=2 * objective.margin_price)
@@ -53,7 +53,7 @@ class Retrospect:
         if not self._slow_stores:
             return self._battery_values_alone
         held_kwh = sum(s.power_range_kw(state[s.soc_key], 24.0)[1] * 24 for s in self._slow_stores)
-        share = min(held_kwh / max(24 * np.maximum(self._days.net_kw, 0).mean(), 1e-9), 1.0)
+        share = min(held_kwh / max(24 * np.maximum(self.days.net_kw, 0).mean(), 1e-9), 1.0)
         return share * self._battery_values_with_stores + (1 - share) * self._battery_values_alone
 
     @cached_property
@@ -105,7 +105,7 @@ class Retrospect:
             store["running_loss_kw"] = 0
             no_value = np.zeros(TERMINAL_SLICES)
             grid_kw = flows(steps, store, ExactPlan(steps, store, no_value).gains_kwh)[1]
-            counts = window.covers(self._days)
+            counts = window.covers(self.days)
             steps["peak_price"][counts] = price_per_kw / self._top_price
             caps_kw, costs = grid_kw[counts].max(initial=0) * np.linspace(0, 1, _CAPS) ** 2, []
             for cap_kw in caps_kw:

@@ -47,6 +47,8 @@ class Brief:
     """The assets' state. A key that is left out has its initial value."""
     store_values: Mapping[str, float] = field(default_factory=dict)
     """By name, what a kWh left in each slow store is worth."""
+    recent_days: Outlook | None = None
+    """Whole measured days of the last two weeks, hour by hour."""
     cap_costs: CapCostsOf | None = None
     """What the recent days would have cost under a cap on import."""
 

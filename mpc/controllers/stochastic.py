@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from wattahead.mpc.assets.generator import Generator
 from wattahead.mpc.controllers.base import EMPTY_BRIEF, Brief, Needs
 from wattahead.mpc.controllers.mpc import Mpc
-from wattahead.mpc.controllers.tightening import standby_margins
+from wattahead.mpc.controllers.tightening import standby_kwh
 from wattahead.mpc.outlook import Outlook
-from wattahead.mpc.problem import Problem
+from wattahead.mpc.problem import Margins, Problem
 from wattahead.mpc.state import CONNECTED
 
 _STANDBY_COVERAGE = 0.95
+# At most this share of the battery's range is kept for spikes of load.
+_MOST_SPIKE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -67,12 +71,28 @@ class StochasticMpc(Mpc):
 
     def problem(self, outlook: Outlook, soc: float, brief: Brief = EMPTY_BRIEF) -> Problem:
         problem = replace(super().problem(outlook, soc, brief), errors_kw=brief.errors_kw)
-        starts = self._uses_scenarios and any(g.auto_start for g in self.system.all_of(Generator))
+        hours, generators = self.system.step_hours, self.system.all_of(Generator)
+        starts = self._uses_scenarios and any(each.auto_start for each in generators)
         has_backup = problem.state[CONNECTED] or starts
-        if brief.errors_kw is None or (has_backup and self.coverage is None):
+        reserve_kwh = 0.0 if problem.state[CONNECTED] else self._spike_kwh(brief.recent_days)
+        if brief.errors_kw is not None and not (has_backup and self.coverage is None):
+            # A few classes of error miss the rare ones, which black out an island with no backup.
+            # Only more net load can do that, so the share is that below the upper end of a band.
+            band = max(2 * (self.coverage or _STANDBY_COVERAGE) - 1, 0)
+            reserve_kwh = max(reserve_kwh, standby_kwh(brief.errors_kw, band, hours))
+        if not reserve_kwh:
             return problem
-        # A few classes of error miss the rare ones, which black out an island with no backup.
-        # Only more net load can do that, so the share is that below the upper end of a band.
-        band = max(2 * (self.coverage or _STANDBY_COVERAGE) - 1, 0)
-        margins = standby_margins(brief.errors_kw, band, self.system.step_hours)
-        return replace(problem, margins=margins)
+        energy_kwh = np.outer([reserve_kwh, 0.0], np.ones(len(outlook)))
+        return replace(problem, margins=Margins(energy_kwh, np.zeros_like(energy_kwh)))
+
+    def _spike_kwh(self, recent_days: Outlook | None) -> float:
+        """The most load in one recent day that all generators together could not have met.
+
+        Such spikes are too rare to be among the error paths, and only the battery can serve them.
+        """
+        battery, firm_kw = self.system.battery, sum(g.max_kw for g in self.system.all_of(Generator))
+        if recent_days is None or not firm_kw:
+            return 0.0
+        daily_kwh = np.maximum(recent_days.load_kw - firm_kw, 0).reshape(-1, 24).sum(axis=1)
+        most_kwh = _MOST_SPIKE_SHARE * (battery.max_soc - battery.lowest_soc) * battery.capacity_kwh
+        return min(float(daily_kwh.max()) / battery.discharge_efficiency, most_kwh)

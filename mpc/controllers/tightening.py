@@ -71,9 +71,7 @@ def path_margins(error_paths_kw: np.ndarray, coverage: float, hours: float) -> M
     return Margins(sides(np.cumsum(error_paths_kw, axis=1) * hours), sides(error_paths_kw))
 
 
-def standby_margins(error_paths_kw: np.ndarray, coverage: float, hours: float) -> Margins:
-    """Energy in hand at every lead for one hour's extra net load, after which new plans answer."""
+def standby_kwh(error_paths_kw: np.ndarray, coverage: float, hours: float) -> float:
+    """The energy for one hour's extra net load, after which new plans answer."""
     first_hour = path_margins(error_paths_kw[:, : max(round(1 / hours), 1)], coverage, hours)
-    energy = np.zeros((2, error_paths_kw.shape[1]))
-    energy[0] = first_hour.energy_kwh[0].max()
-    return Margins(energy, np.zeros_like(energy))
+    return float(first_hour.energy_kwh[0].max())

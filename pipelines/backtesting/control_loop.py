@@ -50,7 +50,7 @@ class ControlLoop:
         """What the controller may know at `step`, given the whole state."""
         forecasts, needs, values = self._forecasts, self._needs, self._terminal_values
         outlook = self._outlook_at(step, state, means := forecasts.at(step))
-        errors_kw = bounds = terminal_value = cap_costs = None
+        errors_kw = bounds = terminal_value = cap_costs = recent_days = None
         store_values = {}
         if needs.bounds_coverage is not None:
             bounds = self._bounds(step, means, outlook, needs.bounds_coverage)
@@ -63,6 +63,7 @@ class ControlLoop:
                 values.of_battery(step, outlook, state),
                 retrospect.cap_costs,
             )
+            recent_days = retrospect.days
             if needs.store_values and len(self.system.stores) > 1:
                 store_values = values.of_slow_stores(step, state)
         return outlook, Brief(
@@ -74,6 +75,7 @@ class ControlLoop:
             past=past,
             state=dict(state),
             store_values=store_values,
+            recent_days=recent_days,
             cap_costs=cap_costs,
         )
 
