@@ -12,9 +12,10 @@ import pandas as pd
 
 import wattahead as wa
 
+ZONE = "America/New_York"
 START, END = "2023-03-20", "2023-03-24"
 BATTERY = wa.Battery(10, 5, 5)
-CAR = wa.FlexibleLoad("car", 7.4, 1.4, routines=(wa.Routine(17, 31, 12),))
+CAR = wa.FlexibleLoad("car", 7.4, 1.4, routines=(wa.Routine(17, 31, 12),), timezone=ZONE)
 HOUSE = wa.HeatPump("house", 3, 8, 0.15, cop=[(-7, 2.5), (7, 4.0)], min_c=20, max_c=23)
 HYDROGEN = wa.Store(80, 1.5, 2, 0.65, 0.5, name="hydrogen", wear_cost_per_kwh=0.05)
 DIESEL = wa.Generator("diesel", 4, 1, cost_per_kwh=0.5, cost_per_hour=0.3, cost_per_switch=0.2)
@@ -34,9 +35,9 @@ def generated(step: str) -> tuple[pd.DataFrame, dict]:
     day = np.sin((data.index.hour + data.index.minute / 60 - 11) * np.pi / 12)
     noise = np.random.default_rng(0).normal(0, 0.02, len(data))
     data = data.assign(price=0.28 + 0.1 * day + noise, temp_c=4 + 4 * day)
-    zone, history = "America/New_York", data.loc[:"2023-03-19"]
-    pv = wa.PVForecaster(latitude=36.1, longitude=-79.95, timezone=zone, peak_kw=6, model="ridge")
-    load = wa.LoadForecaster(timezone=zone, model="ridge")
+    history = data.loc[:"2023-03-19"]
+    pv = wa.PVForecaster(latitude=36.1, longitude=-79.95, timezone=ZONE, peak_kw=6, model="ridge")
+    load = wa.LoadForecaster(timezone=ZONE, model="ridge")
     return data, {"pv": pv.fit(history["pv_kw"]), "load": load.fit(history["load_kw"])}
 
 

@@ -100,7 +100,7 @@ def test_import_limits_come_from_the_state_or_are_sent_like_prices(tmp_path):
 
 
 def test_savings_replay_the_requests_under_the_plans_and_under_the_rules(tmp_path):
-    text = "\n".join(line for line in SITE.splitlines() if not line.startswith("battery"))
+    text = "\n".join(line for line in SITE.splitlines() if not line.startswith(("battery", "pv")))
     site, clock = write_site(tmp_path, LOADS, text), Clock()
     with served(site, clock=clock, tick_s=60) as service:
         service.post(
@@ -111,7 +111,7 @@ def test_savings_replay_the_requests_under_the_plans_and_under_the_rules(tmp_pat
         for step in range(4):
             service.post("/plan", {})
             clock.time += STEP
-            service.post("/measurements", [{"time": after(step), "pv_kw": 0, "load_kw": 0}])
+            service.post("/measurements", [{"time": after(step), "load_kw": 0}])
         saved = service.get()["savings"]
     assert saved["basis"] == "simulated"
     assert (saved["self_consumption_bill"], saved["bill"]) == pytest.approx((0.8, 0.4), abs=0.05)
