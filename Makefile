@@ -2,7 +2,7 @@ PYTHON ?= python3
 # Home Assistant needs Python 3.13. The variable makes pyenv, where it is used, pick that one.
 PYTHON_313 ?= PYENV_VERSION=3.13 python3.13
 
-.PHONY: demo test test-closed-loop test-home-assistant
+.PHONY: demo test test-integrations test-closed-loop test-home-assistant
 
 demo: .venv/installed
 	.venv/bin/wattahead demo --out out/demo
@@ -14,9 +14,13 @@ test: .venv-test/installed .venv-test/emhass
 	.venv-test/bin/lint-imports
 	EMHASS_PATH='$(CURDIR)/.venv-test/emhass' .venv-test/bin/pytest -q -n 2 --dist loadfile
 
+# Each of the two keeps about one core busy.
+test-integrations: .venv-test/installed
+	OMP_NUM_THREADS=1 $(MAKE) --jobs 2 --output-sync test-home-assistant test-closed-loop
+
 # A week through the live service and simulated inverters.
 test-closed-loop: .venv-test/installed
-	.venv-test/bin/pytest -q -n 2 tests/closed_loop
+	.venv-test/bin/pytest -q -rP --show-capture stdout tests/closed_loop
 
 # Home Assistant opens multicast DNS, so it runs in a network namespace that has only loopback.
 test-home-assistant: .venv-test/installed .venv-home-assistant/installed

@@ -60,6 +60,11 @@ class EvccDriver(Driver):
             mode = _MODE_BY_NUMBER[mode]
         if mode == "unknown":
             raise DriverError("evcc has no battery that it can control. Check its battery's meter.")
+        if mode not in _MODE_BY_NUMBER:
+            # The answer names no mode. Where the state has none either, the power is the check.
+            state = self._request("GET", "state", optional=True)
+            told = state.get("batteryModeExternal") if isinstance(state, dict) else None
+            mode = told or settings["batterymode"]
         if settings == self.self_consumption():
             # An external mode would override evcc's own rules, such as sparing the battery while
             # the car charges. Without one, evcc returns to normal by itself.
@@ -90,7 +95,7 @@ class EvccDriver(Driver):
         try:
             body = answer.raise_for_status().json()
         except (httpx.HTTPError, ValueError):
-            if optional and answer.is_success:
+            if answer.is_success and (optional or not answer.content):
                 return None
             raise DriverError(
                 f"evcc at {url} did not take {path} (status {answer.status_code}). Check the "
