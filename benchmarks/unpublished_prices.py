@@ -59,7 +59,10 @@ if __name__ == "__main__":
     }
     for hours in (24, 48):
         site = site.model_copy(update={"horizon": hours * HOUR})
-        replay, case = Replay.of(site, data, steps), Case(wattahead.Mpc(), usual_power(site, data, steps))
+        replay, case = (
+            Replay.of(site, data, steps),
+            Case(wattahead.Mpc(), usual_power(site, data, steps)),
+        )
         book = replay.environment.prices
         count = book.by_age.shape[-1]
         by_name = {"repeated": book.by_age[1:3], "known": book.by_age[[0, 0]]}

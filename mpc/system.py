@@ -13,6 +13,7 @@ from wattahead.mpc.assets.inverter import NO_INVERTER, Inverter
 from wattahead.mpc.assets.renewable import PV, Renewable
 from wattahead.mpc.assets.storage import StorageAsset
 from wattahead.mpc.assets.thermal_store import ThermalStore
+from wattahead.mpc.capabilities import Capabilities
 from wattahead.mpc.costs.base import MONTH_DAYS, CostTerm
 from wattahead.mpc.costs.energy import Tariff
 from wattahead.mpc.state import CONNECTED, State, StateBounds
@@ -38,6 +39,8 @@ class System:
         left out shares in proportion to its rating.
     substeps
         The number of the simulator's steps in each control step.
+    capabilities
+        What the battery's hardware can be told. By default it follows any instruction.
 
     Examples
     --------
@@ -53,6 +56,7 @@ class System:
     step_hours: float = 1.0
     droop: Mapping[str, float] | None = None
     substeps: int = 1
+    capabilities: Capabilities = Capabilities()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         for key, kind in (("assets", Asset), ("costs", CostTerm)):

@@ -7,6 +7,7 @@ say each limit wherever they can, and the added fields say the rest.
 from dataclasses import replace
 from typing import NamedTuple
 
+from wattahead.mpc.controllers.followable import followable
 from wattahead.mpc.instruction import Instruction, SetPoint
 from wattahead.mpc.outlook import Outlook, StepInput
 from wattahead.mpc.physics.storage import range_between_kw
@@ -72,7 +73,7 @@ def safeguarded(
         if response.setpoint_kw > instruction.grid_setpoint_kw:
             # The other assets would now take from the grid what they were to take from a surplus.
             setpoints = {name: _taking_no_more(each) for name, each in setpoints.items()}
-    return Instruction(
+    safe = Instruction(
         response.setpoint_kw + 0.0,
         response.low_kw + 0.0,
         response.high_kw + 0.0,
@@ -83,6 +84,7 @@ def safeguarded(
         max_import_kw=min(instruction.max_import_kw, max_import_kw),
         max_pv_kw=instruction.max_pv_kw,
     )
+    return followable(system, safe, soc, outlook)
 
 
 def _taking_no_more(setpoint: SetPoint) -> SetPoint:

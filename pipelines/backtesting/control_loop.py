@@ -8,6 +8,7 @@ import numpy as np
 
 from wattahead.models.uncertainty.scenarios import Scenarios
 from wattahead.mpc.controllers.base import Brief, Controller, Decision
+from wattahead.mpc.controllers.followable import as_planned
 from wattahead.mpc.controllers.safeguards import safeguarded
 from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.outlook import Outlook, Past
@@ -24,7 +25,7 @@ class ControlLoop:
         self, environment: ControlEnvironment, controller: Controller, forecasts: Forecasts
     ) -> None:
         self._environment, self._forecasts = environment, forecasts
-        self.controller = controller.bind(environment.system)
+        self.controller = controller.bind(as_planned(environment.system))
         self.system, self._needs = self.controller.system, self.controller.needs
         costs_read_past = self._needs.forecasts and any(c.reads_past for c in self.system.costs)
         self.needs_past = self._needs.past or costs_read_past

@@ -14,7 +14,7 @@ from wattahead.mpc.system import System
 from wattahead.pipelines.backtesting.car_inputs import CarInput
 from wattahead.pipelines.backtesting.weather_inputs import WeatherInput
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.config.system import system_of
+from wattahead.pipelines.drivers.catalogue import driven_system_of
 from wattahead.pipelines.prices import Calendar, PriceBook, filled, given_prices
 from wattahead.pipelines.series import sound_data
 
@@ -64,7 +64,7 @@ class ControlEnvironment:
     def of(
         cls, site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex, weather: pd.DataFrame | None
     ) -> "ControlEnvironment":
-        system, data = system_of(site), sound_data(site, data)
+        system, data = driven_system_of(site), sound_data(site, data)
         with naming(site.path):
             return cls.build(system, Calendar.of(site), data, steps, site.horizon_steps, weather)
 

@@ -31,7 +31,7 @@ from wattahead.pipelines.backtesting.delay import Delay, issued_a_step_earlier
 from wattahead.pipelines.backtesting.environment import ControlEnvironment
 from wattahead.pipelines.backtesting.forecasts import Forecasts
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.config.system import system_of
+from wattahead.pipelines.drivers.catalogue import driven_system_of
 from wattahead.pipelines.parallel import in_parallel
 from wattahead.pipelines.prices import Calendar
 from wattahead.pipelines.progress import progress
@@ -94,7 +94,7 @@ class Replay:
 
     @classmethod
     def of(cls, site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex) -> "Replay":
-        system, data = system_of(site), sound_data(site, data)
+        system, data = driven_system_of(site), sound_data(site, data)
         weather = site_weather(site, steps[0], steps[-1]) if system.weather else None
         with naming(site.path):
             replay = cls.build(system, Calendar.of(site), data, steps, site.horizon_steps, weather)

@@ -44,6 +44,7 @@ class SunSpecSection(MeteringDriverSection):
     unit: Unit = 1
     meter_unit: Unit | None = None
     flip_meter: bool = False
+    curtail: bool = False
     revert_after: Annotated[Duration, Field(le=timedelta(hours=8))] = timedelta(minutes=2)
 
 

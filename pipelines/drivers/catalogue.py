@@ -1,9 +1,13 @@
 """Make the driver that a site file asks for."""
 
+from dataclasses import replace
+
 from wattahead.errors import InputError, suggest
 from wattahead.mpc.capabilities import Ratings
+from wattahead.mpc.system import System
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.drivers import PluginDriverSection
+from wattahead.pipelines.config.system import system_of
 from wattahead.pipelines.drivers.base import Driver
 from wattahead.pipelines.drivers.evcc import EvccDriver
 from wattahead.pipelines.drivers.home_assistant import HomeAssistantDriver
@@ -16,6 +20,12 @@ _DRIVERS: dict[str, type[Driver]] = {
     "sunspec": SunSpecDriver,
     "victron": VictronDriver,
 }
+
+
+def driven_system_of(site: Site) -> System:
+    """The site's system, with what its driver can tell the battery."""
+    system, driver = system_of(site), driver_of(site)
+    return replace(system, capabilities=driver.capabilities) if driver else system
 
 
 def driver_of(site: Site) -> Driver | None:

@@ -49,7 +49,7 @@ class EvccDriver(Driver):
         )
 
     def settings(self, instruction: Instruction, reading: MeterReading) -> DeviceSettings:
-        return {"batterymode": self.capabilities.mode(instruction, self.battery)}
+        return {"batterymode": self.capabilities.mode(instruction)}
 
     def self_consumption(self) -> DeviceSettings:
         return {"batterymode": "normal"}

@@ -56,7 +56,7 @@ class HomeAssistantDriver(Driver):
         return MeterReading(**found)
 
     def settings(self, instruction: Instruction, reading: MeterReading) -> DeviceSettings:
-        mode = self.capabilities.mode(instruction, self.battery)
+        mode = self.capabilities.mode(instruction)
         if mode == "charge":
             return self._mapped(mode, -instruction.battery_max_kw, self.battery.max_charge_kw)
         power_kw = instruction.battery_min_kw if mode == "discharge" else 0.0

@@ -1,9 +1,10 @@
-"""SunSpec's basic storage controls (model 124) and its meters, over Modbus TCP."""
+"""SunSpec's basic storage controls (model 124), output limit and meters, over Modbus TCP."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from wattahead.mpc.capabilities import Ratings
+from wattahead.mpc.capabilities import Capabilities, Ratings
 from wattahead.mpc.instruction import Instruction
 from wattahead.pipelines.config.drivers import SunSpecSection
 from wattahead.pipelines.drivers.base import (
@@ -15,19 +16,20 @@ from wattahead.pipelines.drivers.base import (
 )
 from wattahead.pipelines.drivers.modbus import ModbusLink
 
-_STORAGE, _MPPT, _BATTERY = 124, 160, 802
+_SETTINGS, _CONTROLS, _STORAGE, _MPPT, _BATTERY = 121, 123, 124, 160, 802
 _INVERTERS = (101, 102, 103, 111, 112, 113, 701)
 _METERS = (201, 202, 203, 204, 211, 212, 213, 214)
 # The bits of StorCtl_Mod that switch on the limits on charging and on discharging.
 _BOTH_LIMITS = 0b11
 _RATES, _TIMER = ("OutWRte", "InWRte"), "InOutWRte_RvrtTms"
+_LIMIT, _LIMIT_ON, _LIMIT_TIMER = "WMaxLimPct", "WMaxLim_Ena", "WMaxLimPct_RvrtTms"
 
 
 class SunSpecDriver(Driver):
     """The limits on charging and discharging are the instruction's bounds.
 
     A negative limit forces the other direction. The model has no grid set-point, so one that is not
-    0 is followed from the meter.
+    0 is followed from the meter. So is a limit on export, by limiting the inverter's output.
     """
 
     options: SunSpecSection
@@ -35,6 +37,7 @@ class SunSpecDriver(Driver):
 
     def __init__(self, options: SunSpecSection, battery: Ratings) -> None:
         super().__init__(options, battery)
+        self.capabilities = Capabilities(curtails=options.curtail)
         self._link = ModbusLink(options.host, options.port)
         self._units: dict[int, dict[int, Any]] = {}
 
@@ -50,6 +53,8 @@ class SunSpecDriver(Driver):
         storage = self._storage()
         storage.read()
         has_timer = storage.points[_TIMER].value is not None
+        if self.options.curtail:
+            has_timer &= self._controls().points[_LIMIT_TIMER].value is not None
         self.lapses_after_s = self.options.revert_after.total_seconds() if has_timer else None
         soc = storage.ChaState.cvalue
         inverter_kw = _power_kw(self._fresh(_INVERTERS))
@@ -76,12 +81,33 @@ class SunSpecDriver(Driver):
         return inputs.get("pv"), _power_kw(self._fresh([_BATTERY]))
 
     def settings(self, instruction: Instruction, reading: MeterReading) -> DeviceSettings:
+        found = self._storage_settings(instruction, reading)
+        return found | self._output_limit(instruction, reading) if self.options.curtail else found
+
+    def _output_limit(self, instruction: Instruction, reading: MeterReading) -> dict[str, float]:
+        """The limit is on the PV and the battery together, as a share of the inverter's rating."""
+        if reading.load_kw is None:
+            raise DriverError("Curtailing needs the grid meter. Set meter_unit, or remove curtail.")
+        battery_kw = instruction.battery_kw(reading.load_kw - instruction.max_pv_kw)
+        limit_kw = min(
+            reading.load_kw + instruction.max_export_kw, instruction.max_pv_kw + max(battery_kw, 0)
+        )
+        percent = 100_000 * limit_kw / self._models(self.options.unit)[_SETTINGS].WMax.cvalue
+        if percent >= 100:
+            return {_LIMIT_ON: 0}
+        timer = {_LIMIT_TIMER: self.lapses_after_s} if self.lapses_after_s else {}
+        # Whole percent spare writes. Rounding up keeps the limit from causing import.
+        return timer | {_LIMIT: max(math.ceil(percent - 1e-6), 0), _LIMIT_ON: 1}
+
+    def _storage_settings(
+        self, instruction: Instruction, reading: MeterReading
+    ) -> dict[str, float]:
         low_kw, high_kw = instruction.battery_min_kw, instruction.battery_max_kw
         if instruction.grid_setpoint_kw and reading.net_kw is not None:
             wanted_kw = self.tracking_kw(reading.net_kw - instruction.grid_setpoint_kw)
             low_kw = high_kw = min(max(wanted_kw, low_kw), high_kw)
         if low_kw <= -self.battery.max_charge_kw and high_kw >= self.battery.max_discharge_kw:
-            return self.self_consumption()
+            return {"StorCtl_Mod": 0}
         storage = self._storage()
         if not storage.WChaMax.cvalue:
             raise DriverError("The inverter reports no battery (WChaMax is 0). Check its battery.")
@@ -96,25 +122,13 @@ class SunSpecDriver(Driver):
         return found | dict(zip(_RATES, rates, strict=True)) | {"StorCtl_Mod": _BOTH_LIMITS}
 
     def self_consumption(self) -> DeviceSettings:
-        return {"StorCtl_Mod": 0}
+        return {"StorCtl_Mod": 0, _LIMIT_ON: 0} if self.options.curtail else {"StorCtl_Mod": 0}
 
     def write(self, settings: DeviceSettings) -> DeviceSettings:
-        """The timer goes first and the mode last, so that no limit ever holds without the timer."""
-        storage = self._storage()
-        for name in (_TIMER, "ChaGriSet"):
-            # These two may be kept in flash.
-            if name in settings and storage.points[name].value != settings[name]:
-                storage.points[name].value = int(settings[name])
-                storage.write()
-        if settings.keys() >= set(_RATES):
-            # They are neighbours and go in one request, so the device never sees them crossed.
-            for name in _RATES:
-                storage.points[name].value = round(settings[name] / 10**storage.InOutWRte_SF.value)
-            storage.write()
-        storage.StorCtl_Mod.value = int(settings["StorCtl_Mod"])
-        storage.write()
-        storage.read()
-        return {name: storage.points[name].cvalue for name in settings}
+        found = _write(self._storage(), settings, (_TIMER, "ChaGriSet"), _RATES, "StorCtl_Mod")
+        if _LIMIT_ON in settings:
+            found |= _write(self._controls(), settings, [_LIMIT_TIMER], [_LIMIT], _LIMIT_ON)
+        return found
 
     def close(self) -> None:
         self._link.close()
@@ -128,6 +142,15 @@ class SunSpecDriver(Driver):
             )
         return storage
 
+    def _controls(self) -> Any:
+        models = self._models(self.options.unit)
+        if _CONTROLS not in models or _SETTINGS not in models or not models[_SETTINGS].WMax.cvalue:
+            raise DriverError(
+                f"Unit {self.options.unit} at {self.options.host} lacks the SunSpec models 121 and "
+                "123, by which output is limited. Remove curtail."
+            )
+        return models[_CONTROLS]
+
     def _fresh(self, ids: Iterable[int], unit: int | None = None) -> Any:
         """The first of these models that the unit has, newly read, or None."""
         models = self._models(self.options.unit if unit is None else unit)
@@ -139,6 +162,30 @@ class SunSpecDriver(Driver):
         if unit not in self._units:
             self._units[unit] = _scan(self._link, unit)
         return self._units[unit]
+
+
+def _write(
+    model: Any, settings: DeviceSettings, stored: Sequence[str], limits: Sequence[str], switch: str
+) -> dict[str, float | str]:
+    """Write one model's share of the settings, and read it back.
+
+    The `stored` points may be kept in flash, so they are written only if they differ. The timer is
+    among them and goes first, and the `switch` last, so that no limit ever holds without the timer.
+    """
+    points = model.points
+    for name in stored:
+        if name in settings and points[name].value != settings[name]:
+            points[name].value = int(settings[name])
+            model.write()
+    if settings.keys() >= set(limits):
+        # Neighbours go in one request, so the device never sees them crossed.
+        for name in limits:
+            points[name].value = round(settings[name] / 10 ** points[points[name].sf].value)
+        model.write()
+    points[switch].value = int(settings[switch])
+    model.write()
+    model.read()
+    return {name: points[name].cvalue for name in settings if name in points}
 
 
 def _power_kw(model: Any) -> float | None:

@@ -14,9 +14,11 @@ from tests.service.hardware.site import Home
 from tests.service.rig import Clock, eventually, rows, served, write_site
 from tests.service.test_process import process
 
-SOURCE = Path(__file__).parents[3] / "shared/sites/home-brandenburg"
-START, END = pd.Timestamp("2013-11-04T00:00Z"), pd.Timestamp("2013-11-11T00:00Z")
+SOURCE = Path(__file__).parents[3] / "shared/sites/home-sydney"
+START, END = pd.Timestamp("2012-06-04T00:00Z"), pd.Timestamp("2012-06-11T00:00Z")
 DAY, MINUTE = pd.Timedelta("1D"), pd.Timedelta("1min")
+FAULTS = {"cut link": START + 3 * DAY, "silence": START + 4 * DAY}
+CONTROLLERS = ["auto", "self-consumption"]
 SETTINGS = """
 [training]
 forecasters = ["ridge"]
@@ -44,7 +46,7 @@ def home_of(site):
 @pytest.mark.skipif(not SOURCE.exists(), reason="../shared is absent")
 @with_timer
 def test_a_week_costs_what_its_backtest_does(tmp_path, kind, timer_s):
-    """The hardware is read once a minute. In the week's second half, its link is cut once."""
+    """The hardware is read once a minute. Midway its link is cut, and the service falls silent."""
     data = pd.read_csv(SOURCE / "measurements.csv", index_col="time", parse_dates=True)
     shared = wattahead.load_site(SOURCE)
     clock, step = Clock(START), pd.Timedelta(shared.step)
@@ -56,37 +58,49 @@ def test_a_week_costs_what_its_backtest_does(tmp_path, kind, timer_s):
             data[START - 40 * DAY : end].to_csv(tmp_path / name / "measurements.csv")
             (tmp_path / name / "site.toml").write_text(text + "control = true")
         wattahead.train(site := wattahead.load_site(tmp_path / "live"))
-        backtest = wattahead.backtest(tmp_path / "whole", START, END, controllers=["auto"])
+        backtest = wattahead.backtest(tmp_path / "whole", START, END, controllers=CONTROLLERS)
 
         # The test calls the recurring jobs itself, since it turns the clock faster than they tick.
         service = stack.enter_context(served(site, clock=clock, tick_s=3600))
         jobs = service.served.sites[site.name]
         (control,) = jobs.integrations
         service.post("/prices", rows(data[START : END + 2 * DAY].filter(like="price")))
-        week, grid_kw, cut_at, handed_back_s = data[START : END - step], [], None, None
+        week, grid_kw, back_after_s, most_writes = data[START : END - step], [], {}, 0
+        fault, failed_at = None, None
         for time, row in week.iterrows():
             hardware.home.pv_kw, hardware.home.load_kw = row["pv_kw"], row["load_kw"]
             for clock.time in pd.date_range(time, time + step, freq=MINUTE, inclusive="left"):
-                control.cycle()
-                if clock.time == time:
-                    jobs.step()
+                if fault != "silence":
                     control.cycle()
-                if not cut_at and time > START + 3 * DAY and not hardware.is_on_self_consumption():
-                    cut_at = clock.time
-                    hardware.link(False)
+                    if clock.time == time:
+                        jobs.step()
+                        control.cycle()
+                due = [
+                    name for name, at in FAULTS.items() if time > at and name not in back_after_s
+                ]
+                if due and not fault and not hardware.is_on_self_consumption():
+                    fault, failed_at = due[0], clock.time
+                    if fault == "cut link":
+                        hardware.link(False)
+                elif fault and hardware.is_on_self_consumption():
+                    back_after_s[fault] = (clock.time - failed_at).total_seconds()
+                    if fault == "cut link":
+                        hardware.link(True)
+                    fault = None
                 grid_kw.append(hardware.run(1 / 60)[1])
-                if not hardware.is_linked and hardware.is_on_self_consumption():
-                    handed_back_s = (clock.time - cut_at).total_seconds()
-                    hardware.link(True)
-        alerts = service.live.alerts()
+            most_writes = max(most_writes, service.live.driver_status.writes_today)
+        alerts, budget = service.live.alerts(), service.live.driver_status.daily_writes
 
     grid_kw = np.reshape(grid_kw, (len(week), -1)).mean(axis=1)
     price = np.where(grid_kw > 0, week["import_price"], week["export_price"])
-    bill, expected = (grid_kw * price).sum() * site.step_hours, backtest.cases["auto"]["bill"]
-    print(f"{kind.__name__}: bill {bill:.3f}, backtest {expected:.3f}, back in {handed_back_s} s")
+    bill = (grid_kw * price).sum() * site.step_hours
+    expected, unplanned = (backtest.cases[name]["bill"] for name in CONTROLLERS)
+    print(f"bill {bill:.3f}, backtest {expected:.3f}, self-consumption {unplanned:.3f}")
+    print(f"back after {back_after_s} s, at most {most_writes} writes a day")
     assert bill == pytest.approx(expected, rel=0.01)
-    assert handed_back_s <= timer_s
-    assert not [alert for alert in alerts if "battery" in alert]
+    assert bill != pytest.approx(unplanned, rel=0.02), "the week would pass without any control"
+    assert back_after_s.keys() == FAULTS.keys() and max(back_after_s.values()) <= timer_s
+    assert most_writes < budget and not [alert for alert in alerts if "battery" in alert]
 
 
 @with_timer

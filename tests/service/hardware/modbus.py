@@ -71,13 +71,13 @@ def signed(word):
 
 
 class SunSpecInverter(ModbusHardware):
-    """A hybrid that lists its battery among its DC inputs, with a meter at another unit."""
+    """A hybrid that lists its battery among its DC inputs, of 10 kW, with a meter at another unit."""
 
-    name, more = "sunspec", "meter_unit = 200\n"
+    name, more = "sunspec", "meter_unit = 200\ncurtail = true\n"
 
     def __init__(self, home, clock, has_timer=True):
         super().__init__(home, clock)
-        self.places, self.written_at = {}, clock()
+        self.places, self.written_at = {}, dict.fromkeys(("123", "124"), clock())
         self.rating_kw = max(home.charge_kw, home.discharge_kw)
         # In tens of watts, so that a business's powers fit too.
         self.watts = 10 if self.rating_kw > 10 else 1
@@ -91,7 +91,10 @@ class SunSpecInverter(ModbusHardware):
         }
         modules = [{"IDStr": label} for label in ("MPPT 1", "StCha 3", "StDisCha 4")]
         inputs = {"DCW_SF": scale, "N": 3, "module": modules}
-        self._lay_out(1, {1: {"Mn": "Simulated"}, 103: {"W_SF": scale}, 160: inputs, 124: storage})
+        controls = {"WMaxLimPct": 10000, "WMaxLimPct_SF": -2, "WMaxLim_Ena": 0}
+        controls["WMaxLimPct_RvrtTms"] = storage["InOutWRte_RvrtTms"]
+        models = {1: {"Mn": "Simulated"}, 103: {"W_SF": scale}, 121: {"WMax": 1000, "WMax_SF": 1}}
+        self._lay_out(1, models | {123: controls, 160: inputs, 124: storage})
         self._lay_out(200, {1: {"Mn": "Simulated"}, 203: {"W_SF": scale}})
 
     def _lay_out(self, unit, models):
@@ -116,16 +119,24 @@ class SunSpecInverter(ModbusHardware):
         self.registers[unit][address] = round(value) % 65536
 
     def write(self, words):
-        self.command()
+        self.command(), self.max_output_kw()
         before = dict(self.registers[1])
         self.registers[1].update(words)
         if self["124.OutWRte"] + self["124.InWRte"] < 0:
             self.registers[1].update(before)
             return ExcCodes.ILLEGAL_VALUE
-        self.written_at = self.clock()
+        self.written_at["123" if min(words) < self.places["160.ID"][1] else "124"] = self.clock()
+
+    def _has_lapsed(self, timer):
+        return 0 < self[timer] <= (self.clock() - self.written_at[timer[:3]]).total_seconds()
+
+    def max_output_kw(self):
+        if self._has_lapsed("123.WMaxLimPct_RvrtTms"):
+            self["123.WMaxLim_Ena"] = 0
+        return self["123.WMaxLimPct"] / 1000 if self["123.WMaxLim_Ena"] else float("inf")
 
     def command(self):
-        if 0 < self["124.InOutWRte_RvrtTms"] <= (self.clock() - self.written_at).total_seconds():
+        if self._has_lapsed("124.InOutWRte_RvrtTms"):
             self["124.StorCtl_Mod"] = 0
         mode, low, high = self["124.StorCtl_Mod"], -self.home.charge_kw, self.home.discharge_kw
         low = -self["124.InWRte"] / 10000 * self.rating_kw if mode & 1 else low
@@ -137,9 +148,9 @@ class SunSpecInverter(ModbusHardware):
     def refresh(self):
         home, battery_kw = self.home, self.battery_kw()
         powers_kw = {
-            "103.W": home.pv_kw + battery_kw,
-            "203.W": home.load_kw - home.pv_kw - battery_kw,
-            "MPPT 1": max(home.pv_kw, 0),
+            "103.W": (pv_kw := self.pv_kw(battery_kw)) + battery_kw,
+            "203.W": home.load_kw - pv_kw - battery_kw,
+            "MPPT 1": max(pv_kw, 0),
             "StCha 3": max(-battery_kw, 0),
             "StDisCha 4": max(battery_kw, 0),
         }

@@ -27,8 +27,8 @@ class Home:
         most_kw = min(self.discharge_kw, left_kw)
         return 0.0 if self.is_stuck else min(max(wanted_kw, -self.charge_kw, -room_kw), most_kw)
 
-    def grid_kw(self, battery_kw):
-        return max(self.load_kw - self.pv_kw - battery_kw, -self.max_export_kw)
+    def grid_kw(self, battery_kw, pv_kw):
+        return max(self.load_kw - pv_kw - battery_kw, -self.max_export_kw)
 
     def run(self, battery_kw, hours):
         loss = 1 / self.discharge_efficiency if battery_kw > 0 else self.charge_efficiency
@@ -47,10 +47,17 @@ class Hardware:
     def battery_kw(self, hours=1e-6):
         return self.home.battery_kw(*self.command(), hours=hours)
 
+    def max_output_kw(self):
+        return float("inf")
+
+    def pv_kw(self, battery_kw):
+        """What the array gives, under the limit on the inverter's output."""
+        return min(self.home.pv_kw, max(self.max_output_kw() - battery_kw, 0))
+
     def run(self, hours):
         """Returns the battery's and the grid's mean power."""
         self.home.run(battery_kw := self.battery_kw(hours), hours)
-        return battery_kw, self.home.grid_kw(battery_kw)
+        return battery_kw, self.home.grid_kw(battery_kw, self.pv_kw(battery_kw))
 
     def is_on_self_consumption(self):
         return self.command() == (-self.home.charge_kw, self.home.discharge_kw, 0)

@@ -10,11 +10,13 @@ from tests.service.hardware.evcc import Evcc
 from tests.service.hardware.modbus import SunSpecInverter, VictronGx
 from tests.service.hardware.site import Home
 from tests.service.rig import FILED_UNTIL, SITE, STEP, Clock, eventually, served, write_site
+from tests.stand_in import http_stand_in
 from wattahead import InputError
+from wattahead.pipelines.drivers.catalogue import driver_of
 from wattahead.service.integrations.catalogue import integrations_of
 from wattahead.service.runtime.live_site import LiveSite
 from wattahead.service.runtime.site_cache import SiteCache
-from wattahead.service.schemas import InstructionSchema, Plan
+from wattahead.service.schemas import InstructionSchema, OverrideRequest, Plan
 
 SECOND = pd.Timedelta("1s")
 each_kind = pytest.mark.parametrize("kind", [SunSpecInverter, VictronGx, Evcc])
@@ -31,9 +33,10 @@ class Bench:
 
     def plan(self, more=None, **numbers):
         free = {"grid_setpoint_kw": 0, "battery_min_kw": -5, "battery_max_kw": 5}
+        free["max_export_kw"] = None
         origin = self.live.step_of(self.clock())
         fields = {"origin": origin, "expires_at": origin + STEP, "measurement_age_s": 0}
-        instruction = InstructionSchema(**free | numbers, max_export_kw=None)
+        instruction = InstructionSchema(**free | numbers)
         fields |= {"instruction": instruction, "initial_soc": self.home.soc} | (more or {})
         self.control.publish(None, Plan.model_construct(**fields))
         return self.run()
@@ -130,6 +133,32 @@ def test_the_limits_on_charge_and_import_are_kept_within_a_step(bench_of, kind):
     assert bench.run(300) == 0 and bench.home.soc == pytest.approx(0.5, abs=0.006)
 
 
+def test_sunspec_limits_export_and_pv_until_its_timer_ends_that(bench_of):
+    bench = bench_of(SunSpecInverter)
+
+    def flows_kw():
+        return pytest.approx(bench.hardware.run(1e-6), abs=0.11)
+
+    bench.home.pv_kw, bench.home.load_kw = 8.0, 1.0
+    bench.plan(max_export_kw=0.5)
+    assert flows_kw() == (-5, -0.5)
+    bench.home.load_kw = 2.0
+    bench.run(130)
+    assert flows_kw() == (-5, -0.5)
+    bench.plan(battery_min_kw=0, battery_max_kw=0, max_export_kw=0, max_pv_kw=0)
+    assert flows_kw() == (0, 2) and not bench.alerts()
+    bench.hardware.link(False)
+    bench.run(130)
+    assert flows_kw() == (-5, -1)
+
+
+@pytest.mark.parametrize("answer", ["", {}, {"result": "hold"}, "2"])
+def test_evcc_may_answer_in_any_of_its_forms(tmp_path, answer):
+    with http_stand_in(lambda request: answer if request.method == "POST" else (404, "")) as url:
+        driver = driver_of(write_site(tmp_path, f'evcc.url = "{url}"'))
+        assert driver.write({"batterymode": "hold"}) == {"batterymode": "hold"}
+
+
 def test_a_false_state_of_charge_does_not_lift_a_limit(bench_of):
     bench = bench_of(SunSpecInverter)
     bench.plan(**CHARGE, max_soc=0.5)
@@ -152,9 +181,8 @@ def test_stale_data_hands_the_battery_back(bench_of, stale, seconds, reason):
 
 def test_measurements_that_have_stopped_hand_the_battery_back(bench_of):
     bench = bench_of(SunSpecInverter)
-    bench.control._driver.options = bench.control._driver.options.model_copy(
-        update={"meter_unit": None}
-    )
+    driver = bench.control._driver
+    driver.options = driver.options.model_copy(update={"meter_unit": None, "curtail": False})
     assert bench.plan({"measurement_age_s": 3600}, **CHARGE) == -5
     assert bench.plan({"measurement_age_s": 5400}, **CHARGE) == 1
 
@@ -238,6 +266,12 @@ def test_the_service_charges_pauses_and_hands_back_on_a_stop(models, hardware_si
         assert service.get()["override"] == {"mode": "charge", "until": "2023-05-20T15:30:20Z"}
         hardware.clock.time = FILED_UNTIL + 2 * STEP
         assert service.get()["override"] is None
+
+
+def test_a_charge_that_the_driver_cannot_force_is_refused(tmp_path):
+    site = write_site(tmp_path, 'evcc = { url = "http://127.0.0.1:1", modes = ["normal", "hold"] }')
+    with pytest.raises(InputError, match="cannot be charged from the grid"):
+        LiveSite(site, Clock(), SiteCache(1)).override(OverrideRequest(mode="charge", hours=1))
 
 
 @pytest.mark.parametrize(

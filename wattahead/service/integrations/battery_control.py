@@ -173,6 +173,7 @@ class BatteryControl(Integration):
         Where it has no such limit, the site file's holds.
         """
         given, battery, site = plan.instruction, self._driver.battery, self._live.site
+        able = self._driver.capabilities
         assert site.battery
         min_soc = site.battery.min_soc if given.min_soc is None else given.min_soc
         max_soc = site.battery.max_soc if given.max_soc is None else given.max_soc
@@ -182,19 +183,25 @@ class BatteryControl(Integration):
             # Up to the import limit it only holds the battery at its lower bound.
             setpoint_kw, high_kw = 0.0, low_kw
         soc = plan.initial_soc if reading.soc is None else reading.soc
-        if reading.net_kw is not None and reading.net_kw - high_kw > import_kw:
-            high_kw = max(
-                high_kw, battery.clip(self._driver.tracking_kw(reading.net_kw - import_kw))
-            )
+        if reading.net_kw is not None and import_kw < math.inf:
+            needed_kw = battery.clip(self._driver.tracking_kw(reading.net_kw - import_kw))
+            if able.forces_at_rating and reading.net_kw + battery.max_charge_kw > import_kw:
+                needed_kw = max(needed_kw, 0.0)
+            high_kw = max(high_kw, needed_kw)
         if soc >= max_soc:
             low_kw, high_kw = max(low_kw, 0.0), max(high_kw, 0.0)
         if soc <= min_soc:
             low_kw, high_kw = min(low_kw, 0.0), min(high_kw, 0.0)
         if reading.net_kw is not None and abs(reading.net_kw) > _SIGN_KW:
             self._has_surplus = reading.net_kw < 0
-        export_kw = math.inf if given.max_export_kw is None else given.max_export_kw
-        bounded = Instruction(min(setpoint_kw, import_kw), low_kw, high_kw, export_kw)
-        return self._driver.capabilities.as_followed(bounded, battery, self._has_surplus)
+        export_kw, pv_kw = (
+            math.inf if kw is None else kw for kw in (given.max_export_kw, given.max_pv_kw)
+        )
+        # The inverter keeps a fixed limit by itself, and more quickly than it could be told.
+        export_kw = export_kw if export_kw < site.grid.max_export_kw else math.inf
+        setpoint_kw = min(setpoint_kw, import_kw)
+        bounded = Instruction(setpoint_kw, low_kw, high_kw, export_kw, max_pv_kw=pv_kw)
+        return able.as_followed(bounded, battery, self._has_surplus)
 
     def _check_following(
         self, instruction: Instruction | None, reading: MeterReading, now: pd.Timestamp

@@ -12,9 +12,11 @@ import pandas as pd
 from wattahead.credentials import redact
 from wattahead.errors import InputError, StoreError, WattaheadError
 from wattahead.features.clock import DAY
+from wattahead.mpc.controllers.followable import as_planned
 from wattahead.mpc.state import MODE, State
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.system import is_controllable, system_of
+from wattahead.pipelines.drivers.catalogue import driven_system_of
 from wattahead.pipelines.monitor import Health
 from wattahead.pipelines.selection.deployment import Deployment
 from wattahead.pipelines.storage.measurement_store import MeasurementStore, Reading, readings_of
@@ -271,8 +273,18 @@ class LiveSite:
     def override(self, request: OverrideRequest) -> None:
         if self.site.battery is None:
             raise InputError("The site has no battery to override. Add [battery] to its site file.")
+        if request.mode == "charge" and not self._can_force_charge:
+            raise InputError(
+                "The battery cannot be charged from the grid. That needs the driver's mode "
+                '"charge", and no ban on it under [grid].'
+            )
         with self._lock:
             self.overrides.set(request, self.now())
+
+    @property
+    def _can_force_charge(self) -> bool:
+        grid = as_planned(driven_system_of(self.site)).grid
+        return grid.connected and grid.battery_may_import
 
     def measurements(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         with self._lock:
