@@ -1,10 +1,12 @@
 """A site's measurements, as forecasters and the simulator read them."""
 
+from contextlib import closing, suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from wattahead.errors import StoreError
 from wattahead.features import cleaning, curtailment
 from wattahead.features.clock import HOUR, MINUTE
 from wattahead.features.frames import instant
@@ -14,6 +16,8 @@ from wattahead.features.target import Target
 from wattahead.features.windows import Context
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.prices import Calendar, given_prices
+from wattahead.pipelines.storage.away_days import marked_periods
+from wattahead.pipelines.storage.measurement_store import MeasurementStore
 
 BRIDGED = 3 * HOUR
 """The longest gap in the measurements that the simulator fills with the value before it."""
@@ -45,9 +49,13 @@ def pv_arrays(site: Site) -> tuple[tuple[float, float, float], ...] | None:
 
 
 def away_periods(site: Site) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
-    return [
-        (instant(each.start, site.timezone), instant(each.end, site.timezone)) for each in site.away
-    ]
+    """The periods away that the site file states, and those marked through the service."""
+    periods = [(each.start, each.end) for each in site.away]
+    if site.store_path.exists():
+        # Whoever reads the store's measurements reports its faults. A service forecasts on.
+        with suppress(StoreError), closing(MeasurementStore(site.store_path)) as store:
+            periods += marked_periods(store)
+    return [(instant(start, site.timezone), instant(end, site.timezone)) for start, end in periods]
 
 
 def known_by(data: pd.DataFrame, time: pd.Timestamp) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """A client for `wattahead serve`. Importing it loads neither torch nor MLflow."""
 
 from collections.abc import Iterable, Mapping
-from datetime import datetime
+from datetime import date, datetime
 from itertools import islice
 from typing import Any, Self
 from urllib.parse import quote
@@ -96,6 +96,12 @@ class Client:
     def override(self, mode: str, hours: float | None = None) -> Status:
         """Set "pause" or "charge" for some hours, or return to the plan with "auto"."""
         return Status.model_validate(self._post("/override", {"mode": mode, "hours": hours}))
+
+    def mark_away(self, start: date | str, end: date | str, away: bool = True) -> Status:
+        """Mark the days from `start` up to the day of the return as away, or as at home again."""
+        return Status.model_validate(
+            self._post("/away", {"start": start, "end": end, "away": away})
+        )
 
     def send_prices(self, rows: Rows) -> None:
         """Send prices per kWh, under the column names that the site's tariff reads."""

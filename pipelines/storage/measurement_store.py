@@ -123,7 +123,7 @@ class MeasurementStore:
                 yield self._db
 
     def add(self, readings: Iterable[Reading]) -> int:
-        """MeasurementStore all of `readings` or none, and count those that were new or differed."""
+        """Store all of `readings` or none, and count those that were new or differed."""
         with self._writing() as db:
             return db.executemany(
                 "INSERT OR REPLACE INTO readings (name, time, value) SELECT :n, :t, :v WHERE NOT "
@@ -199,6 +199,17 @@ class MeasurementStore:
             found = db.execute("SELECT time FROM marks WHERE name = ?", [name]).fetchone()
         return found[0] if found else None
 
+    def marks(self, prefix: str) -> dict[str, int]:
+        """The marks whose names start with `prefix`."""
+        with self._reading() as db:
+            return dict(
+                db.execute("SELECT name, time FROM marks WHERE instr(name, ?) = 1", [prefix])
+            )
+
     def set_mark(self, name: str, time: int) -> None:
+        self.set_marks({name: time})
+
+    def set_marks(self, marks: Mapping[str, int]) -> None:
+        """Store all of `marks` or none."""
         with self._writing() as db:
-            db.execute("INSERT OR REPLACE INTO marks VALUES (?, ?)", [name, time])
+            db.executemany("INSERT OR REPLACE INTO marks VALUES (?, ?)", marks.items())

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -151,7 +151,7 @@ Prices = Annotated[list[Price], Field(max_length=MOST_ROWS, fail_fast=True)]
 class PlanRequest(RequestBody):
     model_config = _example(soc=0.4)
     soc: Soc | None = Field(
-        None, description="The state of charge at the start of the step, if there is a battery."
+        None, description="The state of charge at the step's start. By default, the measured one."
     )
     at: Time | None = Field(None, description="Asks what would be planned then; changes nothing.")
     peak_kw: Annotated[float, Field(ge=0, le=1e6)] | None = Field(
@@ -179,6 +179,9 @@ class EnergyRequest(RequestBody):
     earliest: Time | None = Field(None, description="By default, now.")
 
 
+Day = Annotated[date, Field(strict=False, ge=date(2000, 1, 1), lt=date(2200, 1, 1))]
+
+
 class OverrideRequest(RequestBody):
     """It replaces any earlier one. "auto" returns to the plan."""
 
@@ -192,6 +195,20 @@ class OverrideRequest(RequestBody):
 class Override(BaseModel):
     mode: Literal["pause", "charge"]
     until: datetime
+
+
+class AwayRequest(RequestBody):
+    """The load of days away is forecast as that of an empty site, and no model learns from it."""
+
+    model_config = _example(start="2026-08-01", end="2026-08-15")
+    start: Day = Field(description="The first day, on the site's clock.")
+    end: Day = Field(description="The day of the return.")
+    away: bool = Field(True, description="False marks these days as at home again.")
+
+
+class Away(BaseModel):
+    start: date
+    end: date = Field(description="The day of the return.")
 
 
 class OpenRequest(BaseModel):
@@ -363,6 +380,7 @@ class Status(Provenance):
     last_training: str
     driver: DriverStatus | None = None
     override: Override | None = None
+    away: list[Away] = Field(default_factory=list, description="The periods that have not ended.")
     credits: list[str] = Field(
         default_factory=list, description="The price feeds, and their terms."
     )

@@ -71,7 +71,7 @@ def signed(word):
 
 
 class SunSpecInverter(ModbusHardware):
-    """A hybrid that lists its battery among its DC inputs, of 10 kW, with a meter at another unit."""
+    """A 10 kW hybrid that lists its battery among its DC inputs. Its meter is another unit."""
 
     name, more = "sunspec", "meter_unit = 200\ncurtail = true\n"
 

@@ -27,6 +27,7 @@ from wattahead.service.schemas import (
     MOST_BYTES,
     MOST_DAYS_AHEAD,
     MOST_ROWS,
+    AwayRequest,
     EnergyRequest,
     Forecast,
     Measurements,
@@ -132,6 +133,13 @@ def current_plan(live: Live) -> Response:
 def override(live: Live, body: OverrideRequest) -> Status:
     """Pause control or force a charge for some hours, or return to the plan."""
     live.override(body)
+    return live.status()
+
+
+@router.post("/away")
+def away(live: Live, body: AwayRequest) -> Status:
+    """Mark days as away, or as at home again."""
+    live.mark_away(body)
     return live.status()
 
 

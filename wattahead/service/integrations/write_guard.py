@@ -34,8 +34,7 @@ class WriteBudget:
         # A full disk must not keep the battery from returning to self-consumption.
         with suppress(StoreError):
             if self._day and self._count % math.ceil(self.most / 100) == 0:
-                self._store.set_mark(_COUNT_MARK, self._count)
-                self._store.set_mark(_DAY_MARK, self._day)
+                self._store.set_marks({_COUNT_MARK: self._count, _DAY_MARK: self._day})
 
 
 class WriteGuard:
@@ -53,13 +52,11 @@ class WriteGuard:
         """Write `wanted` if that is due and allowed. Only a lost link raises an error."""
         release = self._driver.self_consumption()
         if wanted != release and self.budget.used(now) >= self.budget.most:
-            wanted, self.fault = (
-                release,
-                (
-                    f"Today's budget of {self.budget.most} writes is used up, so the battery is on "
-                    "self-consumption until midnight. If the hardware can bear more, raise "
-                    "daily_writes."
-                ),
+            wanted = release
+            self.fault = (
+                f"Today's budget of {self.budget.most} writes is used up, so the battery is on "
+                "self-consumption until midnight. If the hardware can bear more, raise "
+                "daily_writes."
             )
         elif now < self._retry_at:
             wanted = release

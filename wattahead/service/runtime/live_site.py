@@ -19,6 +19,8 @@ from wattahead.pipelines.config.system import is_controllable, system_of
 from wattahead.pipelines.drivers.catalogue import driven_system_of
 from wattahead.pipelines.monitor import Health
 from wattahead.pipelines.selection.deployment import Deployment
+from wattahead.pipelines.series import away_periods
+from wattahead.pipelines.storage.away_days import mark_days
 from wattahead.pipelines.storage.measurement_store import MeasurementStore, Reading, readings_of
 from wattahead.service.refusals import FieldError
 from wattahead.service.runtime import intake
@@ -34,6 +36,8 @@ from wattahead.service.runtime.spill_cache import Spillable
 from wattahead.service.runtime.weather import WeatherFeed
 from wattahead.service.schemas import (
     MOST_DAYS_AHEAD,
+    Away,
+    AwayRequest,
     DriverStatus,
     EnergyRequest,
     Forecast,
@@ -56,6 +60,7 @@ _DEGRADING = ("models", "files", "weather", "store", "demand")
 """The sources of faults that make an answer degraded."""
 # Thermostats report only changes, so their readings can lie hours apart.
 _THERMOMETER_SILENCE_S = 3 * 3600
+_MOST_DAYS_AWAY = 366
 # Reading a file takes many times the memory that its table does.
 _file_reads = threading.BoundedSemaphore(2)
 
@@ -213,7 +218,9 @@ class LiveSite:
             return self._fresh_engine(origin).plan(origin, weather, soc, peak_kw, state, override)
 
     def stated_soc(self, soc: float | None) -> float:
-        """The state of charge of a request, which a site without a battery needs not send."""
+        """A request's state of charge, or else the measured one. With no battery, any will do."""
+        if soc is None and self.site.battery:
+            soc = self._soc_readings.measured(self.step_of(self.now())).value
         if soc is None and self.site.battery:
             raise FieldError("soc", "It is missing. Give the battery's state of charge, 0 to 1.")
         return soc or 0.0
@@ -285,6 +292,23 @@ class LiveSite:
     def _can_force_charge(self) -> bool:
         grid = as_planned(driven_system_of(self.site)).grid
         return grid.connected and grid.battery_may_import
+
+    def mark_away(self, request: AwayRequest) -> None:
+        start, end = request.start, request.end
+        if not 0 < (end - start).days <= _MOST_DAYS_AWAY:
+            remedy = f"Give the day of the return, 1 to {_MOST_DAYS_AWAY} days after the start."
+            raise FieldError("end", remedy)
+        if not request.away and any(
+            each.start < end and start < each.end for each in self.site.away
+        ):
+            raise InputError("The site file has these days under [[away]]. Change them there.")
+        with self._lock:
+            mark_days(self.store, start, end, request.away)
+            self._forget_answers()
+
+    def _forget_answers(self) -> None:
+        self._engine = self._engine and Engine(self.site, self._history, self._deployment.get())
+        self._generation += 1
 
     def measurements(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         with self._lock:
@@ -358,8 +382,7 @@ class LiveSite:
         history = self._new_history()
         with self._lock:
             self._measurements = history
-            self._engine = self._engine and Engine(self.site, history, self._deployment.get())
-            self._generation += 1
+            self._forget_answers()
 
     def deploy(self, deployment: Deployment) -> None:
         """Change over to `deployment`, once it has been seen to answer."""
@@ -393,7 +416,7 @@ class LiveSite:
         return [*self._faults.values(), *self.health.alerts]
 
     def status(self) -> Status:
-        site, forecast = self.site, self.forecast()
+        site, forecast, zone = self.site, self.forecast(), self.site.timezone
         return Status(
             **{name: getattr(forecast, name) for name in Provenance.model_fields},
             timezone=site.timezone,
@@ -411,6 +434,11 @@ class LiveSite:
             last_training=self.last_training,
             driver=self.driver_status,
             override=self.overrides.current(self.now()),
+            away=[
+                Away(start=start.tz_convert(zone).date(), end=end.tz_convert(zone).date())
+                for start, end in sorted(away_periods(site))
+                if end > self.now()
+            ],
         )
 
     def _savings_for(self, current: Forecast) -> Savings | None:

@@ -44,8 +44,5 @@ class Overrides:
             if request.hours is None or request.hours > longest_hours:
                 raise FieldError("hours", f"Say how long it lasts, up to {longest_hours:,.0f}.")
             ends_s[request.mode] = int((now + request.hours * HOUR).timestamp())
-        self._ends_s = None
-        # The new one is stored last, so that an interruption never leaves two.
-        for mode in sorted(ends_s, key=lambda mode: ends_s[mode]):
-            self._store.set_mark(f"{mode} until", ends_s[mode])
+        self._store.set_marks({f"{mode} until": end_s for mode, end_s in ends_s.items()})
         self._ends_s = ends_s

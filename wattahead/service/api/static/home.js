@@ -83,6 +83,11 @@ function showControl({ driver, override }, local) {
   part("safety").textContent = `${driver.writes_today} of ${driver.daily_writes} writes used today. ${timer}`;
 }
 
+function showAway({ away }) {
+  const periods = away.map(({ start, end }) => `Away from ${start}, back on ${end}.`);
+  part("absences").textContent = periods.join(" ") || "Mark them, and plans expect the load of an empty site.";
+}
+
 // `body` makes the request from the form's fields and the button that was pressed.
 function postOnSubmit(id, path, body) {
   const form = document.getElementById(id);
@@ -120,6 +125,9 @@ function showPlan(plan, assumed, x, currency) {
     "Grid setpoint": kw(told.grid_setpoint_kw),
     "Battery range": `${fixed(told.battery_min_kw, 1)} to ${fixed(told.battery_max_kw, 1)} kW`,
     "Export limit": told.max_export_kw === null ? "none" : kw(told.max_export_kw),
+    "Charge kept": `${percent(told.min_soc ?? 0)} to ${percent(told.max_soc ?? 1)}`,
+    ...(told.max_import_kw == null ? {} : { "Import limit": kw(told.max_import_kw) }),
+    ...(told.max_pv_kw == null ? {} : { "PV limit": kw(told.max_pv_kw) }),
   };
   part("instruction").replaceChildren(...definitions(assumed ? {} : facts));
   const steps = (name, y, color) => ({ name, y, line: { color, shape: "hv" } });
@@ -183,6 +191,9 @@ async function refresh() {
   showForecast("forecast", forecast, x);
   part("credits").textContent = status.credits.join(" · ");
   showHealth(status);
+  showAway(status);
+  postOnSubmit("away", `${root}/away`, ({ start, end }, button) =>
+    ({ start: start.value, end: end.value, away: button === "away" }));
   const degraded = [...forecast.warnings];
   if (status.has_battery) {
     showSavings(status, local);
