@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/battery_modes.py SITE FROM TO
 
-Ridge forecasters are trained before FROM, and every case is `stochastic-mpc` on their forecasts.
+Ridge forecasters are trained before FROM, and `stochastic-mpc` plans on their forecasts.
 """
 
 import os
@@ -39,9 +39,10 @@ if __name__ == "__main__":
         forecaster = forecaster_for(site, data, steps, load_models(site))
     case = Case(controller_of(site, "stochastic-mpc"), forecaster.for_control(steps, True))
     replay = Replay.of(site, data, steps)
-    results = {"self-consumption": replay.run(Case(controller_of(site, "self-consumption")))}
+    rule, results = Case(controller_of(site, "self-consumption")), {}
     for name, capabilities in HARDWARE.items():
         system = replace(replay.system, capabilities=capabilities)
+        results[f"{name}, self-consumption"] = replay.with_system(system).run(rule)
         results[name] = replay.with_system(system).run(case)
     for name, result in results.items():
         found = replay.scored(result)

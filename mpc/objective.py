@@ -49,6 +49,10 @@ def objective_of(
     buying, selling, discharging = prices["import_kw"], -prices["export_kw"], prices["discharge_kw"]
     if outlook.connected is not None or not system.grid.connected:
         buying, selling = buying * connected, selling * connected
+    curtailing = prices["curtailed_kw"]
+    if not system.capabilities.curtails:
+        # What a plan would curtail at a negative price, this hardware exports.
+        curtailing = curtailing + np.maximum(-selling, 0)
 
     replacement = _SHARE_OF_FUEL * min(fuels, default=top)
     if connected[-1]:
@@ -71,7 +75,7 @@ def objective_of(
         import_price=buying,
         export_price=selling,
         discharge_price=discharging,
-        curtailment_price=prices["curtailed_kw"],
+        curtailment_price=curtailing,
         shedding_price=shedding,
         margin_price=margin,
         terminal_value=terminal_value,

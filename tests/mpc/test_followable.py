@@ -71,6 +71,17 @@ def test_nothing_is_bought_for_a_sale_that_the_hardware_cannot_make(able, bill):
     assert found.metrics["bill"] == pytest.approx(bill, abs=1e-3)
 
 
+def test_hardware_that_cannot_curtail_keeps_room_for_a_negative_price():
+    """The battery has room for one of two sunny hours, and exporting the second costs more."""
+    times = pd.date_range("2024-06-01", periods=26, freq="h", tz="UTC")
+    data = pd.DataFrame({"pv_kw": 0.0, "load_kw": 0.0, "buy": 0.3, "sell": 0.0}, times)
+    data.loc[times[:2], "pv_kw"], data.loc[times[:2], "sell"] = 4.0, [-0.01, -0.125]
+    battery = replace(BATTERY, initial_soc=0.5, value_per_kwh=0.2)
+    system = System([PV(5), battery, Grid()], [Tariff("buy", "sell")], capabilities=FOUR)
+    found = wattahead.simulate(system, wattahead.Mpc(), data, forecasts=data, end=times[2])
+    assert found.metrics["bill"] == pytest.approx(4 * 0.01)
+
+
 def test_modes_that_cannot_work_are_refused():
     with pytest.raises(InputError, match="Did you mean 'charge'"):
         Capabilities({"normal", "hold", "chrage"})
