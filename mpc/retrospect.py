@@ -26,7 +26,7 @@ from wattahead.mpc.state import SOC, State
 from wattahead.mpc.system import System
 from wattahead.mpc.windows import Window
 
-_CAPS = 16
+_CAPS = 40
 
 
 class Retrospect:
