@@ -35,10 +35,11 @@ def achieved_coverage(replay: Replay, case: Case) -> float:
     system, count, net_kw = loop.system, replay.environment.horizon_steps, replay.actual.net_kw
     for step in range(0, len(net_kw) - count, _EVERY_STEPS):
         outlook, brief = loop.inputs_at(step, system.initial_state)
-        if (margins := loop.controller.problem(outlook, 0.5, brief).margins) is None:
+        margins = loop.controller.problem(outlook, 0.5, brief).margins
+        if margins is None and getattr(loop.controller, "coverage", None) is None:
             return np.nan
         error_kwh = np.cumsum(net_kw[step : step + count] - outlook.net_kw) * system.step_hours
-        more_kwh, less_kwh = margins.energy_kwh
+        more_kwh, less_kwh = margins.energy_kwh if margins else np.zeros((2, count))
         inside = (error_kwh <= more_kwh) & (-error_kwh <= less_kwh)
         if isinstance(loop.controller, wattahead.StochasticMpc):
             error_kwh = error_kwh[: round(1 / system.step_hours)].max(keepdims=True)
