@@ -33,7 +33,14 @@ import_price.periods = [
     {{ hours = "16:00-21:00", price = 0.42 }},
 ]
 """
-_WITH_WEATHER = _SITE + '\n[weather]\nfiles = ["weather.csv"]\n'
+_WITH_WEATHER = f"""{_SITE}
+[weather]
+files = ["weather.csv"]  # generated forecasts, with errors like real ones
+
+[training]
+# Without this line, `train` also fits the slower "ann" and "lstm".
+forecasters = ["profile", "yesterday", "ridge", "arima", "trees", "ensemble"]
+"""
 # Two thirds of the year are for training, and the next eight weeks are billed.
 _START, _END = "2023-09-01", "2023-10-27"
 _CONTROLLERS = ("none", "self-consumption", "mpc", "auto")

@@ -13,7 +13,7 @@ from wattahead.features.conditions import Conditions
 from wattahead.features.covariates import WINDOW_HOURS, Covariates
 from wattahead.models.weather.base import KNOTS, QuantileModel
 
-MEMBERS = 12
+MEMBERS = 6
 # The members fit their own days too well, so on new days their quantiles lie too close together.
 _WIDENING = 1.06
 _FOLD_DAYS = 2

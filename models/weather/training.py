@@ -18,7 +18,7 @@ from wattahead.models.weather.network import (
     solar_days,
 )
 
-_WIDTH, _BATCH, _LEARNING_RATE = 128, 128, 4e-3
+_WIDTH, _BATCH, _LEARNING_RATE = 56, 128, 4e-3
 _UPDATES_A_DAY, _UPDATE_RANGE = 3, (150, 1000)
 _REPORTS = 15
 _NEGLIGIBLE = 1e-12
@@ -99,7 +99,7 @@ def _train(
     def tensor(values: np.ndarray) -> torch.Tensor:
         return torch.tensor(values, dtype=torch.float32)
 
-    rng, sizes = np.random.default_rng(seed), [inputs.shape[1], _WIDTH, len(KNOTS)]
+    rng, sizes = np.random.default_rng(seed), [inputs.shape[1], _WIDTH, _WIDTH, len(KNOTS)]
     matrices = [tensor(rng.normal(0, m**-0.5, (MEMBERS, m, n))) for m, n in pairwise(sizes)]
     biases = [torch.zeros(MEMBERS, 1, size) for size in sizes[1:]]
     # Each member starts as the prior with a band of constant width.

@@ -9,9 +9,11 @@ import pytest
 
 from wattahead import InputError, PVForecaster
 from wattahead.extend import Settings
+from wattahead.features.frames import weather_table
 from wattahead.features.sun import nominal_plant, sunlight
-from wattahead.features.windows import Timeline
+from wattahead.features.windows import Context, Timeline
 from wattahead.models.metrics import rmse
+from wattahead.models.router import ModelRouter
 
 PLACE = {"latitude": 50, "longitude": 0, "peak_kw": 5}
 HOUR, DAY = pd.Timedelta("1h"), pd.Timedelta("1D")
@@ -76,6 +78,21 @@ def test_weather_serves_the_leads_that_have_it(fitted):
     np.testing.assert_allclose(cut[:noon], whole[:noon], atol=0.15)
     np.testing.assert_allclose(cut[noon + HOUR :], none[noon + HOUR :])
     assert whole[noon] < 0.5 * none[noon]
+
+
+def test_no_later_measurement_or_issue_reaches_a_forecast(fitted, plant):
+    power_kw, weather = plant
+    issues = pd.concat(
+        [
+            sky(0.5).assign(issued_at=TIMES.floor("D") - DAY),
+            weather.assign(issued_at=TIMES.floor("D") + 6 * HOUR),
+        ]
+    )
+    origins = AT + 2 * DAY + pd.to_timedelta([3, 8, 13, 37], "h")
+    router = ModelRouter(fitted.model_, power_kw, origins, Context(weather=weather_table(issues)))
+    for origin, mean_kw in zip(origins, router.mean_kw(origins), strict=True):
+        alone = fitted.predict(power_kw[: origin - HOUR], issues[issues["issued_at"] <= origin])
+        np.testing.assert_allclose(alone["mean"], mean_kw, atol=1e-4)
 
 
 def test_any_span_is_forecast_from_weather_alone(fitted, plant):

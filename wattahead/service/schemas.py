@@ -140,7 +140,7 @@ class Price(_Prices):
 
 class WeatherForecast(RequestBody):
     model_config = _example(rows=[{"time": "2024-06-01T12:00:00Z", "ghi_w_m2": 640}])
-    issued_at: Time | None = Field(None, description="By default, now.")
+    issued_at: Time | None = Field(None, description="By default, the running step's start.")
     rows: Annotated[list[WeatherRow], Field(max_length=MOST_ROWS, fail_fast=True)]
 
 

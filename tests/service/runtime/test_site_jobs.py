@@ -4,12 +4,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import wattahead
 from tests.service.rig import (
     FILED_UNTIL,
     SITE,
     STEP,
+    Clock,
     eventually,
     free_port,
     home,
@@ -50,6 +52,16 @@ def test_a_promotion_and_a_rollback_fail_no_request(service, site):
         asking = pool.submit(ask_until, old)
         wattahead.rollback(site, "load")
         assert asking.result() and service.get("/forecast") == first
+
+
+def test_the_owners_pv_forecast_is_planned_on_within_the_running_step(site):
+    with served(site, clock=Clock(FILED_UNTIL + STEP / 3)) as service:
+        usual = service.post("/plan", {"soc": 0.5})
+        pairs = zip(usual["time"], usual["pv_kw"], strict=True)
+        sent = [{"time": time, "pv_forecast_kw": kw / 10} for time, kw in pairs]
+        service.post("/weather", {"rows": sent})
+        planned_kw = service.post("/plan", {"soc": 0.5})["pv_kw"]
+    assert sum(planned_kw) == pytest.approx(sum(usual["pv_kw"]) / 10, rel=0.1)
 
 
 def test_a_damaged_champion_leaves_the_last_good_one_or_else_a_baseline(site, tmp_path):

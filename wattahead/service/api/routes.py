@@ -175,7 +175,7 @@ def prices(live: Receiver, rows: Prices) -> Stored:
 
 @router.post("/weather")
 def weather(live: Receiver, body: WeatherForecast) -> Stored:
-    """A weather forecast. It is used from the first step that starts after it was issued."""
+    """A weather forecast. It is used at once, or from the first step after its `issued_at`."""
     return live.add_weather(body)
 
 

@@ -375,7 +375,10 @@ class LiveSite:
         self._add(prices, readings_of(column, prices))
 
     def add_weather(self, forecast: WeatherForecast) -> Stored:
-        changed = self.weather.add(*intake.weather_readings(forecast, self.now()))
+        now = self.now()
+        # A forecast that came within the running step would otherwise wait for the next one.
+        dated = forecast.model_copy(update={"issued_at": forecast.issued_at or self.step_of(now)})
+        changed = self.weather.add(*intake.weather_readings(dated, now))
         return Stored(rows=len(forecast.rows), changed=changed)
 
     def read_files(self) -> None:
