@@ -156,3 +156,10 @@ def test_tightening_cuts_violations_under_forecast_error():
     plain = violations(None)
     assert plain >= 5
     assert violations(path_margins(rng.normal(0, 0.6, (200, 12)), 0.9, 1)) <= plain / 2
+
+
+@pytest.mark.parametrize("per_day", [0, 0.001, 0.02])
+def test_a_little_self_discharge_does_not_put_off_storing_a_surplus(per_day):
+    system = swapped(SYSTEM, replace(SYSTEM.battery, self_discharge_per_day=per_day))
+    ahead = outlook([3] * 6 + [0] * 6, [0] * 6 + [2] * 6, 0.3, 0.05)
+    assert Mpc().bind(system).decide(ahead, 0.2).instruction.battery_kw(-3) == pytest.approx(-3)

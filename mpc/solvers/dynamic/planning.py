@@ -22,14 +22,15 @@ from wattahead.mpc.solvers.dynamic.exact import ExactPlan
 from wattahead.mpc.solvers.dynamic.merit_order import ANY_MODE
 from wattahead.mpc.solvers.dynamic.partner import partner_records
 from wattahead.mpc.solvers.dynamic.records import records, with_load
-from wattahead.mpc.solvers.dynamic.response import best_response
-from wattahead.mpc.solvers.dynamic.stage import residual_kw
+from wattahead.mpc.solvers.dynamic.response import best_power, best_response
+from wattahead.mpc.solvers.dynamic.stage import marginal_price, residual_kw
 from wattahead.mpc.state import CONNECTED, MODE, SOC
 from wattahead.mpc.system import System
 
 # A plan is searched further while its gap to the lower bound is over this share: of the cost of
 # filling the battery at the top price, or with a square on grid power, of the objective.
 _LINEAR_GAP, _QUADRATIC_GAP = 1e-5, 2e-3
+_MOST_NEGLECTED_SHARE = 0.03
 
 
 class Planning:
@@ -154,7 +155,20 @@ class Planning:
         found = best_response(step, self._store, cost_to_go, gain_kwh)
         if found is None or (mode != ANY_MODE and mode != Instruction(*found, 0.0).mode):
             return None
-        return Response(*found)
+        response = Response(*found)
+        if self._system.battery.self_discharge_per_day and not response.grid_setpoint_kw:
+            return self._storing_early(step, cost_to_go, response)
+        return response
+
+    def _storing_early(self, step: Record, cost_to_go: np.ndarray, given: Response) -> Response:
+        """Store a surplus now if waiting would save no more than self-discharge.
+
+        That saving breaks every tie toward charging late, on sunshine that may not come.
+        """
+        lost_share = min(1 - step["retained"] ** len(self._steps), _MOST_NEGLECTED_SHARE)
+        price = marginal_price(step, self._store, -ZERO_KW)
+        low_kw = best_power(step, self._store, cost_to_go, price - lost_share * abs(price), 1)
+        return given._replace(battery_min_kw=min(given.battery_min_kw, low_kw))
 
     def _choose_thresholds(self) -> None:
         """Choose on the forecast, with each asset that has a level spreading its need evenly."""
