@@ -3,17 +3,14 @@ import os
 import re
 import signal
 
-# Test workers run side by side, and threads within each would only contend.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-# The releases' answers were recorded with these kernels. Others round differently, which moves a
-# release's own quantiles by more than tests/promises allows.
-os.environ.setdefault("OPENBLAS_CORETYPE", "Haswell")
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from wattahead.features.sun import nominal_plant, sunlight
+
+# Test workers run side by side, and threads within each would only contend.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session", autouse=True)
