@@ -160,12 +160,17 @@ class Battery(StorageAsset):
         values = builder.parameter(lambda each: each.objective.terminal_value, TERMINAL_SLICES)
         builder.penalties.append(-builder.discount[-1] * (values @ slices_kwh))
 
+        given_kw, taken_kw = own.discharge_kw, own.charge_kw
+        if self.running_loss_kw:
+            given_kw = builder.variable(nonneg=True)
+            taken_kw = given_kw - own.power_kw
+            builder.constraints.append(taken_kw >= 0)
         prices = builder.series(lambda problem: problem.objective.discharge_price)
-        builder.bills.append(hours * cp.multiply(prices, own.discharge_kw))
+        builder.bills.append(hours * cp.multiply(prices, given_kw))
         builder.flows |= {
             "battery_kw": own.power_kw,
-            "charge_kw": own.charge_kw,
-            "discharge_kw": own.discharge_kw,
+            "charge_kw": taken_kw,
+            "discharge_kw": given_kw,
             "gain_kwh": own.gain_kwh,
             "stored_kwh": own.stored_kwh,
             "breach_kwh": breach_kwh,

@@ -104,23 +104,27 @@ class StorageAsset(Storage, Asset):
         `allowed_kw` gives further limits on charging and on discharging.
         """
         hours, capacity = builder.step_hours, self.capacity_kwh
+        # The two flows are those behind the converter's running loss.
+        loss_kw = self.running_loss_kw
         # No step moves more than the capacity, which binds long before a supercapacitor's rating.
-        most_in = min(self.max_charge_kw, capacity / hours / self.charge_efficiency)
-        most_out = min(self.max_discharge_kw, capacity / hours * self.discharge_efficiency)
+        most_in = min(
+            max(self.max_charge_kw - loss_kw, 0), capacity / hours / self.charge_efficiency
+        )
+        most_out = min(
+            self.max_discharge_kw + loss_kw, capacity / hours * self.discharge_efficiency
+        )
 
         def limits(problem: Problem) -> tuple[ArrayLike, ...]:
             may_charge, may_discharge = allowed_kw(problem)
             energy = self.hard_limits_kwh(problem.state[self.soc_key], builder.steps, hours)
-            return *energy, np.minimum(may_charge, most_in), np.minimum(may_discharge, most_out)
+            inward_kw = np.clip(np.subtract(may_charge, loss_kw), 0, most_in)
+            return *energy, inward_kw, np.minimum(np.add(may_discharge, loss_kw), most_out)
 
         charge, discharge = builder.variable(nonneg=True), builder.variable(nonneg=True)
         stored, power = builder.variable(), discharge - charge
-        if self.running_loss_kw:
-            # The two flows are those behind the converter's running loss.
-            loss = self.running_loss_kw * (running := builder.binary())
-            power -= loss
+        if loss_kw:
+            power -= loss_kw * (running := builder.binary())
             builder.constraints.append(charge + discharge <= max(most_in, most_out) * running)
-            most_in = min(most_in, max(self.max_charge_kw - self.running_loss_kw, 0))
         gain = gain_kwh(self, charge, discharge, hours)
         start = builder.parameter(lambda problem: problem.state[self.soc_key] * capacity)
         floor, ceiling, max_charge, max_discharge = builder.several_series(4, limits)

@@ -75,7 +75,11 @@ def _max_pv_kw(system: System, problem: Problem, solution: Solution, lead: int) 
 def _on_the_grid(
     system: System, problem: Problem, solution: Solution, lead: int, free: Response
 ) -> Response:
-    planned_kw, grid_kw = float(solution.battery_kw[lead]), float(solution.grid_kw[lead])
+    # A solver's rounding may pass a rating.
+    planned_kw = min(
+        max(float(solution.battery_kw[lead]), free.battery_min_kw), free.battery_max_kw
+    )
+    grid_kw = float(solution.grid_kw[lead])
     if problem.objective.quadratic.grid:
         # The battery holds the grid at its planned power, and keeps to any ban whatever happens.
         may_charge = system.grid.battery_may_import or grid_kw <= 0

@@ -184,8 +184,8 @@ class _Link:
             return response
         must_not_discharge = high_kw <= 0 and (high_kw < 0 or setpoint_kw < 0 or self._barred_kw)
         if is_held_back or must_not_discharge:
-            return _Response(limit_kw, expected_kw, most_kw)
-        if expected_kw < high_kw or low_kw > 0:
+            return _Response(limit_kw, expected_kw * self._grid.battery_may_import, most_kw)
+        if net_kw - setpoint_kw <= high_kw:
             return _Response(setpoint_kw, low_kw, usual_kw)
         # It was to give a part of the deficit, so the grid is held at the rest.
-        return _Response(min(net_kw - high_kw, limit_kw), 0.0, usual_kw)
+        return _Response(min(net_kw - high_kw, limit_kw), max(low_kw, 0.0), usual_kw)

@@ -22,6 +22,7 @@ _OPERATION = {
     "peak_reduction_pct": ("Daily peak cut (%)", ".1f"),
     "curtailed_kwh": ("Curtailed (kWh)", ",.1f"),
     "violations": ("Limit violations (steps)", ",.0f"),
+    "mode_changes": ("Changes of mode", ",.0f"),
     "unserved_kwh": ("Unserved (kWh)", ",.2f"),
     "plan_ms": ("Time a plan (ms)", ".1f"),
 }

@@ -21,9 +21,10 @@ _IDEAL = {"charge_efficiency": 1, "discharge_efficiency": 1, "min_soc": 0, "max_
 
 
 def seeds(count):
+    """Run with the first seeds. Drawn integers would vary with the modules that were imported."""
     options = {"derandomize": True, "deadline": None, "database": None, "phases": [Phase.generate]}
     return lambda test: settings(max_examples=count, **options)(
-        given(seed=st.integers(0, 10**6))(test)
+        given(seed=st.sampled_from(range(count)))(test)
     )
 
 

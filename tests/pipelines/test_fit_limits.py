@@ -14,7 +14,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "battery-limits.csv"
 
 def test_the_printed_lines_make_the_battery_that_was_measured(tmp_path):
     found = fit_limits(EXAMPLE, lines=3, plot=tmp_path / "limits.html")
-    battery = BatterySection(capacity_kwh=11.6, **tomllib.loads(found.toml)).storage()
+    battery = BatterySection(capacity_kwh=11.6, **tomllib.loads(found.toml)).build()
     assert len(battery.charge_lines) == len(battery.discharge_lines) == 2
     assert battery.power_range_kw(0.2, 1e-6) == pytest.approx((-5.41, 8.39), abs=0.02)
     assert battery.power_range_kw(0.8, 1e-6) == pytest.approx((-3.37, 15), abs=0.02)

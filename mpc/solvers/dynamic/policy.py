@@ -19,7 +19,7 @@ from wattahead.mpc.solvers.dynamic.merit_order import (
     fill_supply,
 )
 from wattahead.mpc.solvers.dynamic.stage import residual_kw
-from wattahead.mpc.solvers.dynamic.tables import expected_costs, gain_range_kwh
+from wattahead.mpc.solvers.dynamic.tables import expected_costs, gain_range_kwh, level_below_kwh
 
 _STAGE_HOURS = 1.0
 # The numbers of error classes, of the partner's levels and of the battery's.
@@ -125,16 +125,23 @@ def _best_gain(
     least = max(least, min(store.floor_kwh - resting, 0.0))
     most = min(most, store.ceiling_kwh - resting)
     own = gain_at_power_kwh(store, step.net_kw, step.hours)
+    # The tables leave out the cost of the part of a level just under the soft limit.
+    to_limit = step.low_kwh - resting
+    left_out = step.low_kwh - level_below_kwh(store, step.low_kwh, width)
     best, best_gain = at_rest + interpolate(cost_to_go, start) + TIE * abs(own), 0.0
+    best += store.margin_price * min(max(to_limit, 0.0), left_out)
     for k in range(1, count):
         low, high = max(pieces[0, k - 1], least), min(pieces[0, k], most)
         if high < low or pieces[0, k] <= pieces[0, k - 1]:
             continue
         slope = (pieces[1, k] - pieces[1, k - 1]) / (pieces[0, k] - pieces[0, k - 1])
-        for i in range(int(np.floor(start + low / width)), int(start + high / width) + 2):
-            gain = min(max(store.floor_kwh + i * width - resting, low), high)
+        first = int(np.floor(start + low / width))
+        for i in range(first - 1, int(start + high / width) + 2):
+            wanted = to_limit if i < first else store.floor_kwh + i * width - resting
+            gain = min(max(wanted, low), high)
             cost = pieces[1, k - 1] + slope * (gain - pieces[0, k - 1]) + TIE * abs(gain - own)
             cost += interpolate(cost_to_go, start + gain / width)
+            cost += store.margin_price * min(max(to_limit - gain, 0.0), left_out)
             if cost < best:
                 best, best_gain = cost, gain
     return best, best_gain

@@ -37,6 +37,12 @@ def gain_range_kwh(
 
 
 @compiled
+def level_below_kwh(store: Record, low_kwh: float, width: float) -> float:
+    """Where the tables put a soft limit. Between two levels, plans would buy up to the higher."""
+    return low_kwh - (low_kwh - store.floor_kwh + 1e-9) % width
+
+
+@compiled
 def _fill_reach(step: Record, store: Record, limits: np.ndarray, out: np.ndarray) -> None:
     """For each level of charge, how many levels down and up a step can go."""
     last = out.shape[1] - 1
@@ -129,8 +135,7 @@ def expected_costs(
     _terminal_costs(store, values, partners[-1], cost_to_go)
     for k in range(len(stages) - 1, -1, -1):
         stage, own = stages[k], partners[k]
-        # A soft limit between two levels would make a plan buy its way up to the higher one.
-        stage.low_kwh -= (stage.low_kwh - store.floor_kwh + 1e-9) % width
+        stage.low_kwh = level_below_kwh(store, stage.low_kwh, width)
         for i in range(levels):
             outside = state_cost(stage, store, store.floor_kwh + i * width)
             for c in range(classes):

@@ -130,7 +130,8 @@ def test_a_killed_workers_sites_are_redone_and_registered_once(cluster, make_sit
     assert versions["champion"].all()
     client = mlflow.MlflowClient()
     runs = client.search_runs([each.experiment_id for each in client.search_experiments()])
-    assert [run.info.status for run in runs] == ["FINISHED"] * 5
+    # Each training is a parent run, with a child for its one forecaster.
+    assert [run.info.status for run in runs] == ["FINISHED"] * 10
 
     again = wattahead.fleet_train(sites[:5], until="2024-02-01", scheduler=scheduler)
     assert set(again["status"]) == {"skipped"}
