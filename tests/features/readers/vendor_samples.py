@@ -48,7 +48,7 @@ VENDORS = {
     "e-redes-measured": (two("Data;Hora;Consumo medido na IC, Ativa (kW);Injeção na rede medida na IC, Ativa (kW);Consumo registado (kW)", "2024/06/14;{E};{0};{1};9", (1, 0), (0, 2)), NET),
     "e3dc": (hybrid("Zeitstempel;Ladezustand [%];Solarproduktion [W];Batterie Laden [W];Batterie Entladen [W];Netzeinspeisung [W];Netzbezug [W];Hausverbrauch [W];Abregelungsgrenze [W]", "{s};45;{0};{4};{5};{3};{2};{1};5000"), HYBRID),
     "ebner-strom": (net("Zeitstempel String;Obiscode;Wert (kWh);Angezeigter Zeitraum\nZählpunkt: AT1;;;", "{e};1.8.0;{0};14.06.2024 - 15.06.2024\n{e};2.8.0;{1};14.06.2024 - 15.06.2024"), NET),
-    "egauge": (hybrid("Date & Time;use [kW];gen [kW];Solar [kW];Solar+ [kW]", "{i};{1};{0};{0};{0}", 1), {"pv_kw": [0, 4], "load_kw": [2, 1]}),
+    "egauge": (hybrid("Date & Time;use [kW];gen [kW];Solar [kW];Solar+ [kW];Grid [kW]", "{i};{1};{0};{0};{0};{6}", 1), {"pv_kw": [0, 4], "load_kw": [2, 1], "grid_kw": [1.5, -2]}),
     "elhub": (net("Fra;Til;Målenavn;Volum;Enhet;Kvalitet", "{s};{e};KWH 15 Forbruk;{0};kWh;Målt\n{s};{e};KWH 15 Produksjon;{1};kWh;Målt"), NET),
     "eloverblik": ("Målepunkt id;Fra dato;Til dato;Mængde;Måleenhed;Type\n57;2024-06-14 00.00;2024-06-14 01.00;1,0;KWH;Tidsserier\n57;2024-06-14 01.00;2024-06-14 02.00;2,0;KWH;Tidsserier\n57;2024-06-14 00.00;2024-06-14 02.00;3,0;KWH;Måling", IMPORT),
     "emporia": (two("Time Bucket (Europe/Vienna);Home-Mains_A (kWhs);Home-Mains_B (kWhs);Home-Mains_C (kWhs);Home-Dryer (kWhs)", "{i};{0};0,125;No CT;0,1", ["0,125"], ["0,375"]), IMPORT),
