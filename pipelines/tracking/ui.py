@@ -3,6 +3,7 @@
 import logging
 import os
 import sqlite3
+import subprocess
 import sys
 import threading
 import webbrowser
@@ -36,12 +37,14 @@ def open_ui(port: int) -> int:
     settings = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
     options = ["--workers", "1", "--host", "127.0.0.1", "--port", str(port)]
     command = [sys.executable, "-m", "mlflow", "server", *options]
-    server = psutil.Popen(command, env=settings | {"MLFLOW_BACKEND_STORE_URI": uri})
+    others = psutil.Process().children()
     try:
-        return server.wait()
+        return subprocess.Popen(command, env=settings | {"MLFLOW_BACKEND_STORE_URI": uri}).wait()
     finally:
         opener.cancel()
-        _stop(server)
+        # A signal may come before Popen has returned, so the server is looked up.
+        for server in set(psutil.Process().children()) - set(others):
+            _stop(server)
 
 
 def _stop(server: psutil.Process) -> None:
