@@ -49,14 +49,14 @@ class StepFlows:
     """What each dispatchable asset followed in the end."""
 
 
-def _clip(value: float, low: float, high: float) -> float:
+def clip(value: float, low: float, high: float) -> float:
     return high if value > high else low if value < low else value
 
 
 def _take_up(need_kw: float, powers: list[float], ranges: Ranges) -> None:
     """Move `powers` within their ranges, one after the other, until they give `need_kw` more."""
     for i in range(len(powers))[:: 1 if need_kw > 0 else -1]:
-        before, powers[i] = powers[i], _clip(powers[i] + need_kw, *ranges[i])
+        before, powers[i] = powers[i], clip(powers[i] + need_kw, *ranges[i])
         need_kw -= powers[i] - before
 
 
@@ -109,7 +109,7 @@ class Balance:
         allowed: Ranges = []
         for asset, setpoint in zip(self._system.dispatchables, setpoints, strict=True):
             able.append(reach := asset.range_kw(self._state, setpoint, self._now))
-            allowed.append((_clip(setpoint.min_kw, *reach), _clip(setpoint.max_kw, *reach)))
+            allowed.append((clip(setpoint.min_kw, *reach), clip(setpoint.max_kw, *reach)))
         # A surplus can be curtailed or exported up to this. Past it, the battery must charge, if
         # other assets could be its cause, or if there is no grid.
         sink_kw, must_absorb = self._curtailable_kw + self._max_export_kw, bool(setpoints)
@@ -119,19 +119,19 @@ class Balance:
             battery_kw, powers = self._share_in_turn(setpoints, allowed)
             if not self._now.connected:
                 # An island stores a surplus, unless it was told to curtail it.
-                sink_kw, must_absorb = _clip(-self._instruction.grid_setpoint_kw, 0, sink_kw), True
+                sink_kw, must_absorb = clip(-self._instruction.grid_setpoint_kw, 0, sink_kw), True
         # The battery covers what the grid cannot, and gives no more than has somewhere to go.
         net_kw = self._net_kw - sum(powers)
         battery_kw = max(battery_kw, net_kw - self._max_import_kw)
         battery_kw = min(battery_kw, net_kw + sink_kw if must_absorb else max(net_kw + sink_kw, 0))
-        battery_kw = _clip(battery_kw, *self._able_kw)
+        battery_kw = clip(battery_kw, *self._able_kw)
         if -self._system.battery.running_loss_kw < battery_kw < 0:
             battery_kw = 0.0  # So little would not cover the converter's own loss.
         given_kw = min(battery_kw, self._headroom_kw)
         left_kw = net_kw - given_kw
-        _take_up(left_kw - _clip(left_kw, -sink_kw, self._max_import_kw), powers, able)
+        _take_up(left_kw - clip(left_kw, -sink_kw, self._max_import_kw), powers, able)
         left_kw = self._net_kw - sum(powers) - given_kw
-        grid_kw = _clip(left_kw, -self._max_export_kw, self._connection_kw)
+        grid_kw = clip(left_kw, -self._max_export_kw, self._connection_kw)
         withheld_kw = self._now.pv_kw - self._pv_kw + battery_kw - given_kw
         return StepFlows(
             curtailed_kw=max(grid_kw - left_kw, 0) + withheld_kw,
@@ -147,18 +147,18 @@ class Balance:
     ) -> tuple[float, list[float]]:
         instruction = self._instruction
         pairs = zip(setpoints, allowed, strict=True)
-        powers = [_clip(setpoint.setpoint_kw, *bounds) for setpoint, bounds in pairs]
+        powers = [clip(setpoint.setpoint_kw, *bounds) for setpoint, bounds in pairs]
         net_kw = self._net_kw - sum(powers)
         # PV that the inverter would clip goes to the battery, as far as its bounds allow.
         battery_kw = max(
             min(instruction.battery_kw(net_kw), self._headroom_kw), instruction.battery_min_kw
         )
         if powers:
-            battery_kw = _clip(battery_kw, *self._able_kw)
+            battery_kw = clip(battery_kw, *self._able_kw)
             aim_kw = min(instruction.grid_setpoint_kw, self._max_import_kw)
             left_kw = net_kw - min(battery_kw, self._headroom_kw)
             # A set-point past the export limit allows curtailment, but nothing works to cause it.
-            accepted_kw = _clip(left_kw, aim_kw, max(aim_kw, -self._max_export_kw))
+            accepted_kw = clip(left_kw, aim_kw, max(aim_kw, -self._max_export_kw))
             _take_up(left_kw - accepted_kw, powers, allowed)
         return battery_kw, powers
 
@@ -167,8 +167,8 @@ class Balance:
     ) -> tuple[float, list[float]]:
         gains, now, given = self._system.droop_gains_kw, self._now, self._instruction.setpoints
         own = given["battery"]
-        least_kw = _clip(own.min_kw, *self._safe_kw)
-        most_kw = _clip(own.max_kw, *self._safe_kw)
+        least_kw = clip(own.min_kw, *self._safe_kw)
+        most_kw = clip(own.max_kw, *self._safe_kw)
         rows = [(own.setpoint_kw, gains["battery"], least_kw, most_kw)]
         for asset, each, bounds in zip(self._system.dispatchables, setpoints, allowed, strict=True):
             rows.append((each.setpoint_kw, gains[asset.name], *bounds))
@@ -178,8 +178,8 @@ class Balance:
                 rows.append((given[name].setpoint_kw, gains[name], 0.0, available_kw))
                 demand_kw += available_kw
         # A grid holds the frequency for as long as it can.
-        at_rest_kw = sum(_clip(setpoint_kw, low, high) for setpoint_kw, _, low, high in rows)
-        demand_kw -= _clip(demand_kw - at_rest_kw, -self._max_export_kw, self._max_import_kw)
+        at_rest_kw = sum(clip(setpoint_kw, low, high) for setpoint_kw, _, low, high in rows)
+        demand_kw -= clip(demand_kw - at_rest_kw, -self._max_export_kw, self._max_import_kw)
         units = np.array([(*row, 0.0) for row in rows])
         unmet_kw = droop.settle(units, demand_kw)
         battery_kw, *powers = units[: 1 + len(setpoints), droop.POWER].tolist()

@@ -7,6 +7,7 @@ say each limit wherever they can, and the added fields say the rest.
 from dataclasses import replace
 from typing import NamedTuple
 
+from wattahead.mpc.balance import clip
 from wattahead.mpc.controllers.followable import followable
 from wattahead.mpc.instruction import Instruction, SetPoint
 from wattahead.mpc.outlook import Outlook, StepInput
@@ -27,15 +28,11 @@ class _Response(NamedTuple):
     high_kw: float
 
     def battery_kw(self, net_kw: float) -> float:
-        return _clip(net_kw - self.setpoint_kw, self.low_kw, self.high_kw)
+        return clip(net_kw - self.setpoint_kw, self.low_kw, self.high_kw)
 
     def within(self, least_kw: float, most_kw: float) -> "_Response":
-        low_kw, high_kw = (_clip(kw, least_kw, most_kw) for kw in self[1:])
+        low_kw, high_kw = (clip(kw, least_kw, most_kw) for kw in self[1:])
         return _Response(self.setpoint_kw, low_kw, high_kw)
-
-
-def _clip(value: float, low: float, high: float) -> float:
-    return high if value > high else low if value < low else value
 
 
 def safeguarded(
@@ -88,7 +85,7 @@ def safeguarded(
 
 
 def _taking_no_more(setpoint: SetPoint) -> SetPoint:
-    return replace(setpoint, min_kw=_clip(setpoint.setpoint_kw, setpoint.min_kw, setpoint.max_kw))
+    return replace(setpoint, min_kw=clip(setpoint.setpoint_kw, setpoint.min_kw, setpoint.max_kw))
 
 
 def _taking_at_most(setpoint: SetPoint, most_kw: float) -> SetPoint:
@@ -127,7 +124,7 @@ class _Link:
                 # Then all that the battery gives at the import limit goes to the house.
                 least_kw = -max_import_kw
                 given = self.setpoints[asset.name] = _taking_at_most(given, max_import_kw)
-            power_kw = _clip(given.setpoint_kw, least_kw, most_kw)
+            power_kw = clip(given.setpoint_kw, least_kw, most_kw)
             self._net_kw -= power_kw
             if not asset.battery_may_feed:
                 self._barred_kw -= max(min(given.min_kw, power_kw), least_kw)

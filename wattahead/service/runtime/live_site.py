@@ -330,12 +330,13 @@ class LiveSite:
     ) -> tuple[StartSoc, float | None, State | None] | None:
         """The state of charge at the step's start, the month's peak and the assets' state."""
         posted = self._posted_state
+        if posted and not origin - self._soc_readings.reach <= posted[0] <= origin:
+            posted = None
         if self.site.battery is None:
-            is_recent = posted and origin - self._soc_readings.reach <= posted[0] <= origin
-            state = posted[3] if posted and is_recent else None
+            state = posted[3] if posted else None
             return (StartSoc(0.0), None, state) if is_controllable(self.site) else None
         soc = self._soc_readings.measured(origin)
-        if posted and origin - self._soc_readings.reach <= posted[0] <= origin:
+        if posted:
             if soc.value is None or posted[0] == origin:
                 return posted[1:]
             return soc, None, posted[3]
