@@ -1,7 +1,7 @@
 """How a plant has lately performed against its weather model, which soiling or a fault changes."""
 
 import numpy as np
-from scipy.signal import lfilter
+import pandas as pd
 
 from wattahead.features.windows import PROFILE_DAYS, Timeline
 
@@ -49,6 +49,6 @@ def _fading_sum(values: np.ndarray, memory_days: float, timeline: Timeline) -> n
     """The sum stops after four weeks, so that a backtest and a single forecast agree."""
     day_steps = timeline.target.day_steps
     decay, length = np.exp(-1 / (memory_days * day_steps)), PROFILE_DAYS * day_steps
-    total = lfilter([1], [1, -decay], values.astype(float))
+    total = pd.Series(values, dtype=float).ewm(alpha=1 - decay).sum().to_numpy(copy=True)
     total[length:] -= decay**length * total[:-length]
     return np.maximum(total, 0)

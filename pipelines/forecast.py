@@ -6,24 +6,15 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from wattahead.errors import InputError, StoreError
-from wattahead.features import frames
+from wattahead.errors import StoreError
 from wattahead.features.clock import DAY
-from wattahead.features.resample import KNOWN_AT
 from wattahead.features.windows import HISTORY_DAYS
 from wattahead.models import splits
 from wattahead.models.cold_start import cold_start_model
 from wattahead.models.estimators.catalogue import forecaster_class
-from wattahead.models.forecaster_base import (
-    PowerForecaster,
-    at_steps_of,
-    fitted_model,
-    library_context,
-)
 from wattahead.models.router import ModelRouter, Promotions
 from wattahead.models.trained import TrainedModel
-from wattahead.pipelines import times
-from wattahead.pipelines.backtesting.forecasts import Forecasts
+from wattahead.pipelines import times, tracking
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.joint_forecaster import JointForecaster
 from wattahead.pipelines.series import BRIDGED, context_of, load_guess_kw, target_of
@@ -38,69 +29,6 @@ def forecast(site: SiteLike, *, at: times.When | None = None) -> pd.DataFrame:
     data = site.measurements()
     origin = times.origin(site, data, at)
     return forecaster_for(site, data, pd.DatetimeIndex([origin])).table(origin)
-
-
-def control_forecasts(
-    forecasters: Mapping[str, PowerForecaster],
-    data: pd.DataFrame,
-    steps: pd.DatetimeIndex,
-    weather: pd.DataFrame | None = None,
-    scenarios: bool = True,
-) -> Forecasts:
-    """What fitted forecasters expect from each of `steps`, in the form that controllers read.
-
-    `data` has a column `<target>_kw` for each key of `forecasters`. Each forecast reads only the
-    rows before its own step, and before the first row the series that its forecaster was fitted on.
-    """
-    if not forecasters:
-        raise InputError("forecasters is empty. Give at least one, such as {'load': model}.")
-    steps, routers = frames.utc_times(steps, "steps"), {}
-    for name, forecaster in forecasters.items():
-        _require_usable(name, forecaster, data, steps)
-        power_kw, known_at = at_steps_of(
-            fitted_model(forecaster), data[f"{name}_kw"], f"data['{name}_kw']"
-        )
-        if KNOWN_AT in data:
-            known_at = data[KNOWN_AT].reindex(known_at.index).fillna(known_at)
-        earlier_kw = forecaster.series_[forecaster.series_.index < power_kw.index.min()]
-        power_kw = pd.concat([earlier_kw, power_kw])
-        routers[name] = ModelRouter(
-            fitted_model(forecaster),
-            power_kw,
-            steps,
-            library_context(forecaster, known_at, weather),
-        )
-    joint = JointForecaster(routers)
-    if len({model.target.horizon_steps for model in joint.models.values()}) > 1:
-        raise InputError("The forecasters' horizons differ. Give each the same `horizon`.")
-    if steps[0] < (data_end := max(model.data_end for model in joint.models.values())):
-        log.warning(
-            "The forecasters were fitted on data up to %s, so results before then flatter them. "
-            "Fit them on the data before %s.",
-            *(data_end, steps[0]),
-        )
-    return joint.for_control(steps, scenarios)
-
-
-def _require_usable(
-    name: str, forecaster: PowerForecaster, data: pd.DataFrame, steps: pd.DatetimeIndex
-) -> None:
-    if not isinstance(forecaster, PowerForecaster) or forecaster.target_name != name:
-        raise InputError(
-            f"forecasters['{name}'] is a {type(forecaster).__name__}. Give a PVForecaster as 'pv', "
-            "a LoadForecaster as 'load' and a WindForecaster as 'wind'."
-        )
-    if f"{name}_kw" not in data:
-        raise InputError(f"data has no column '{name}_kw'. Add it, or leave out its forecaster.")
-    model = fitted_model(forecaster)
-    step = model.target.step
-    if ((steps - model.data_end) % step).any() or (
-        len(steps) > 1 and frames.step_of(steps) != step
-    ):
-        raise InputError(
-            f"The {name} forecaster has other steps than the data, of {model.target.step_minutes} "
-            "minutes. Fit it at the data's step."
-        )
 
 
 @dataclass(frozen=True)
@@ -119,9 +47,6 @@ class Models:
 
 def load_models(site: Site, forecaster: str | None = None) -> Models:
     """The champions, or the newest versions of one forecaster."""
-    # MLflow takes seconds to import, and `control_forecasts` must work without it.
-    from wattahead.pipelines import tracking
-
     if forecaster:
         forecaster_class(forecaster)
     models = Models({}, {})

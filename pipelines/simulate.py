@@ -282,7 +282,7 @@ def _forecasts(
     assert forecasters is not None
     if set(forecasters) != set(targets):
         raise InputError(f"The system needs a forecaster for each of {targets}, and for no other.")
-    from wattahead.pipelines.forecast import control_forecasts
+    from wattahead.pipelines.control_forecasts import control_forecasts
 
     found = control_forecasts(forecasters, rows, steps, weather, controller.needs.scenarios)
     if horizon is None:

@@ -5,7 +5,6 @@ A forecast runs the stored arrays with NumPy, and so needs no torch.
 
 from abc import abstractmethod
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,28 +53,11 @@ class Network(Forecaster):
 
     def predict(self, view: View) -> np.ndarray:
         inputs = [np.ascontiguousarray(each, np.float32) for each in self.inputs(view)]
-        run = self._output_by_torch if view.target.inputs_version == 1 else self.output
-        return self.offset_kw(view) + run(inputs) * view.target.scale_kw
+        return self.offset_kw(view) + self.output(inputs) * view.target.scale_kw
 
     def linear(self, layer: str, values: np.ndarray) -> np.ndarray:
         """Apply the stored linear layer of that name."""
         return values @ self.arrays[f"{layer}.weight"].T + self.arrays[f"{layer}.bias"]
-
-    def _output_by_torch(self, inputs: list[np.ndarray]) -> np.ndarray:
-        """NumPy rounds otherwise, which would move the quantiles of a model of format 1 or 2."""
-        import torch
-
-        with torch.no_grad():
-            return self._module(*map(torch.from_numpy, inputs)).numpy()
-
-    @cached_property
-    def _module(self) -> "nn.Module":
-        import torch
-
-        input_size, horizon_steps = self.params["sizes"]
-        module = self.build(input_size, horizon_steps, dropout=0.0)
-        module.load_state_dict({name: torch.tensor(value) for name, value in self.arrays.items()})
-        return module.eval()
 
     def _train(
         self,
@@ -98,11 +80,10 @@ class Network(Forecaster):
             torch.manual_seed(settings.seed)
             module = self.build(input_size, horizon_steps, settings.dropout)
             if warm:
-                module.load_state_dict(self._module.state_dict())
+                module.load_state_dict({k: torch.tensor(v) for k, v in self.arrays.items()})
             held_out = tensors(validation) if validation else None
             curves = train_network(module, tensors(data), held_out, settings)
         self.arrays = {name: value.numpy() for name, value in module.state_dict().items()}
-        self.__dict__.pop("_module", None)
         return curves
 
     def _data(self, examples: Examples) -> list[np.ndarray]:

@@ -1,16 +1,19 @@
 """Gradient-boosted trees that correct the baseline."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import lightgbm
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from wattahead.features.predictors import baseline_kw, step_predictors
 from wattahead.features.windows import Examples, View
 from wattahead.models.estimators.base import Forecaster, Settings
+from wattahead.models.estimators.forest import Forest
 from wattahead.models.observer import report_loss
+
+if TYPE_CHECKING:
+    import lightgbm
 
 _MAX_ROWS = 150_000
 
@@ -34,6 +37,8 @@ class Trees(Forecaster):
     reads_weather = True
 
     def fit(self, train: Examples, validation: Examples, settings: Settings) -> dict[str, list]:
+        import lightgbm
+
         record: dict[str, Any] = {}
         booster = lightgbm.train(
             _options(settings),
@@ -50,6 +55,8 @@ class Trees(Forecaster):
         return {"validation_loss": list(record["valid_0"]["l2"])}
 
     def refit(self, everything: Examples, settings: Settings) -> None:
+        import lightgbm
+
         rounds, options = self.params["rounds"], _options(settings)
         self._store(lightgbm.train(options, _dataset(everything, settings.seed), rounds), rounds)
 
@@ -59,18 +66,18 @@ class Trees(Forecaster):
         horizon, stride = view.target.horizon_steps, max(1, 15 // view.target.step_minutes)
         leads = np.unique(np.r_[: min(stride, horizon), :horizon:stride, horizon - 1])
         inputs = _inputs(view)[:, leads]
-        share = np.asarray(self._booster.predict(inputs.reshape(-1, inputs.shape[-1])))
+        share = self._forest.predict(inputs.reshape(-1, inputs.shape[-1]))
         spline = make_interp_spline(leads, share.reshape(len(view), -1), k=1, axis=1)
         return baseline_kw(view) + spline(np.arange(horizon)) * view.reference_kw
 
-    def _store(self, booster: lightgbm.Booster, rounds: int) -> None:
+    def _store(self, booster: "lightgbm.Booster", rounds: int) -> None:
         text = booster.model_to_string(num_iteration=rounds).encode()
         self.params, self.arrays = {"rounds": rounds}, {"text": np.frombuffer(text, np.uint8)}
-        self.__dict__.pop("_booster", None)
+        self.__dict__.pop("_forest", None)
 
     @cached_property
-    def _booster(self) -> lightgbm.Booster:
-        return lightgbm.Booster(model_str=self.arrays["text"].tobytes().decode())
+    def _forest(self) -> Forest:
+        return Forest.from_text(self.arrays["text"].tobytes().decode())
 
 
 def _inputs(view: View) -> np.ndarray:
@@ -80,7 +87,9 @@ def _inputs(view: View) -> np.ndarray:
     return np.concatenate([shares, np.stack([lead, view.hour], -1)], axis=-1, dtype=np.float32)
 
 
-def _dataset(examples: Examples, seed: int) -> lightgbm.Dataset:
+def _dataset(examples: Examples, seed: int) -> "lightgbm.Dataset":
+    import lightgbm
+
     view = examples.view
     wanted = ((examples.actual_kw - baseline_kw(view)) / view.reference_kw).ravel()
     seen = ~np.isnan(wanted)

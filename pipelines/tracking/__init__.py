@@ -1,4 +1,7 @@
-"""Runs and registered models. No other package talks to MLflow."""
+"""Runs and registered models. No other package talks to MLflow.
+
+MLflow takes seconds to import, so the functions that need it import it themselves.
+"""
 
 import os
 

@@ -9,10 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import mlflow
 from filelock import FileLock, Timeout
-from mlflow.exceptions import MlflowException
-from sqlalchemy.exc import SQLAlchemyError
 
 from wattahead.errors import StoreError
 from wattahead.pipelines.storage.folders import file_name, state_folder
@@ -37,6 +34,9 @@ def tracking_uri() -> str:
 
 def cause_of(error: BaseException, address: str = "") -> str:
     """One line on a library's error, without the password of the `address` that it tried."""
+    from mlflow.exceptions import MlflowException
+    from sqlalchemy.exc import SQLAlchemyError
+
     while error.__cause__ and isinstance(error, MlflowException | SQLAlchemyError):
         error = error.__cause__
     line = next(iter(str(error).splitlines()), type(error).__name__).rstrip(". ")
@@ -51,6 +51,10 @@ def cause_of(error: BaseException, address: str = "") -> str:
 @contextmanager
 def store() -> Iterator[Any]:
     """A client for the store, whose faults come out as `StoreError`."""
+    import mlflow
+    from mlflow.exceptions import MlflowException
+    from sqlalchemy.exc import SQLAlchemyError
+
     assert snapshot.in_use.get() is None, "A snapshot stands in for the store."
     uri = tracking_uri()
     try:
@@ -67,6 +71,8 @@ def store() -> Iterator[Any]:
 
 def unless(code: str, call: Callable[..., Any], *arguments: object) -> Any:
     """Return what `call` returns, or None if the store answers with this error code."""
+    from mlflow.exceptions import MlflowException
+
     try:
         return call(*arguments)
     except MlflowException as error:

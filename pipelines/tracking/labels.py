@@ -12,10 +12,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from mlflow.exceptions import MlflowException
-
 from wattahead.errors import StoreError
-from wattahead.pipelines.tracking import snapshot
+from wattahead.pipelines.tracking import reading, snapshot
 from wattahead.pipelines.tracking.connection import ABSENT, TAKEN, store, unless
 from wattahead.pipelines.tracking.snapshot import LabelChange
 
@@ -34,13 +32,13 @@ def anchor(name: str) -> str:
     return f"{name.rsplit('-', 1)[0]}-load"
 
 
-def pending(model: Any) -> list[LabelChange]:
+def pending(model: Any, name: str) -> list[LabelChange]:
     """The changes that an interrupted writer left on an anchor model."""
     if model is None or _PENDING not in model.tags:
         return []
     stored = json.loads(model.tags[_PENDING])
     if stored["format"] > _FORMAT:
-        raise StoreError(f"A newer release was changing '{model.name}'. Upgrade Wattahead.")
+        raise StoreError(f"A newer release was changing '{name}'. Upgrade Wattahead.")
     return [LabelChange(*change) for change in stored["moves"]]
 
 
@@ -61,15 +59,18 @@ def of_model(model: Any) -> dict[str, str]:
 def labels(name: str, version: str = "") -> dict[str, str]:
     if part := snapshot.in_use.get():
         return after(part.changes.labels, part.labels.get((name, version), {}), name, version)
-    with store() as client:
-        first = unless(ABSENT, client.get_registered_model, anchor(name))
-        if version:
-            found = client.get_model_version(name, version).tags
-        elif name == anchor(name):
-            found = of_model(first)
-        else:
-            found = of_model(unless(ABSENT, client.get_registered_model, name))
-    return after(pending(first) + (_held.get() or []), found, name, version)
+    first = reading.registered_model(anchor(name))
+    if version:
+        if (entry := reading.model_version(name, version)) is None:
+            raise missing_version(name, version)
+        found = entry.tags
+    else:
+        found = of_model(first if name == anchor(name) else reading.registered_model(name))
+    return after(pending(first, anchor(name)) + (_held.get() or []), found, name, version)
+
+
+def missing_version(name: str, version: str) -> StoreError:
+    return StoreError(f"'{name}' has no version {version}. `wattahead models` lists them.")
 
 
 def tags(name: str, version: str | None = None) -> dict[str, str]:
@@ -93,7 +94,7 @@ def set_tag(name: str, key: str, value: str, version: str | None = None) -> None
 
 
 def promote(name: str, version: str, remember: bool = True) -> None:
-    """LabelChange the alias. With `remember`, a rollback leads back from here."""
+    """Move the alias. With `remember`, a rollback leads back from here."""
     with together() as changes:
         if remember and (before := champion_version(name)) not in ("", version):
             changes.append(LabelChange(name, version, "replaced", before))
@@ -120,7 +121,7 @@ def together() -> Iterator[list[LabelChange]]:
 def _apply(changes: Sequence[LabelChange]) -> None:
     name = anchor(changes[0].name)
     with store() as client:
-        left = pending(unless(ABSENT, client.get_registered_model, name))
+        left = pending(unless(ABSENT, client.get_registered_model, name), name)
         for change in left:
             # Its version may have been deleted since.
             unless(ABSENT, _make, client, change)
@@ -147,6 +148,8 @@ def _make(client: Any, change: LabelChange) -> None:
 
 def with_model(client: Any, name: str, call: Callable[..., Any], *arguments: object) -> Any:
     """Make a call on a registered model, and create the model first if it does not exist."""
+    from mlflow.exceptions import MlflowException
+
     try:
         return call(name, *arguments)
     except MlflowException as error:

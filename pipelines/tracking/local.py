@@ -5,9 +5,7 @@ import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-
-import mlflow
-from sqlalchemy import make_url
+from urllib.parse import unquote
 
 from wattahead.pipelines.storage.folders import create_whole, state_folder
 
@@ -22,7 +20,9 @@ _sound: set[Path] = set()
 
 def database(uri: str) -> Path | None:
     """The file of a SQLite store."""
-    name = make_url(uri).database if uri.startswith("sqlite:///") else None
+    if not uri.startswith("sqlite:///"):
+        return None
+    name = unquote(uri.removeprefix("sqlite:///").partition("?")[0])
     return Path(name).resolve() if name and name != ":memory:" else None
 
 
@@ -32,6 +32,8 @@ def artifacts_folder() -> Path:
 
 def prepare(uri: str) -> None:
     """Create a SQLite store atomically, since MLflow cannot open one with only some tables."""
+    import mlflow
+
     if (file := database(uri)) is None:
         return
     create_whole(file, lambda new: mlflow.MlflowClient(f"sqlite:///{new}").search_experiments())

@@ -8,11 +8,7 @@ from importlib.metadata import requires
 from pathlib import Path
 from typing import Any
 
-import mlflow
 import pandas as pd
-from mlflow.exceptions import MlflowException
-from mlflow.models import ModelSignature
-from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from wattahead.errors import StoreError
 from wattahead.features.clock import ISO_UTC
@@ -21,14 +17,11 @@ from wattahead.models.metrics import LEVELS
 from wattahead.models.storage import load_model, save_model
 from wattahead.models.trained import TrainedModel
 from wattahead.pipelines.storage.folders import Files, read_files, write_files
-from wattahead.pipelines.tracking import labels, local, runs, snapshot, training_runs
+from wattahead.pipelines.tracking import labels, reading, runs, snapshot, training_runs
 from wattahead.pipelines.tracking.connection import (
-    ABSENT,
     cause_of,
     every,
     store,
-    tracking_uri,
-    unless,
 )
 
 _OWN_FILES = "model/data/wattahead"
@@ -94,8 +87,11 @@ def _requirements() -> list[str]:
     return [each for each in requires("wattahead") or [] if "extra ==" not in each]
 
 
-def _signature(model: TrainedModel) -> ModelSignature:
+def _signature(model: TrainedModel) -> Any:
     """MLflow drops the columns that this leaves out, so it names all the usable weather."""
+    from mlflow.models import ModelSignature
+    from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+
     variables = [*(model.weather_model.variables if model.weather_model else ())]
     variables += [GHI, OWN_FORECAST] if model.target.solar else []
     inputs = [ColSpec("string", "time"), ColSpec("double", f"{model.target.name}_kw")]
@@ -119,6 +115,8 @@ def _input_example(model: TrainedModel, power_kw: pd.Series) -> pd.DataFrame:
 
 
 def _packed(model: TrainedModel, plots: Mapping[str, Any], power_kw: pd.Series) -> Files:
+    import mlflow.pyfunc
+
     with tempfile.TemporaryDirectory() as scratch:
         own, run = Path(scratch, "wattahead"), Path(scratch, "run")
         save_model(model, own)
@@ -145,7 +143,7 @@ def versions(names: Sequence[str] | None = None) -> pd.DataFrame:
             known = {model.name: model for model in every(client.search_registered_models)}
             champions = {}
             for name, model in known.items():
-                changes = labels.pending(known.get(labels.anchor(name)))
+                changes = labels.pending(known.get(labels.anchor(name)), name)
                 champions[name] = labels.after(changes, labels.of_model(model), name).get(
                     labels.ALIAS, ""
                 )
@@ -209,19 +207,14 @@ def files_of(name: str, version: str) -> Files:
             own = {path: raw for path, raw in record.files.items() if path.startswith(_OWN_FILES)}
             return {path.removeprefix(f"{_OWN_FILES}/"): raw for path, raw in own.items()}
         return part.models[name, version]
-    with store() as client:
-        possible = re.fullmatch(r"[1-9][0-9]{0,8}", version)
-        entry = unless(ABSENT, client.get_model_version, name, version) if possible else None
-        if entry is None or not entry.tags.keys() >= _OWN_TAGS:
-            raise StoreError(f"'{name}' has no version {version}. `wattahead models` lists them.")
-        if folder := local.run_folder(tracking_uri(), entry.run_id):
-            return read_files(folder / _OWN_FILES)
-        with tempfile.TemporaryDirectory() as scratch:
-            try:
-                fetched = client.download_artifacts(entry.run_id, _OWN_FILES, scratch)
-            except MlflowException as error:
-                raise StoreError(
-                    f"The files of '{name}' version {version} cannot be fetched: {cause_of(error)}"
-                    ". Put the store's artifacts back, or train again."
-                ) from error
-            return read_files(Path(fetched))
+    possible = re.fullmatch(r"[1-9][0-9]{0,8}", version)
+    entry = reading.model_version(name, version) if possible else None
+    if entry is None or not entry.tags.keys() >= _OWN_TAGS:
+        raise labels.missing_version(name, version)
+    try:
+        return reading.run_files(entry.run_id, _OWN_FILES)
+    except reading.MissingFilesError as error:
+        raise StoreError(
+            f"The files of '{name}' version {version} cannot be fetched: {error}. Put the store's "
+            "artifacts back, or train again."
+        ) from error

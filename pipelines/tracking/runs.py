@@ -13,8 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
-from mlflow.exceptions import MlflowException
 
 from wattahead.pipelines.storage.folders import write_files
 from wattahead.pipelines.storage.staging import uninterrupted
@@ -36,8 +34,10 @@ def now_ms() -> int:
     return int(1000 * time.time())
 
 
-def points(name: str, values: Sequence[float], first_step: int = 0) -> list[Metric]:
+def points(name: str, values: Sequence[float], first_step: int = 0) -> list[Any]:
     """A curve's values as MLflow's metrics. Blanks are left out."""
+    from mlflow.entities import Metric
+
     key, now = re.sub(r"[^\w./ -]", "", name.replace("+", "/")), now_ms()
     steps = enumerate(values, first_step)
     return [Metric(key, float(value), now, step) for step, value in steps if pd.notna(value)]
@@ -112,6 +112,8 @@ def write_version(client: Any, run: Any, record: Record) -> str:
 
 
 def _write_contents(client: Any, run: Any, record: Record) -> None:
+    from mlflow.entities import Dataset, DatasetInput, InputTag, Param, RunTag
+
     used = {
         f"model.{name.rsplit('-', 1)[-1]}": f"models:/{name}/{version}"
         for name, version in record.used.items()
@@ -158,6 +160,8 @@ def _running(
 
 
 def _abandon(client: Any, run: Any, error: BaseException) -> None:
+    from mlflow.exceptions import MlflowException
+
     # Half of a model is of no use, and a full disk needs the space for the next write.
     if folder := local.run_folder(tracking_uri(), run.run_id):
         shutil.rmtree(folder.parent, ignore_errors=True)

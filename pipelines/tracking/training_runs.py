@@ -8,8 +8,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from mlflow.entities import Metric
-
 from wattahead.pipelines.storage.folders import Files
 from wattahead.pipelines.tracking import runs, snapshot
 from wattahead.pipelines.tracking.connection import store
@@ -44,7 +42,7 @@ class Training:
             yield lambda curve, value: child.curves.setdefault(curve, []).append(value)
             child.end_ms = runs.now_ms()
             return
-        waiting: list[Metric] = []
+        waiting: list[Any] = []
         flushed_s = 0.0
 
         def flush() -> None:

@@ -9,7 +9,7 @@ import wattahead
 from wattahead import InputError, LoadForecaster, PVForecaster
 from wattahead.extend import Settings
 from wattahead.models.uncertainty.scenarios import ErrorPaths
-from wattahead.pipelines.forecast import control_forecasts
+from wattahead.pipelines.control_forecasts import control_forecasts
 
 
 def noisy_load(days, draw=lambda rng, count: rng.normal(0, 0.2, count)):

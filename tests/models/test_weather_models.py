@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pvlib
 import pytest
+import torch
 
 from wattahead import InputError, PVForecaster
 from wattahead.extend import Settings
@@ -120,9 +121,10 @@ def test_stored_networks_forecast_the_same_without_torch(plant, tmp_path, monkey
             trained.forecaster,
         )
         inputs = [np.ascontiguousarray(each, np.float32) for each in network.inputs(view)]
-        np.testing.assert_allclose(
-            network.output(inputs), network._output_by_torch(inputs), atol=1e-5
-        )
+        module = network.build(*network.params["sizes"], dropout=0.0)
+        module.load_state_dict({key: torch.tensor(each) for key, each in network.arrays.items()})
+        by_torch = module(*map(torch.from_numpy, inputs)).detach().numpy()
+        np.testing.assert_allclose(network.output(inputs), by_torch, atol=1e-5)
     expected = model.predict(weather=weather)
     monkeypatch.setitem(sys.modules, "torch", None)
     pd.testing.assert_frame_equal(PVForecaster.load(tmp_path).predict(weather=weather), expected)
