@@ -12,7 +12,7 @@ os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
 os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
 
-from wattahead.pipelines.tracking.connection import sole_trainer, tracking_uri
+from wattahead.pipelines.tracking.connection import tracking_uri
 from wattahead.pipelines.tracking.labels import (
     PLANS_WITH,
     champion_version,
@@ -22,6 +22,7 @@ from wattahead.pipelines.tracking.labels import (
     tags,
     together,
 )
+from wattahead.pipelines.tracking.locking import sole_trainer
 from wattahead.pipelines.tracking.models import (
     load,
     load_version,

@@ -5,17 +5,13 @@ import os
 import re
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from wattahead.errors import StoreError
-from wattahead.pipelines.storage.folders import file_name, state_folder
 from wattahead.pipelines.tracking import local, snapshot
 
-log = logging.getLogger(__name__)
 # It logs a traceback for each fault, which it also raises.
 logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
 
@@ -96,19 +92,3 @@ def require_writable() -> None:
     with store() as client:
         local.require_writable(tracking_uri())
         client.search_experiments(max_results=1)
-
-
-@contextmanager
-def sole_trainer(site: str) -> Iterator[None]:
-    """Wait until no other process here trains this site. The lock ends with its process."""
-    with ExitStack() as held:
-        if snapshot.in_use.get() is None:
-            with store():
-                local.require_writable(tracking_uri())
-                lock = FileLock(state_folder() / "locks" / f"{file_name(site)}.lock")
-                try:
-                    held.enter_context(lock.acquire(blocking=False))
-                except Timeout:
-                    log.info("Waiting for another training of %s to end.", site)
-                    held.enter_context(lock.acquire())
-        yield

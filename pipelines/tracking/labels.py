@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from wattahead.errors import StoreError
-from wattahead.pipelines.tracking import reading, snapshot
+from wattahead.pipelines.tracking import locking, reading, snapshot
 from wattahead.pipelines.tracking.connection import ABSENT, TAKEN, store, unless
 from wattahead.pipelines.tracking.snapshot import LabelChange
 
@@ -119,6 +119,7 @@ def together() -> Iterator[list[LabelChange]]:
 
 
 def _apply(changes: Sequence[LabelChange]) -> None:
+    locking.confirm_held()
     name = anchor(changes[0].name)
     with store() as client:
         left = pending(unless(ABSENT, client.get_registered_model, name), name)
