@@ -2,7 +2,7 @@ PYTHON ?= python3
 # Home Assistant needs Python 3.13. The variable makes pyenv, where it is used, pick that one.
 PYTHON_313 ?= PYENV_VERSION=3.13 python3.13
 
-.PHONY: demo test test-integrations test-closed-loop test-home-assistant
+.PHONY: demo docs docs-site docs-checks reference test test-integrations test-closed-loop test-home-assistant
 
 demo: .venv/installed
 	.venv/bin/wattahead demo --out out/demo
@@ -13,6 +13,24 @@ test: .venv-test/installed .venv-test/emhass
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
 	EMHASS_PATH='$(CURDIR)/.venv-test/emhass' .venv-test/bin/pytest -q -n 2 --dist loadfile
+
+# Builds the manual into out/docs, beside the checks of its reference pages and its tutorials.
+docs: .venv-docs/installed
+	OMP_NUM_THREADS=1 $(MAKE) --jobs 2 --output-sync docs-site docs-checks
+
+docs-site: .venv-docs/installed
+	rm -rf out/docs out/docs-work
+	.venv-docs/bin/sphinx-build --quiet --fail-on-warning --conf-dir docs/tooling \
+		--doctree-dir out/docs-work/doctrees . out/docs-work/html
+	mv out/docs-work/html out/docs
+	@echo 'Open out/docs/index.html'
+
+docs-checks: .venv-docs/installed
+	.venv-docs/bin/python -m pytest -q tests/docs
+
+# Writes docs/reference anew from the code.
+reference: .venv-test/installed
+	.venv-test/bin/python -m docs.tooling.reference
 
 # Each of the two keeps about one core busy.
 test-integrations: .venv-test/installed
@@ -30,6 +48,15 @@ test-home-assistant: .venv-test/installed .venv-home-assistant/installed
 .venv-home-assistant/installed: tests/home_assistant/requirements.txt
 	$(PYTHON_313) -m venv --clear $(@D)
 	$(@D)/bin/pip install --quiet --no-deps --no-compile --requirement $<
+	touch $@
+
+# It sees the tests' packages, but is kept apart so that it can be installed while they run.
+.venv-docs/installed: docs/tooling/requirements.txt | .venv-test/installed
+	$(PYTHON) -m venv --clear --without-pip $(@D)
+	cd $(@D)/lib/python* && \
+		echo "import site; site.addsitedir('$(CURDIR)/.venv-test/lib/$${PWD##*/}/site-packages')" \
+		> site-packages/tests.pth
+	$(@D)/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --requirement $<
 	touch $@
 
 .venv/installed: TARGET = .
