@@ -12,7 +12,9 @@ class AwaySection(Section):
     """From local midnight at the start of `start` up to that of `end`, the day of the return."""
 
     start: date
+    """The first day away."""
     end: date
+    """The day of the return, which counts as a day at home."""
 
     @field_validator("start", "end", mode="before")
     @classmethod

@@ -42,6 +42,8 @@ class SiteFacts(Protocol):
 
 class AssetSection(Section):
     name: str
+    """The start of its columns' names, as `diesel` is of `diesel_kw`. Use small letters, digits and
+    "_"."""
 
     @field_validator("name")
     @classmethod
@@ -64,7 +66,10 @@ class AssetSection(Section):
 
 class StoreSection(AssetSection, StorageSection):
     wear_cost_per_kwh: NonNegative = 0.0
+    """The cost of wear, which is billed on each kWh that the store gives."""
     ramp_weight: NonNegative = 0.0
+    """The cost per hour of the squared change of its power in kW from one step to the next. It is
+    not billed."""
 
     def build(self, site: SiteFacts) -> Store:
         own = self.model_dump(include={"name", "wear_cost_per_kwh", "ramp_weight"})
@@ -73,13 +78,22 @@ class StoreSection(AssetSection, StorageSection):
 
 class GeneratorSection(AssetSection):
     max_kw: Positive
+    """The most that it gives."""
     cost_per_kwh: NonNegative
+    """The cost of the energy that it gives."""
     min_kw: NonNegative = 0.0
+    """The least that it gives while it runs."""
     cost_per_hour: NonNegative = 0.0
+    """The cost of each hour in which it runs."""
     cost_per_switch: NonNegative = 0.0
+    """The cost of each start and of each stop, in the tariff's currency."""
     power_weight: NonNegative = 0.0
+    """The cost per hour of its squared power in kW. It is not billed."""
     auto_start: bool = True
+    """Whether it starts by itself when load would be shed. If not, only a plan starts it, and with
+    no grid and no plan it runs all the time."""
     initially_on: bool = False
+    """Whether it runs at the start of a backtest."""
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:

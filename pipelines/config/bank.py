@@ -47,4 +47,7 @@ def _pooled(tables: object) -> object:
     )
 
 
-Batteries = Annotated[BatterySection | None, BeforeValidator(_pooled)]
+Batteries = Annotated[
+    BatterySection | None,
+    BeforeValidator(_pooled, json_schema_input_type=BatterySection | list[BatterySection]),
+]

@@ -32,24 +32,52 @@ Fault = Literal["shift", "scale", "sign", "stuck", "outage", "clipping", "spike"
 
 class DataSection(Section):
     files: list[str] = Field(default_factory=list)
+    """The paths of the measurements, or patterns like "exports/*.csv"."""
     accept: list[Fault] = Field(default_factory=list)
+    """The kinds of fault that `wattahead check` found and that you have judged to be none."""
     timezone: str | None = None
+    """The IANA zone or the fixed offset, like "+01:00", of times that are written without an
+    offset. The default is the site's zone."""
     unit: Unit | None = None
+    """The unit of the columns whose header names none."""
     stamps: Literal["start", "end"] | None = None
+    """Whether a time marks the start or the end of its interval. By default the file or its vendor
+    tells, and else it is the start."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year in dates like 01/02/2024. By default it is inferred."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark. By default it is inferred."""
     columns: dict[str, str] = Field(default_factory=dict)
+    """The header that holds each quantity, like `{ pv_kw = "Roof" }`. "East+West" adds two columns,
+    and "House-Car" subtracts one."""
     units: dict[str, Unit] = Field(default_factory=dict)
+    """The unit of single quantities, whatever their header says, like `{ pv_kw = "W" }`."""
     flip: list[str] = Field(default_factory=list)
+    """The quantities that the files give with the opposite sign. Import and discharge are
+    positive."""
     energy: Literal["interval", "counter"] | None = None
+    """Whether energies are those of each interval or the readings of a counter. By default it is
+    inferred."""
     rows: Literal["regular", "on-change"] | None = None
+    """Whether rows come at regular times, or are written on a change and hold until the next. By
+    default it is inferred."""
     overlap: Literal["last", "sum"] | None = None
+    """What to do with two values for one time: keep the later one, or add the files up. By default
+    they are refused."""
     encoding: str | None = None
+    """The text's encoding, like "cp1250". The default is Unicode, or else Windows-1252."""
     separator: str | None = None
+    """The mark between cells, or "tab". By default it is inferred."""
     sheet: str | None = None
+    """The workbook's sheet, or the path of a series in JSON. The default is the first with usable
+    data, and later ones that add to it."""
     where: dict[str, str | Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
+    """The rows to keep, as the value or values under a header, like `{ Type = "Import" }`."""
     time_columns: list[str] = Field(default_factory=list)
+    """The headers of the columns that together give each row's time. By default they are
+    inferred."""
     profiles: list[str] = Field(default_factory=list)
+    """The paths of vendor profiles of your own."""
 
     @field_validator("timezone")
     @classmethod

@@ -17,11 +17,15 @@ Unit = Annotated[int, Field(ge=0, le=255)]
 
 class DriverSection(Section):
     control: bool = False
+    """Whether the service writes to the hardware. Without it, the service only shows what it would
+    write."""
     daily_writes: Annotated[int, Field(ge=1)] | None = None
+    """The most writes to the hardware in a day. Each driver has a default of its own."""
 
 
 class MeteringDriverSection(DriverSection):
     meters: bool = True
+    """Whether the hardware's readings are stored as the site's measurements."""
 
 
 def _require_basic_modes(modes: Any) -> Any:
@@ -32,42 +36,62 @@ def _require_basic_modes(modes: Any) -> Any:
 
 class EvccSection(MeteringDriverSection):
     url: Url
+    """The address of evcc, like "http://127.0.0.1:7070"."""
     # evcc passes over a mode that the inverter lacks, and few have "holdcharge".
     modes: list[Literal["normal", "hold", "charge", "holdcharge"]] = ["normal", "hold", "charge"]  # noqa: RUF012
+    """The battery modes that evcc's template for the inverter has. "normal" and "hold" are
+    needed."""
 
     _usable = field_validator("modes")(_require_basic_modes)
 
 
 class SunSpecSection(MeteringDriverSection):
     host: Host
+    """The inverter's host name or IP address."""
     port: Port = 502
+    """The inverter's Modbus TCP port."""
     unit: Unit = 1
+    """The inverter's Modbus unit ID."""
     meter_unit: Unit | None = None
+    """The grid meter's Modbus unit ID. The default is the inverter's."""
     flip_meter: bool = False
+    """Whether the meter counts export as positive."""
     curtail: bool = False
+    """Whether the service may limit export and PV."""
     revert_after: Annotated[Duration, Field(le=timedelta(hours=8))] = timedelta(minutes=2)
+    """How long the inverter keeps a setting if the service falls silent, up to 8 hours."""
 
 
 class VictronSection(MeteringDriverSection):
     host: Host
+    """The GX device's host name or IP address."""
     port: Port = 502
+    """The GX device's Modbus TCP port."""
     unit: Unit = 100
+    """The Modbus unit ID of the GX device's system service."""
 
 
 class PluginDriverSection(MeteringDriverSection):
     name: str
+    """The name under which the plug-in registers its driver."""
     options: dict[str, Any] = Field(default_factory=dict)
+    """The settings that are handed to the driver."""
 
 
 class Action(Section):
     """Sets an `entity` to a `value`, or performs an `action` with its `data`."""
 
     entity: Entity | None = None
+    """A number, select or switch entity to set. It is read back afterwards."""
     value: str | float | None = None
+    """The entity's value. "{power_w}", "{power_kw}" and "{power_percent}" stand for the planned
+    power."""
     action: Annotated[str, matching(r"\w+\.\w+", 'Name an action, like "script.hold"')] | None = (
         None
     )
+    """An action to perform in place of setting an entity, like "script.hold"."""
     data: dict[str, Any] = Field(default_factory=dict)
+    """The action's data. Its values may stand for the planned power too."""
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -98,9 +122,13 @@ class Action(Section):
 
 class HomeAssistantBatterySection(DriverSection):
     modes: dict[Mode, Annotated[list[Action], Field(min_length=1)]]
+    """The steps that put the battery into each mode. "normal" and "hold" are needed, and "charge",
+    "holdcharge" and "discharge" are optional."""
     timer: Annotated[str, matching(r"timer\.\w+", 'Name a timer, like "timer.battery"')] | None = (
         None
     )
+    """A timer entity that the service keeps restarting, so that an automation can release the
+    battery if the service falls silent."""
 
     _usable = field_validator("modes")(_require_basic_modes)
 

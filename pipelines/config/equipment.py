@@ -24,14 +24,27 @@ class Equipment(Section):
     """One field a kind. They meet a deficit in this order, so demand gives way last."""
 
     store: Tables[StoreSection] = []  # noqa: RUF012
+    """A store beside the battery, with a set-point of its own. For hydrogen, charging is the
+    electrolyser and discharging is the fuel cell."""
     generator: Tables[GeneratorSection] = []  # noqa: RUF012
+    """An engine, or a fuel cell whose hydrogen is bought."""
     virtual_store: Tables[VirtualStoreSection] = []  # noqa: RUF012
+    """Demand that can be brought forward or put off, which is planned like a store."""
     hot_water: Tables[HotWaterSection] = []  # noqa: RUF012
+    """A tank of fully mixed hot water. The measured `load_kw` must leave its heater out."""
     heat_pump: Tables[HeatPumpSection] = []  # noqa: RUF012
+    """A building with a heat pump or an air conditioner. The measured `load_kw` must leave that
+    unit out."""
     flexible_load: Tables[FlexibleLoadSection] = []  # noqa: RUF012
+    """A load that can pause and needs some energy by a deadline, such as a car. The measured
+    `load_kw` must leave it out."""
     appliance: Tables[ApplianceSection] = []  # noqa: RUF012
+    """A load that runs its cycle without a pause, such as a dishwasher. The measured `load_kw` must
+    leave it out."""
     asset: Tables[PluginAssetSection] = []  # noqa: RUF012
+    """An asset from a plug-in. Its other keys are the fields of the plug-in's dataclass."""
     community: Tables[CommunitySection] = []  # noqa: RUF012
+    """A link over which the site exchanges power with its neighbours during an outage."""
 
     @property
     def equipment(self) -> list[AssetSection]:

@@ -27,14 +27,17 @@ Number = TypeVar("Number", bound=float)
 
 class Modes(Section, Generic[Number]):
     on_grid: Number
+    """The value while the site is connected to the grid."""
     off_grid: Number
+    """The value while it is not."""
 
     def build(self) -> ByMode:
         return ByMode(self.on_grid, self.off_grid)
 
 
 _ONE_OR_BOTH = BeforeValidator(
-    lambda x: x if isinstance(x, dict | Modes) else {"on_grid": x, "off_grid": x}
+    lambda x: x if isinstance(x, dict | Modes) else {"on_grid": x, "off_grid": x},
+    json_schema_input_type=NonNegative | Modes[NonNegative],
 )
 Weight = Annotated[Modes[NonNegative], _ONE_OR_BOTH]
 _NO_WEIGHT = Modes[NonNegative](on_grid=0.0, off_grid=0.0)
@@ -42,7 +45,9 @@ _NO_WEIGHT = Modes[NonNegative](on_grid=0.0, off_grid=0.0)
 
 class RoutineSection(Section):
     hours: str
+    """When the request opens and when it is due, like "18:00-07:00"."""
     days: Annotated[list[Weekday], Field(min_length=1)] = list(get_args(Weekday))  # noqa: RUF012
+    """The days on which it opens."""
 
     @field_validator("hours")
     @classmethod
@@ -58,8 +63,11 @@ class RoutineSection(Section):
 
 class NeedSection(RoutineSection):
     energy_kwh: Positive | None = None
+    """The energy that it asks for. Give this, or else both `arrival_soc` and `target_soc`."""
     arrival_soc: Fraction | None = None
+    """The car's state of charge when it arrives."""
     target_soc: Fraction | None = None
+    """The state of charge that the car is to have when it leaves."""
 
     @model_validator(mode="after")
     def _has_one_amount(self) -> Self:
@@ -88,12 +96,20 @@ def _apart(tables: list[RoutineSection]) -> list[RoutineSection]:
 
 class FlexibleLoadSection(AssetSection):
     max_kw: Positive
+    """The most that it takes."""
     min_kw: NonNegative = 0.0
+    """The least that it takes while it runs."""
     from_battery: bool = True
+    """Whether the site's battery may feed it."""
     routine: list[NeedSection] = Field(default_factory=list)
+    """A request for energy that comes back each week."""
     sessions: Sessions = None
+    """Real charging sessions, in place of a routine. A path alone stands for `file`, and `{}` for
+    no sessions yet. The service adds the requests that it is sent."""
     capacity_kwh: Positive | None = None
+    """The capacity of the car's battery. Only requests for a state of charge need it."""
     charge_efficiency: Annotated[float, Field(gt=0, le=1)] = 0.9
+    """The share of the energy taken that the car's battery stores."""
 
     _routines_apart = field_validator("routine")(_apart)
 
@@ -119,12 +135,16 @@ class FlexibleLoadSection(AssetSection):
 
 class PhaseSection(Section):
     duration: Duration
+    """The length of the phase."""
     power_kw: NonNegative
+    """The power that the appliance takes in it."""
 
 
 class ApplianceSection(AssetSection):
     cycle: list[PhaseSection]
+    """One phase of the appliance's cycle. The phases run in the order in which they are listed."""
     routine: list[RoutineSection] = Field(default_factory=list)
+    """A request for one run that comes back each week."""
 
     _routines_apart = field_validator("routine")(_apart)
 
@@ -144,15 +164,26 @@ class ApplianceSection(AssetSection):
 
 class VirtualStoreSection(AssetSection):
     max_preponed_kwh: NonNegative
+    """The most demand that may have been met early."""
     max_postponed_kwh: NonNegative
+    """The most demand that may still be owed."""
     fast_kw: NonNegative = 0.0
+    """The most demand that the fast channel moves. It acts at once."""
     fast_share: Fraction = 1.0
+    """The greatest share of the load that the fast channel moves."""
     slow_kw: NonNegative = 0.0
+    """The most demand that the slow channel moves. It acts after `slow_delay`."""
     slow_delay: Duration | None = None
+    """The notice that the slow channel needs, in whole steps."""
     fast_weight: NonNegative = 0.0
+    """The cost of each kWh that the fast channel moves. It is not billed."""
     slow_weight: NonNegative = 0.0
+    """The cost of each kWh that the slow channel moves. It is not billed."""
     hold_weight: Weight = _NO_WEIGHT
+    """The cost per hour of each kWh that is early or owed. It is not billed."""
     end_weight: Weight | None = None
+    """The cost of each kWh that is early or owed at the end of a plan. It is not billed. The
+    default is three times the highest price."""
 
     @model_validator(mode="after")
     def _has_a_channel(self) -> Self:
@@ -179,8 +210,11 @@ class VirtualStoreSection(AssetSection):
 
 class OutageSection(Section):
     start: AwareDatetime
+    """When the grid fails, like `2024-06-01T19:00:00+02:00`."""
     end: AwareDatetime
+    """When the grid comes back."""
     community_kw: float = 0.0
+    """The power that the neighbours ask for meanwhile. It is negative if they send."""
 
     @field_validator("start", "end", mode="before")
     @classmethod
@@ -201,7 +235,9 @@ class OutageSection(Section):
 
 class CommunitySection(AssetSection):
     name: str = "community"
+    """The start of its columns' names, as in `community_kw`."""
     max_kw: Positive
+    """The most that the link carries, either way."""
 
     def build(self, site: SiteFacts) -> Community:
         return Community(self.name, self.max_kw, site.outages)
@@ -209,9 +245,13 @@ class CommunitySection(AssetSection):
 
 class ChargeTargetSection(Section):
     soc: Annotated[Modes[Fraction], _ONE_OR_BOTH]
+    """The state of charge to hold, from 0 to 1."""
     hold_weight: Weight = _NO_WEIGHT
+    """The cost per hour of each kWh away from the target."""
     end_weight: Weight = _NO_WEIGHT
+    """The cost of each kWh away from the target at the end of a plan."""
     swing_weight: Weight = _NO_WEIGHT
+    """The cost of each kWh that goes into or out of the battery."""
 
     @model_validator(mode="after")
     def _has_a_weight(self) -> Self:

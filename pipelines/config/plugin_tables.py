@@ -20,6 +20,7 @@ class PluginAssetSection(AssetSection):
 
     model_config = ConfigDict(extra="allow")
     kind: str
+    """The name under which the plug-in registers its asset."""
 
     def build(self, site: SiteFacts) -> DispatchableAsset:
         return _made("asset", DispatchableAsset, self.model_dump(), site)  # type: ignore[type-abstract]
@@ -30,6 +31,7 @@ class PluginCostSection(Section):
 
     model_config = ConfigDict(extra="allow")
     kind: str
+    """The name under which the plug-in registers its cost term."""
 
     def build(self, site: SiteFacts) -> CostTerm:
         return _made("cost", CostTerm, self.model_dump(), site)

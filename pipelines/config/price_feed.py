@@ -19,11 +19,18 @@ _SIGNS = {"€": "EUR", "£": "GBP"}
 
 class PriceFeedSection(Section):
     source: str
+    """The provider: "energy-charts", "awattar", "nord-pool", "entsoe", "octopus" or "tibber"."""
     area: str = ""
+    """The bidding zone, tariff code or home, in the provider's own form, like "DE-LU"."""
     column: str = "spot_price"
+    """The price column that it fills. The tariff must name it."""
     exchange_rate: Positive | None = None
+    """The units of the tariff's currency for one of the provider's. It is needed where the two
+    differ."""
     token_env: str | None = None
+    """The environment variable that holds the provider's token, in place of the usual one."""
     url: Url | None = None
+    """Another address for the provider, such as a mirror's."""
 
     @field_validator("source")
     @classmethod

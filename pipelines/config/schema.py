@@ -57,34 +57,69 @@ def require_usable_name(name: str) -> None:
 
 
 class Site(Equipment):
-    """A validated site file. `load_site` makes one; docs/site-file.md lists the keys."""
+    """A validated site file. `load_site` makes one; docs/reference/site-file.md lists the keys."""
 
     format: int = FORMAT
+    """The version of this file format."""
     name: str
+    """The site's name. Its models are registered as `<name>-pv`, `<name>-load` and
+    `<name>-wind`."""
     timezone: str
+    """The site's IANA time zone, like "Europe/Berlin". Tariffs, habits and the dates that you type
+    follow its clock."""
     latitude: Annotated[float, Field(ge=-90, le=90)]
+    """The site's latitude, in degrees north."""
     longitude: Annotated[float, Field(ge=-180, le=180)]
+    """The site's longitude, in degrees east."""
     holidays: str | None = None
+    """Whose public holidays apply, as an ISO 3166 code like "DE" or "DE-BB", or "none". The default
+    is the time zone's country."""
     step: Duration = timedelta(minutes=15)
+    """The length of one step of forecasts and plans. It must divide an hour."""
     horizon: Duration = timedelta(hours=24)
+    """How far forecasts and plans look ahead, from two steps to 7 days."""
     data: DataSection = DataSection()
+    """Where the measurements are and how to read them. It may be left out if there is a
+    `[service]`. Most exports need only `files`."""
     pv: PvSection | None = None
+    """The PV plant, whose power is the column `pv_kw`. Leave it out for a site with no PV, or with
+    only a net meter."""
     inverter: InverterSection | None = None
+    """A hybrid inverter that the PV and the battery share."""
     wind: RenewableSection | None = None
+    """A wind turbine, whose power is the column `wind_kw`."""
     weather: WeatherSection | None = None
+    """Where the weather forecasts come from."""
     battery: Batteries = None
+    """The site's battery. Several `[[battery]]` tables are planned as one battery. They cannot have
+    lines, weights, self-discharge or a value per kWh."""
     cells: CellsSection | None = None
+    """With this table, backtests simulate the battery cell by cell, with its ageing."""
     pv_array: ArraySection | None = None
+    """A single-diode model, which gives the PV's power from `ghi_w_m2` where the files have no
+    `pv_kw`."""
     charge_target: ChargeTargetSection | None = None
+    """Costs that hold the battery near a state of charge. They steer the plan and are not
+    billed."""
     grid: GridSection = GridSection()
+    """The grid connection. Without this table, it has no limits."""
     outage: Tables[OutageSection] = []  # noqa: RUF012
+    """A period in which backtests take the grid to be down. It needs
+    `grid.unserved_cost_per_kwh`."""
     away: Tables[AwaySection] = []  # noqa: RUF012
+    """A period in which the site is unoccupied. Its load is forecast as that of an empty site."""
     tariff: TariffSection | None = None
+    """What energy costs and earns. Plans and backtests need it, unless the site has no grid."""
     cost: Tables[PluginCostSection] = []  # noqa: RUF012
+    """A cost term from a plug-in. Its other keys are the fields of the plug-in's dataclass."""
     price_feed: Tables[PriceFeedSection] = []  # noqa: RUF012
+    """An online source that fills a price column."""
     control: ControlSection = ControlSection()
+    """What the controller aims at, and how careful it is."""
     training: TrainingSection = TrainingSection()
+    """Which forecasters are trained, and how."""
     service: ServiceSection = ServiceSection()
+    """What `wattahead serve` connects to, and how often it retrains."""
 
     _path: Path = PrivateAttr(default=Path("site.toml"))
 

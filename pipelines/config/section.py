@@ -13,7 +13,10 @@ _MINUTES_IN = {"min": 1, "h": 60, "d": 1440}
 
 
 class Section(BaseModel):
-    """A table of the site file. Unknown keys and values of the wrong type are refused."""
+    """A table of the site file. Unknown keys and values of the wrong type are refused.
+
+    The docstring under each key is its text in the manual and in the JSON Schema for editors.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 

@@ -45,24 +45,39 @@ class MqttSensor(Section):
     """A device's own topic, whose message is a number, or JSON with one under `key`."""
 
     topic: Topic
+    """The topic on which the device reports."""
     key: str = ""
+    """The path of the number in a JSON message, like "pv.watts". By default the message is the
+    number."""
     scale: float = 1.0
+    """The factor that brings the number to the quantity's unit, like 0.001 for W."""
 
 
 class MqttSection(Section):
     host: Host
+    """The broker's host name or IP address."""
     port: Port | None = None
+    """The broker's port. The default is 1883, or 8883 with `tls`."""
     tls: bool = False
+    """Whether the link is encrypted."""
     ca_file: str | None = None
+    """The path of a certificate to trust, for a broker that signs its own."""
     verify_hostname: bool = True
+    """Whether the certificate must bear the broker's name. Turning this off needs `ca_file`."""
     username: str | None = None
+    """The user name at the broker."""
     password_env: str = "WATTAHEAD_MQTT_PASSWORD"
+    """The environment variable that holds the password."""
     prefix: Topic = "wattahead"
+    """The start of the service's topics, which lie under `<prefix>/<name>/`."""
     discovery: bool = True
+    """Whether the service announces its sensors to Home Assistant."""
     discovery_prefix: Topic = "homeassistant"
+    """The topic under which Home Assistant looks for such announcements."""
     sensors: Annotated[dict[str, MqttSensor], AfterValidator(_measurable)] = Field(
         default_factory=dict
     )
+    """A device's own topic for one quantity. NAME is the quantity, such as `pv_kw` or `soc`."""
 
     @model_validator(mode="after")
     def _certificate_is_checked(self) -> Self:
@@ -75,13 +90,20 @@ class MqttSection(Section):
 
 class HomeAssistantSection(Section):
     url: Url
+    """The address of Home Assistant, like "http://127.0.0.1:8123"."""
     token_env: str = "WATTAHEAD_HA_TOKEN"
+    """The environment variable that holds a long-lived access token."""
     history: Duration = timedelta(days=10)
+    """How much of the past is fetched at the first start."""
     sensors: Annotated[dict[str, Entities], AfterValidator(_measurable)] = Field(
         default_factory=dict
     )
+    """The entity for each quantity, like `{ pv_kw = "sensor.pv" }`. A list is added up, and a "-"
+    before an entity subtracts it."""
     prices: dict[str, Entity] = Field(default_factory=dict)
+    """The entity for each price column that the tariff names."""
     battery: HomeAssistantBatterySection | None = None
+    """The driver that controls the battery through Home Assistant's entities and actions."""
 
     @field_validator("sensors")
     @classmethod
@@ -106,13 +128,23 @@ def _interval(value: object) -> timedelta | None:
 
 class ServiceSection(Section):
     store: str = ""
+    """The path of the database of measurements. The default is `measurements/<name>.db` beside the
+    model store."""
     retrain_every: Annotated[timedelta | None, BeforeValidator(_interval)] = timedelta(days=7)
+    """How often the service retrains its models."""
     mqtt: MqttSection | None = None
+    """The MQTT broker over which the service takes measurements and publishes plans. It must speak
+    MQTT 5."""
     home_assistant: HomeAssistantSection | None = None
+    """The Home Assistant from which the service reads measurements and prices."""
     evcc: EvccSection | None = None
+    """The driver that sets the battery's mode through evcc. A site has at most one driver."""
     sunspec: SunSpecSection | None = None
+    """The driver for a SunSpec inverter over Modbus TCP."""
     victron: VictronSection | None = None
+    """The driver for a Victron GX device with ESS, over Modbus TCP."""
     driver: PluginDriverSection | None = None
+    """A driver from a plug-in."""
 
     @model_validator(mode="after")
     def _one_driver(self) -> Self:

@@ -27,9 +27,14 @@ _METER = "charger_kw"
 
 class SessionsSection(Section):
     file: str | None = None
+    """The path of a CSV file with `arrival`, `departure`, and `energy_kwh` or else `arrival_soc`
+    and `target_soc`."""
     column: str | None = None
-    """With this, the file is a meter's export, in which the sessions are to be found."""
+    """The header of the charger's power. With it, the file is a meter's export, in which the
+    sessions are found."""
     stay: Duration | None = None
+    """How long a car is taken to stay, since a meter does not show that. By default it stays only
+    while it charges."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -53,7 +58,11 @@ class SessionsSection(Section):
 
 
 Sessions = Annotated[
-    SessionsSection | None, BeforeValidator(lambda x: {"file": x} if isinstance(x, str) else x)
+    SessionsSection | None,
+    BeforeValidator(
+        lambda x: {"file": x} if isinstance(x, str) else x,
+        json_schema_input_type=str | SessionsSection,
+    ),
 ]
 
 

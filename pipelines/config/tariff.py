@@ -22,13 +22,22 @@ class Period(Section):
     """A price or a fee for some hours, days and months of the site's clock."""
 
     price: float | None = None
+    """The price per kWh that takes the place of `base` times `factor` at these times."""
     fee: float | None = None
+    """The fee per kWh that takes the place of the usual `fee` at these times."""
     hours: Hours = "00:00-24:00"
+    """The clock times at which it holds, like "22:00-06:00"."""
     days: Days | None = None
+    """The days on which it holds, by default all. A public holiday counts as "holiday" and not as
+    its weekday."""
     months: Months | None = None
+    """The months in which it holds, by default all."""
     up_to_kwh: NonNegative | None = None
+    """The allowance for which `price` holds."""
     price_beyond: float | None = None
+    """The price per kWh beyond the allowance."""
     per: Literal["period", "day", "month"] = "period"
+    """Whether the allowance starts anew each time that the period comes, each day or each month."""
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
@@ -52,13 +61,18 @@ class TierSection(Section):
     """What each kWh beyond `above_kwh` in a day or a month adds to the price."""
 
     above_kwh: NonNegative
+    """The energy beyond which the surcharge applies."""
     surcharge: float
+    """What each further kWh adds to the price, before tax. It may be negative."""
     per: Literal["day", "month"] = "month"
+    """Whether the energy is counted by the day or by the month."""
 
 
 class BandSection(Section):
     from_kw: NonNegative
+    """The peak at which the band starts."""
     charge: NonNegative
+    """The month's charge in this band, in the tariff's currency."""
 
 
 class Schedule(Section):
@@ -66,11 +80,18 @@ class Schedule(Section):
     its fee that of the fee. Where periods overlap, the last one wins."""
 
     base: float | str
+    """A price per kWh, or the name of the data column that holds one."""
     factor: float = 1.0
+    """The factor on the base."""
     fee: float = 0.0
+    """What is added to each kWh, before tax."""
     tax: Fraction = 0.0
+    """The tax as a fraction, like 0.19."""
     periods: list[Period] = Field(default_factory=list)
+    """Another price or fee for some hours, days and months. Where periods overlap, the last one
+    wins."""
     tiers: list[TierSection] = Field(default_factory=list)
+    """A surcharge on the energy beyond some amount. Several tiers add up."""
 
     def build(self) -> energy.Schedule:
         base = self.base.lower() if isinstance(self.base, str) else self.base
@@ -113,21 +134,41 @@ Price = Annotated[
 
 class TariffSection(Section):
     currency: str = ""
+    """The currency of all prices and costs, like "EUR"."""
     import_price: Price
+    """What an imported kWh costs: a number, the name of a data column, or a table that gives `(base
+    * factor + fee) * (1 + tax)`."""
     export_price: Price = 0.0
+    """What an exported kWh earns, in the same forms as `import_price`."""
     published_at: str | None = None
+    """The clock time, like "13:00", at which a price column becomes known for the next day. The
+    default is the price feed's usual hour, and without a feed all prices are known ahead."""
     peak_charge_per_kw: NonNegative = 0.0
+    """The monthly charge on the peak of import."""
     peak_charge_bands: list[BandSection] = Field(default_factory=list)
+    """One band of a monthly charge that rises in steps with the peak of import."""
     peak_charge_min_kw: NonNegative = 0.0
+    """The lowest peak that is billed."""
     peak_charge_hours: Hours = "00:00-24:00"
+    """The clock times at which import counts towards the peak."""
     peak_charge_days: Days | None = None
+    """The days on which import counts towards the peak, by default all."""
     peak_charge_months: Months | None = None
+    """The months in which import counts towards the peak, by default all."""
     peak_charge_highest_days: Annotated[int, Field(ge=1, le=28)] = 1
+    """The number of days whose highest daily peaks are averaged to give the month's peak."""
     peak_charge_interval: Duration | None = None
+    """The interval over which import is averaged for the peak, up to "1h". The default is the
+    site's step."""
     net_metering: BillingPeriod | None = None
+    """With it, export earns the import price, up to the energy that was imported in the same day,
+    month or year."""
     net_metering_first_month: Month = 1
+    """The month with which a year of net metering starts."""
     daily_charge: NonNegative = 0.0
+    """A fixed charge for each day, in the tariff's currency."""
     wear_cost_per_kwh: NonNegative = 0.0
+    """The cost of wear, which is billed on each kWh that the battery gives."""
 
     @field_validator("published_at")
     @classmethod

@@ -26,8 +26,12 @@ def window_of(hours: str, days: list[Day] | None, months: list[int] | None) -> W
 
 class WindowSection(Section):
     hours: Hours = "00:00-24:00"
+    """The clock times at which it holds, like "22:00-06:00"."""
     days: Days | None = None
+    """The days on which it holds, by default all. A public holiday counts as "holiday" and not as
+    its weekday."""
     months: Months | None = None
+    """The months in which it holds, by default all."""
 
     def arguments(self) -> dict[str, Any]:
         """All of its keys, as the arguments of a `Window` or a subclass."""
