@@ -66,7 +66,10 @@ class Result:
         return "\n".join([f"{self.controller} from {first:%F %H:%M} to {end:%F %H:%M}", *rows])
 
     def plot(self, start: str | None = None, end: str | None = None) -> "Figure":
-        """The powers, the states and the prices, from `start` to `end` inclusive."""
+        """Draw the powers, the states and the prices from `start` to `end` inclusive.
+
+        The default is the whole period. It returns a Matplotlib figure.
+        """
         from matplotlib import dates, pyplot
 
         system, rows = self.system, self.trajectory.loc[start:end]

@@ -51,11 +51,30 @@ def backtest(
     retrain_every: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Backtest:
-    """Bill each controller from `start` up to `end`, re-planning at every step.
+    """Replay a period under each controller, planning anew at every step, and bill it.
 
-    Controllers use the champions, and `auto` what training chose. Each of `forecasters` adds
-    cases `<controller>+<forecaster>`. With `retrain_every`, such as "14d", the champions are
-    challenged as `retrain` would; the model store is left as it is.
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    start, end
+        The period, without its end. A date, or a time with no offset, is on the site's clock.
+    controllers
+        The names of the controllers. They plan with the champions, and `auto` with what training
+        chose. The default is the usual ones for the site.
+    forecasters
+        The names of forecasters, each of which adds cases `<controller>+<forecaster>`.
+    retrain_every
+        With an interval such as "14d", the champions are challenged that often, as `retrain` would.
+        The model store is left as it is.
+    out
+        A folder for the report, the summary and the trajectories. By default none is written.
+
+    Returns
+    -------
+    Backtest
+        Its `cases` has each case's metrics, such as `bill` and `score`, and its `trajectories` each
+        case's powers in kW by step.
     """
     site = as_site(site)
     asked = list(dict.fromkeys(controllers or USUAL_NAMES))

@@ -23,9 +23,20 @@ log = logging.getLogger(__name__)
 
 
 def check(site: SiteLike, *, out: str | os.PathLike[str] | None = None) -> list[Finding]:
-    """The faults in a site's measurements that its site file does not accept, serious ones first.
+    """Look for faults in a site's measurements, such as wrong clocks, units and signs.
 
-    With `out`, a report with plots is written to `out/report.html`.
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    out
+        A folder for `report.html`, which has plots. By default none is written.
+
+    Returns
+    -------
+    list of Finding
+        The faults that the site file does not accept, serious ones first. Each has a `kind`, a
+        `message` and `serious`.
     """
     site, found = as_site(site), []
     folder = None if out is None else output_folder(out)

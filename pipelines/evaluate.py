@@ -32,10 +32,25 @@ def evaluate(
     retrain_every: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Evaluation:
-    """Forecast from every full hour from `start` up to `end`, and write the results to `out`.
+    """Forecast with the champions from every full hour of a period, and measure their errors.
 
-    With `retrain_every`, such as "14d", the champions are challenged as `retrain` would; the model
-    store is left as it is.
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    start, end
+        The period, without its end. A date, or a time with no offset, is on the site's clock.
+    retrain_every
+        With an interval such as "14d", the champions are challenged that often, as `retrain` would.
+        The model store is left as it is.
+    out
+        A folder for the report and the forecasts. By default none is written.
+
+    Returns
+    -------
+    Evaluation
+        Its `forecasts` has the columns `origin`, `time`, `target`, and `mean`, `q05`, `q50` and
+        `q95` in kW. Its `scores` has each target's errors and coverage.
     """
     site, start_s = as_site(site), time.time()
     data = site.measurements()

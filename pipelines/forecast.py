@@ -24,7 +24,20 @@ log = logging.getLogger(__name__)
 
 
 def forecast(site: SiteLike, *, at: times.When | None = None) -> pd.DataFrame:
-    """One horizon from `at`, with the columns `time, target, mean, q05, q50, q95`."""
+    """Forecast one horizon with the site's champions.
+
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    at
+        The start of the first step. By default it is the step after the last measurement.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `time` and `target`, with `mean`, `q05`, `q50` and `q95` in kW.
+    """
     site = as_site(site)
     data = site.measurements()
     origin = times.origin(site, data, at)

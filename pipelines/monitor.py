@@ -27,7 +27,21 @@ class Health:
 
 
 def monitor(site: SiteLike, *, until: times.When | None = None) -> Health:
-    """Judge the week before `until`, which is now by default, against the calibration errors."""
+    """Compare a week's forecast errors with those of the calibration period.
+
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    until
+        The end of the week, as a date or a time. The default is now.
+
+    Returns
+    -------
+    Health
+        Its `figures` has each target's errors and coverage, and its `alerts` says what needs a
+        person.
+    """
     site = as_site(site)
     now = pd.Timestamp.now("UTC") if until is None else times.instant(site, until)
     return health(site, site.measurements(), now)

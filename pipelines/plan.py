@@ -70,13 +70,32 @@ def plan(
     state: Mapping[str, float] | None = None,
     requests: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> pd.DataFrame:
-    """The expected flows over one horizon. The first row also holds the inverter instruction.
+    """Plan one horizon from the present state of the site.
 
-    `soc` is the battery's state of charge, which a site without one needs not give.
-    `peak_kw` is the month's highest import so far. By default it is the measured `grid_kw`'s.
-    `state` is that of the other assets, such as `{"hydrogen_soc": 0.4, "diesel_on": 1}`.
-    `requests` are by name, such as `{"car": {"soc": 0.3, "target_soc": 0.8, "deadline": "07:00"}}`.
-    They may have `energy_kwh` in place of the charges, and an `earliest` time.
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    soc
+        The battery's state of charge, from 0 to 1. A site without a battery needs none.
+    at
+        The start of the first step. By default it is the step after the last measurement.
+    controller
+        The name of the controller.
+    peak_kw
+        The month's highest import so far, in kW. By default it is that of the measured `grid_kw`.
+    state
+        The state of the other assets, such as `{"hydrogen_soc": 0.4, "diesel_on": 1}`.
+    requests
+        Requests for energy by name, such as `{"car": {"soc": 0.3, "target_soc": 0.8, "deadline":
+        "07:00"}}`. They may have `energy_kwh` in place of the states of charge, and an `earliest`
+        time.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The expected powers in kW, with a row for each step. The first row also holds the inverter's
+        instruction.
     """
     site = as_site(site)
     if soc is None and site.battery:

@@ -29,11 +29,25 @@ _TRIED = "challenged_until"
 
 
 def retrain(site: SiteLike, *, until: When | None = None, by: str = "error") -> pd.DataFrame:
-    """Challenge each champion, and return each target's `version`, `promoted` and `reason`.
+    """Train challengers on the new data, and promote each one that beats its champion.
 
     The later half of the new data is kept from the challengers, so that all are compared on days
-    that none was fitted on: by "error", or by the "bill" under `auto`. After a promotion, `auto` is
-    chosen again.
+    that none was fitted on. After a promotion, `auto` is chosen again.
+
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    until
+        Only the data before this date or time is used. By default, all of it is.
+    by
+        Whether models are compared by their "error", or by the "bill" under `auto`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each target, with the challenger's `version`, whether it was `promoted`, and the
+        `reason`.
     """
     site = as_site(site)
     if by_bill(by):
@@ -107,7 +121,17 @@ def _choose_auto_again(
 
 
 def promote(site: SiteLike, target: str, version: int | str) -> None:
-    """Make a registered version the champion, once it has been seen to open and fit the site."""
+    """Make a registered version the champion, once it has been seen to open and fit the site.
+
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    target
+        "pv", "load" or "wind".
+    version
+        The number of the version, as `wattahead models` lists it.
+    """
     site = as_site(site)
     name = _model_name(site, target)
     require_match(site, name, tracking.load_version(name, str(version)))
@@ -115,7 +139,20 @@ def promote(site: SiteLike, target: str, version: int | str) -> None:
 
 
 def rollback(site: SiteLike, target: str) -> str:
-    """Go back to the champion before this one, and return its version."""
+    """Go back to the champion before the present one.
+
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    target
+        "pv", "load" or "wind".
+
+    Returns
+    -------
+    str
+        The version that is now the champion.
+    """
     site = as_site(site)
     name = _model_name(site, target)
     version = tracking.predecessor(name)

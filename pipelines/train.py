@@ -29,10 +29,23 @@ log = logging.getLogger(__name__)
 
 
 def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
-    """Train every forecaster of every target on the data before `until`.
+    """Train and register every forecaster of every target, and choose what `auto` stands for.
 
-    Returns a row for each registered version. Each target's champion is the most accurate
-    forecaster on validation data, and `auto` plans with the one that gave the lowest bill there.
+    Each target's champion is the most accurate forecaster on validation data, and `auto` plans with
+    the one that gave the lowest bill there.
+
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    until
+        Only the data before this date or time is used. By default, all of it is.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each registered `version`, with its `target`, its `forecaster`, its errors in kW
+        and whether it is the `champion`.
     """
     site = as_site(site)
     forecaster_names(site)

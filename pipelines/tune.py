@@ -32,10 +32,25 @@ _MIN_DAYS = 28
 def tune(
     site: SiteLike, *, until: When | None = None, minutes: float = 10, by: str = "error"
 ) -> pd.DataFrame:
-    """Search for about `minutes`, and store the best settings for `train` and `retrain`.
+    """Search for the best training settings, and store them for `train` and `retrain`.
 
-    The best have the lowest "error" or "bill".
-    Run again on the same data, it goes on where it stopped. A trial under way is finished.
+    Run again on the same data, the search goes on where it stopped.
+
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    until
+        Only the data before this date or time is used. By default, all of it is.
+    minutes
+        About how long to search. A trial that is under way then is finished.
+    by
+        Whether the best settings are those with the lowest "error" or the lowest "bill".
+
+    Returns
+    -------
+    pandas.DataFrame
+        The outcome of the search for each target and forecaster.
     """
     site = as_site(site)
     names = [name for name in forecaster_names(site) if name in SPACES]

@@ -28,7 +28,21 @@ class ServiceError(WattaheadError):
 
 
 class Client:
-    """One site of a running service. Times need a zone, and NaN is sent as a missing value."""
+    """A client for one site of a running service. Use it in a `with` block, or `close` it.
+
+    Times need a time zone, and NaN is sent as a missing value. A refusal raises `ServiceError`.
+
+    Parameters
+    ----------
+    site
+        The `name` in the site file.
+    url
+        The address of the service.
+    token
+        The service's `WATTAHEAD_TOKEN`, if it has one.
+    timeout_s
+        How long to wait for an answer, in seconds.
+    """
 
     def __init__(
         self,
@@ -50,6 +64,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connection."""
         self._http.close()
 
     def status(self) -> Status:

@@ -11,7 +11,19 @@ from wattahead.features.windows import Examples, View
 
 @dataclass(frozen=True)
 class Settings:
-    """How networks and trees are trained."""
+    """How networks and trees are trained.
+
+    Parameters
+    ----------
+    seed
+        The seed of the random numbers.
+    max_epochs, patience
+        The most epochs of training, and the number without improvement after which it stops.
+    dropout, weight_decay, learning_rate
+        The networks' regularisation, and their optimiser's step size.
+    leaves, rows_per_leaf
+        The most leaves in a tree, and the fewest examples in a leaf.
+    """
 
     seed: int = 0
     max_epochs: int = 150

@@ -60,6 +60,12 @@ class Battery(StorageAsset):
         Charge below this is used only for load that the grid cannot cover.
     value_per_kwh
         What a stored kWh is worth at a plan's end. By default this is learned from past days.
+    target_soc, soc_weight
+        The cost per hour of the squared distance from a state of charge. Weights are not billed.
+    cycling_weight, power_weight
+        The costs per hour of a step's squared change of charge, and of the squared power in kW.
+    guards_lines
+        Whether it keeps its lines by itself. If not, a simulation can drive it past them.
 
     Examples
     --------

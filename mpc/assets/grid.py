@@ -39,6 +39,10 @@ class Grid(Asset):
         Whether the battery may discharge into the grid.
     import_limit_column, export_limit_column
         Data columns with lower limits for some steps, in kW. A blank is no further limit.
+    connected
+        Whether there is a link at all.
+    outages
+        The periods in which a simulation takes the grid to be down.
 
     Examples
     --------

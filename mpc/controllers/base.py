@@ -58,6 +58,8 @@ EMPTY_BRIEF = Brief()
 
 @dataclass(frozen=True)
 class Decision:
+    """A controller's answer for one step: the instruction, and any plan behind it."""
+
     instruction: Instruction
     battery_kw: np.ndarray | None = None
     """The planned battery power over the horizon, if there is a plan."""

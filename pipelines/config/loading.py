@@ -10,7 +10,18 @@ SiteLike = Site | str | os.PathLike[str]
 
 
 def load_site(path: str | os.PathLike[str]) -> Site:
-    """Read and validate a site file, or the `site.toml` in a folder."""
+    """Read and validate a site file.
+
+    Parameters
+    ----------
+    path
+        A `site.toml`, or the folder that holds it.
+
+    Returns
+    -------
+    Site
+        It has the file's keys as attributes. Every function that takes a site accepts it.
+    """
     file = Path(path)
     if file.is_dir():
         file /= "site.toml"

@@ -4,7 +4,7 @@ Secrets are named by their environment variable, so that a site file can be shar
 """
 
 from datetime import timedelta
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
@@ -126,11 +126,17 @@ def _interval(value: object) -> timedelta | None:
         raise ValueError('Write a duration with its unit, like "7d", or "never"') from None
 
 
+_Interval = Annotated[
+    timedelta | None,
+    BeforeValidator(_interval, json_schema_input_type=timedelta | Literal["never"]),
+]
+
+
 class ServiceSection(Section):
     store: str = ""
     """The path of the database of measurements. The default is `measurements/<name>.db` beside the
     model store."""
-    retrain_every: Annotated[timedelta | None, BeforeValidator(_interval)] = timedelta(days=7)
+    retrain_every: _Interval = timedelta(days=7)
     """How often the service retrains its models."""
     mqtt: MqttSection | None = None
     """The MQTT broker over which the service takes measurements and publishes plans. It must speak

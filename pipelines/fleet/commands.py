@@ -36,10 +36,26 @@ def fleet_train(
     scheduler: str | None = None,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """`train` each site, on this machine's cores or on the workers of a Dask `scheduler`.
+    """Run `train` on many sites, on this machine's cores or on a Dask cluster.
 
-    Returns a row for each site. Its `status` is "done", "skipped" if the same was done before, or
-    "failed", with an `error`. `workers` limits how many sites are worked on at once.
+    Parameters
+    ----------
+    sites
+        The paths of site files or of their folders, or what `load_site` returned.
+    until
+        As for `train`.
+    out
+        A folder for the fleet's report. By default none is written.
+    scheduler
+        The address of a Dask scheduler. By default the work is done on this machine.
+    workers
+        The most sites that are worked on at once.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each site. Its `status` is "done", "skipped" if the same was done before, or
+        "failed", with an `error`.
     """
     return _run(sites, Operation("train", {"until": until}), out, scheduler, workers)
 
@@ -53,7 +69,20 @@ def fleet_retrain(
     scheduler: str | None = None,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """`retrain` each site, as `fleet_train` trains them, and flag those that still drift."""
+    """Run `retrain` on many sites, and flag those whose forecasts still drift.
+
+    Parameters
+    ----------
+    sites, out, scheduler, workers
+        As for `fleet_train`.
+    until, by
+        As for `retrain`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each site, with a `status` as for `fleet_train`.
+    """
     from wattahead.pipelines.retraining.challenge import by_bill
 
     by_bill(by)
@@ -70,10 +99,20 @@ def fleet_backtest(
     scheduler: str | None = None,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """`backtest` each site, as `fleet_train` trains them, and flag those that drift.
+    """Run `backtest` on many sites, and flag those whose forecasts drift.
 
-    Within each currency, sites are ranked by the savings of `auto`, or if that is not among
-    `controllers`, of the first with a battery.
+    Parameters
+    ----------
+    sites, out, scheduler, workers
+        As for `fleet_train`.
+    start, end, controllers
+        As for `backtest`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each site. Within each currency, sites are ranked by the savings of `auto`, or if
+        that is not among `controllers`, of the first with a battery.
     """
     from wattahead.mpc.controllers.registry import AUTO
     from wattahead.pipelines.config.system import controller_of

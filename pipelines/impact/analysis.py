@@ -57,9 +57,28 @@ def impact(
 ) -> Impact:
     """Bill each forecaster under each controller, and find where the money is lost.
 
-    By default the period is the 90 days after the training data, or 7 where plans are
-    slow. `forecasts` names a file with forecasts of your own, and `battery_kwh` other sizes of
-    battery.
+    Parameters
+    ----------
+    site
+        The path of a `site.toml` or of its folder, or what `load_site` returned.
+    start, end
+        The period, without its end. By default it is the 90 days after the training data, or 7 days
+        where plans are slow.
+    forecasters, controllers
+        The names of those to compare. The default is every trained forecaster under the MPCs.
+    forecasts
+        A CSV or Parquet file with forecasts of your own, as rows of `origin`, `time`, `target` and
+        `mean` in kW.
+    battery_kwh
+        Other capacities of the battery to try, in kWh. The default is half and double.
+    out
+        A folder for the report and the summary. By default none is written.
+
+    Returns
+    -------
+    Impact
+        The tables `cases`, `losses`, `errors`, `tightening`, `horizons` and `sizes`, each of which
+        maps a case to its metrics.
     """
     site = as_site(site)
     names = controllers or [kind.name for kind in PLANNERS]

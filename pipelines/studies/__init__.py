@@ -32,10 +32,28 @@ def study(
     start: "When | None" = None,
     end: "When | None" = None,
 ) -> "dict[str, Metrics]":
-    """Run a study, write `summary.json` and `report.html` in `out`, and return its metrics.
+    """Run one paper's case study, and write its report.
 
-    A study of measured series takes them from `site`, or else from the generated home, from
-    `start` up to `end`. The run is recorded under the site's name, or else under `studies`.
+    The run is recorded in MLflow under the site's name, or else under `studies`.
+
+    Parameters
+    ----------
+    name
+        The name of the study, such as "hybrid-storage".
+    out
+        The folder for `summary.json` and `report.html`.
+    site
+        The site whose measurements are used, in a study that takes any. The default is the
+        generated home.
+    components
+        A TOML file with component values in place of the study's own.
+    start, end
+        The period, without its end. A date, or a time with no offset, is on the site's clock.
+
+    Returns
+    -------
+    dict
+        The metrics of each case.
     """
     if name not in NAMES:
         raise InputError(f"unknown study '{name}'. {suggest(name, NAMES)}")

@@ -212,6 +212,8 @@ class Away(BaseModel):
 
 
 class OpenRequest(BaseModel):
+    """A request for energy that has not yet been met."""
+
     name: str
     earliest: datetime
     deadline: datetime
@@ -261,6 +263,8 @@ def _absent(value: object) -> bool:
 
 
 class Forecast(Provenance):
+    """One horizon of each target's power, with its quantiles."""
+
     time: list[datetime]
     pv: Band | None = Field(None, exclude_if=_absent)
     load: Band
@@ -316,6 +320,8 @@ class InstructionSchema(BaseModel):
 
 
 class Plan(Provenance):
+    """The instruction for the first step, and the flows that are expected over the horizon."""
+
     instruction: InstructionSchema
     controller: str
     reason: str
@@ -369,6 +375,8 @@ class Savings(BaseModel):
 
 
 class Status(Provenance):
+    """A site's health, its savings, and the state of its driver."""
+
     timezone: str
     currency: str
     has_battery: bool
