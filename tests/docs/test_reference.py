@@ -18,7 +18,8 @@ SCHEMA = json.loads((reference.FOLDER / "site.schema.json").read_text())
 TEMPLATE = ROOT / "pipelines/config/template.toml"
 SITE_FILES = [
     TEMPLATE,
-    *sorted(ROOT.glob("examples/*.toml")),
+    # The other examples hold a study's component values.
+    *sorted(file for file in ROOT.glob("examples/*.toml") if "timezone" in file.read_text()),
     *sorted(ROOT.glob("benchmarks/**/site*.toml")),
     *sorted(ROOT.parent.glob("shared/sites/*/site.toml")),
 ]

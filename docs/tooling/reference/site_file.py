@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from docs.tooling.reference.markdown import entry, link, prose
+from docs.tooling.reference.markdown import either, entry, link, prose
 from docs.tooling.reference.values import Schema, allowed, presence
 from wattahead.pipelines.config.schema import Site
 from wattahead.pipelines.config.section import Section
@@ -119,7 +119,7 @@ def _tables(table: Schema, path: str, schema: Schema, seen: dict[str, str]) -> I
             forms = [allowed(key, each, str) for each in plain if not _table_in(each)]
             if not path:
                 continue
-            kind = " or ".join([*forms, f"a table, see {link(seen[name])}"])
+            kind = either([*forms, f"the keys of {link(seen[name])}"])
         else:
             kind = allowed(key, value, str)
         entries.append(entry(key, [kind, presence(key, table)], value.get("description")))

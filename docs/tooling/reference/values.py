@@ -51,15 +51,13 @@ def allowed(key: str, schema: Schema, name_of: Callable[[str], str]) -> str:
         return either(allowed(key, each, name_of) for each in choices)
     if "enum" in schema or "const" in schema:
         return either(map(literal, schema.get("enum") or [schema["const"]]))
-    kind = schema.get("type", "any value")
+    kind = schema.get("type", "see its description")
     if kind == "array":
-        return (
-            f"list, each {allowed(key, schema['items'], name_of)}" if "items" in schema else "list"
-        )
+        return f"list of {allowed(key, schema['items'], name_of)}" if "items" in schema else "list"
     if kind == "object":
         values = schema.get("additionalProperties")
-        each = f", each {allowed(key, values, name_of)}" if isinstance(values, dict) else ""
-        return f"values by name{each}"
+        is_typed = isinstance(values, dict)
+        return f"table of {allowed(key, values, name_of)}" if is_typed else "table"
     if kind == "string":
         return schema.get("title") or _FORMATS.get(schema.get("format", ""), "text")
     unit = next((unit for end, unit in _UNITS.items() if f"_{key}".endswith(end)), None)
