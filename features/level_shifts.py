@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
+from wattahead.features.performance import fading_sum
 from wattahead.features.predictors import follows_weather
 from wattahead.features.windows import PROFILE_DAYS, Timeline, View
 
@@ -16,8 +17,14 @@ from wattahead.features.windows import PROFILE_DAYS, Timeline, View
 _THRESHOLDS = {"load": {2: 2.4, 3: 1.6, 4: 1.3, 6: 1.0, 9: 0.8}, "pv": {4: 2.8, 6: 1.8, 9: 1.4}}
 # A shift counts as certain this many standard deviations beyond its threshold.
 _RAMP = 1.5
+# A load that has been high for only two days, as with guests or a machine, often stops again.
+_SHORT_RISE_SHARE = 0.5
 _MIN_NOISE = {"load": 0.04, "pv": 0.1}
 _NOISE_DAYS = 10
+_LATEST_HOURS = 8
+# A shift is over when the latest hours show less than the first share of it, and holds in full when
+# they show more than the second.
+_HOLDING_SHARES = (0.3, 0.8)
 
 
 def follow_level_shifts(view: View, mean_kw: np.ndarray) -> np.ndarray:
@@ -50,28 +57,52 @@ def _shift(view: View) -> tuple[np.ndarray, np.ndarray]:
             # Dull days differ from each other. The days after a fault are all low alike.
             score = (score > 0) * run.mean(axis=1) / np.maximum(noise, run.std(axis=1, ddof=1))
         certainty = np.clip((score - threshold) / _RAMP, 0, 1)
+        if length == min(_THRESHOLDS["load"]):
+            certainty = np.where(departures[:, 0] > 0, _SHORT_RISE_SHARE * certainty, certainty)
         days[certainty >= weight] = length
         weight = np.maximum(weight, certainty)
-    return weight, days
+    in_run = np.arange(_NOISE_DAYS + 1) < days[:, None]
+    shift = np.expm1(np.nansum(departures * in_run, axis=1) / days)
+    return weight * _still_holding(view, shift), days
+
+
+def _still_holding(view: View, shift: np.ndarray) -> np.ndarray:
+    """From 0 to 1, how far the latest hours bear out each origin's relative `shift`.
+
+    Daily energies go on showing a shift for a day after it has ended. Without this check, a load
+    that runs for a day or two would be forecast for the day after it has stopped.
+    """
+    timeline = view.timeline
+    if "latest departure" not in timeline.cache:
+        measured, expected = (
+            fading_sum(np.nan_to_num(kw), _LATEST_HOURS / 24, timeline)
+            for kw in _measured_and_expected_kw(timeline)
+        )
+        timeline.cache["latest departure"] = (measured - expected) / (expected + 1e-9)
+    latest = timeline.cache["latest departure"][view.known[:, 0] - 1]
+    share = np.divide(latest, shift, out=np.zeros(len(view)), where=shift != 0)
+    return np.interp(share, _HOLDING_SHARES, (0, 1))
+
+
+def _measured_and_expected_kw(timeline: Timeline) -> np.ndarray:
+    """Each step's power and the profile's value for it. Both are NaN where either is unknown."""
+    before = timeline.previous
+    expected = timeline.profile(PROFILE_DAYS, None, True)[before]
+    if not timeline.target.solar:
+        off, on = (timeline.profile(PROFILE_DAYS, kind, True)[before] for kind in (True, False))
+        alike = np.where(timeline.day_off, off, on)
+        expected = np.where(np.isnan(alike), expected, alike)
+    pairs = np.array([timeline.input_kw, expected * timeline.reference_kw(np.arange(len(before)))])
+    return np.where(np.isnan(pairs).any(axis=0), np.nan, pairs)
 
 
 def _daily_departures(timeline: Timeline) -> np.ndarray:
     """At each step, the logarithm of the last 24 hours' energy over what the profile expected."""
     if "daily departures" not in timeline.cache:
-        target, before = timeline.target, timeline.previous
-        off, on, every = (
-            timeline.profile(PROFILE_DAYS, kind, True) for kind in (True, False, None)
-        )
-        expected = every[before]
-        if not target.solar:
-            alike = np.where(timeline.day_off, off[before], on[before])
-            expected = np.where(np.isnan(alike), expected, alike)
-        expected_kw = expected * timeline.reference_kw(np.arange(len(before)))
-        pairs = pd.DataFrame({"measured": timeline.input_kw, "expected": expected_kw})
-        pairs = pairs.where(pairs.notna().all(axis=1), axis=0)
+        target, pairs = timeline.target, pd.DataFrame(_measured_and_expected_kw(timeline).T)
         means = pairs.rolling(target.day_steps, min_periods=3 * target.day_steps // 4).mean()
-        logs = np.log(means.clip(lower=0) + 0.02 * target.scale_kw)
-        timeline.cache["daily departures"] = (logs["measured"] - logs["expected"]).to_numpy()
+        measured, expected = np.log(means.clip(lower=0).to_numpy().T + 0.02 * target.scale_kw)
+        timeline.cache["daily departures"] = measured - expected
     return timeline.cache["daily departures"]
 
 

@@ -18,11 +18,11 @@ def performance_ratio(timeline: Timeline, memory_days: float) -> np.ndarray:
     if key not in timeline.cache:
         usable = ~np.isnan(timeline.input_kw + timeline.weather_kw)
         measured, modelled = (
-            _fading_sum(np.where(usable, kw, 0), memory_days, timeline)
+            fading_sum(np.where(usable, kw, 0), memory_days, timeline)
             for kw in (timeline.input_kw, timeline.weather_kw)
         )
         reference = timeline.reference_kw(np.arange(len(timeline.times)))
-        prior = _PRIOR_DAYS * _fading_sum(reference, 1.0, timeline) / 2
+        prior = _PRIOR_DAYS * fading_sum(reference, 1.0, timeline) / 2
         anchor = 1.0 if memory_days >= SLOW_DAYS else performance_ratio(timeline, SLOW_DAYS)
         timeline.cache[key] = (measured + anchor * prior) / (modelled + prior)
     return timeline.cache[key]
@@ -45,8 +45,11 @@ def level(timeline: Timeline) -> np.ndarray:
     return timeline.cache["level"]
 
 
-def _fading_sum(values: np.ndarray, memory_days: float, timeline: Timeline) -> np.ndarray:
-    """The sum stops after four weeks, so that a backtest and a single forecast agree."""
+def fading_sum(values: np.ndarray, memory_days: float, timeline: Timeline) -> np.ndarray:
+    """At each step, the sum of `values` so far with weights that fade over `memory_days`.
+
+    The sum stops after four weeks, so that a backtest and a single forecast agree.
+    """
     day_steps = timeline.target.day_steps
     decay, length = np.exp(-1 / (memory_days * day_steps)), PROFILE_DAYS * day_steps
     total = pd.Series(values, dtype=float).ewm(alpha=1 - decay).sum().to_numpy(copy=True)

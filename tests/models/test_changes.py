@@ -53,6 +53,13 @@ def test_one_car_charge_leaves_the_next_day_alone(load, rows):
     assert day_kwh(load, history, 0) == pytest.approx(24, rel=0.1)
 
 
+def test_a_load_that_ran_for_three_days_is_not_forecast_once_it_has_stopped(load, rows):
+    history = rows["load_kw"].copy()
+    history[AT - 3.5 * DAY : AT - 0.5 * DAY] *= 1.45
+    assert day_kwh(load, history, -0.5) > 30
+    assert day_kwh(load, history, 0) == pytest.approx(24, rel=0.1)
+
+
 @pytest.mark.parametrize("factor", [0.5, 1.4])
 def test_a_dead_string_or_new_panels_are_followed_within_four_days(rows, factor):
     model = PVForecaster(latitude=50, longitude=0, peak_kw=8, model="ridge")
