@@ -56,7 +56,7 @@ def hass(tmp_path_factory, service_port, began):
     if "HASS" not in os.environ or up != {"lo"}:
         pytest.fail("Run these with `make test-home-assistant`, which cuts off the network.")
     rest = from_manual("home-assistant.md", "yaml", "rest:").replace(":8000", f":{service_port}")
-    timer = from_manual("drivers.md", "yaml", "timer:")
+    timer = from_manual("home-assistant.md", "yaml", "timer:")
     instance = Instance(tmp_path_factory.mktemp("hass"), CONFIGURATION + rest + timer)
     with patch.dict(os.environ):
         os.environ.pop(TOKEN_ENV, None)

@@ -58,7 +58,7 @@ def test_the_rest_sensors_become_unavailable_on_a_refusal(
 @pytest.fixture
 def driven(hass, tmp_path):
     def site(control="true", **changes):
-        table = from_manual("drivers.md", "toml", "modes.normal").replace("true", control)
+        table = from_manual("home-assistant.md", "toml", "modes.normal").replace("true", control)
         for old, new in {"http://127.0.0.1:8123": hass.url, **changes}.items():
             table = table.replace(old, new)
         return write_site(tmp_path, table)
