@@ -12,8 +12,7 @@ from wattahead.errors import InputError, WattaheadError
 from wattahead.features.clock import DAY
 from wattahead.pipelines import times
 from wattahead.pipelines.config import Site, SiteLike, as_site
-from wattahead.pipelines.fleet import job
-from wattahead.pipelines.fleet.coordinator import Coordinator
+from wattahead.pipelines.fleet.coordinator import Coordinator, SiteResult
 from wattahead.pipelines.fleet.task import Operation
 from wattahead.pipelines.fleet.workers import workers_at
 from wattahead.pipelines.reports.fleet import METRICS, ranked, write_fleet_results
@@ -149,7 +148,7 @@ def _run(
     if len(refusals) == len(sites) and len(set(refusals.values())) == 1:
         # The same refusal at every site means that the arguments are wrong, so say it once.
         raise InputError(refusals[sites[0].name])
-    refused = [job.SiteResult(s, "failed", refusals[s.name]) for s in sites if s.name in refusals]
+    refused = [SiteResult(s, "failed", refusals[s.name]) for s in sites if s.name in refusals]
     rows += [_row(result, operation) for result in refused]
     sites = [site for site in sites if site.name not in refusals]
     folder = None if out is None else output_folder(out)
@@ -159,7 +158,7 @@ def _run(
         with workers_at(scheduler, count) as workers:
             require_writable()
             try:
-                with closing(job.run(sites, Coordinator(operation, folder), workers)) as finished:
+                with closing(Coordinator(operation, folder, workers).run(sites)) as finished:
                     for result in finished:
                         rows.append(_row(result, operation))
                         _log_progress(rows[-1], len(rows), total)
@@ -214,7 +213,7 @@ def _refusal(site: Site, operation: Operation, check: Callable[[Site], None]) ->
     return ""
 
 
-def _row(result: job.SiteResult, operation: Operation) -> dict[str, Any]:
+def _row(result: SiteResult, operation: Operation) -> dict[str, Any]:
     site, summary = result.site, result.summary
     alerts = list(summary.alerts)
     if summary.measured_until:

@@ -1,130 +1,229 @@
-"""Pack a site's task unless it is already done, and write the task's result to the store.
+"""Take many sites through packing, work and registering, a few at a time."""
 
-Finished work leaves a receipt, as a tag of the site's load model. It holds a digest of the inputs,
-and of the champions and tags that the work left. A site is done while that digest matches.
-"""
-
-import hashlib
-import json
+import logging
 import pickle
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, TypeVar
 
-from wattahead.errors import StoreError
+from wattahead.errors import WattaheadError
 from wattahead.pipelines import tracking
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.fleet.processes import RELEASE
-from wattahead.pipelines.fleet.task import Operation, SiteFiles, SiteSummary, Task, TaskResult
+from wattahead.pipelines.fleet.registrar import Registrar
+from wattahead.pipelines.fleet.task import (
+    SUMMARY_FILE,
+    Operation,
+    SiteFiles,
+    SiteSummary,
+    Task,
+    TaskResult,
+)
+from wattahead.pipelines.fleet.workers import SchedulerLostError, Workers, reply_of
 from wattahead.pipelines.reports.fleet import site_folder
-from wattahead.pipelines.storage.folders import write_files
+from wattahead.pipelines.storage.folders import Files, write_files
 from wattahead.pipelines.storage.output import results
-from wattahead.pipelines.tracking import labels, transfer
-from wattahead.pipelines.tracking.snapshot import LabelChange
+from wattahead.pipelines.tracking import local, locking, transfer
+from wattahead.pipelines.tracking.connection import OutageError
 
-_RECEIPT, _FORMAT = "fleet.", 1
-_MOST_TAG_LETTERS = 5000
-# A stored receipt has these keys for two of the summary's fields.
-_KEY_OF = {"metrics": "figures", "warnings": "cautions"}
-_FIELD_OF = {key: name for name, key in _KEY_OF.items()}
+log = logging.getLogger(__name__)
 
-ModelLabels = dict[str, dict[str, str]]
-"""The champion and tags of each of a site's registered models."""
+# A server answers many requests at once. SQLite takes one writer, and a second would only wait.
+_SERVER_THREADS = 8
 
-
-@dataclass(frozen=True)
-class Fingerprint:
-    """A digest of a task's inputs, and the models' labels when it was packed."""
-
-    inputs: str
-    state: ModelLabels
+T = TypeVar("T")
+Stages = Generator[Future, None, T]
+"""A generator that does some of a site's job, and yields each future that it waits for."""
 
 
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+@dataclass
+class SiteResult:
+    site: Site
+    status: str = "done"
+    """One of "done", "skipped" (it was done before) and "failed"."""
+    error: str = ""
+    summary: SiteSummary = field(default_factory=SiteSummary)
+    work_s: float = 0.0
+    store_s: float = 0.0
 
 
-def _after(changes: Sequence[LabelChange], state: ModelLabels) -> ModelLabels:
-    return {name: labels.after(changes, found, name) for name, found in state.items()}
+@dataclass
+class _Turn:
+    """A site's place in the queue."""
+
+    result: SiteResult
+    lock: locking.TrainingLock
+    retry_at: float = 0.0
+    """The monotonic time of the next attempt, once the site was found locked."""
 
 
-@dataclass(frozen=True)
+class _LockedError(Exception):
+    """Someone else is training the site."""
+
+
 class Coordinator:
-    operation: Operation
-    out: Path | None
+    """Runs one operation at many sites. A site that someone else is training is put off."""
 
-    def pack(self, site: Site) -> SiteSummary | tuple[Fingerprint, bytes]:
-        """Return the site's summary if it is done, or else its fingerprint and pickled task."""
-        inputs = SiteFiles.of(site)
-        state, receipt = self._look_up(site)
-        fingerprint = Fingerprint(_digest(RELEASE, asdict(self.operation), inputs.digest), state)
-        if summary := self._done(site, fingerprint, receipt):
-            return summary
-        snapshot = transfer.take(state, with_models=self.operation.command != "train")
-        return fingerprint, pickle.dumps(Task(self.operation, inputs, snapshot))
+    def __init__(self, operation: Operation, out: Path | None, workers: Workers) -> None:
+        self._operation, self._out, self._workers = operation, out, workers
+        threads = 1 if local.database(tracking.tracking_uri()) else _SERVER_THREADS
+        # In threads, Ctrl+C cannot cut a write short: those under way are finished first.
+        self._threads = ThreadPoolExecutor(threads)
+        self._locks: set[locking.TrainingLock] = set()
+        """The locks that this process may hold."""
+        self._server = ""
+        self._with_store = self._without_store = 0
+        """How many tasks have gone to a worker that could use the server, and that could not."""
 
-    def write(self, site: Site, fingerprint: Fingerprint, outcome: TaskResult) -> SiteSummary:
-        """Store a task's result.
-
-        The labels change last and together, so the site's champions change only once all else is
-        stored. Until then the job's name stays the same, and a retry finds what was already
-        written.
-        """
-        with tracking.sole_trainer(site.name):
-            state, receipt = self._look_up(site)
-            if summary := self._done(site, replace(fingerprint, state=state), receipt):
-                return summary
-            if state != fingerprint.state:
-                raise StoreError("Its models were changed meanwhile, and stay so. Run it again.")
-            if self.out and outcome.files:
-                with results(site_folder(self.out, site.name)) as stage:
-                    write_files(stage, outcome.files)
-            job = _digest(fingerprint.inputs, state)
-            changes = transfer.write_records(site.name, outcome.changes, job)
-            holds = self._receipt_key(site, replace(fingerprint, state=_after(changes, state)))
-            tracking.set_tag(site.model_name("load"), self._tag, _receipt(holds, outcome.summary))
-            with tracking.together() as held:
-                held += changes
-        return outcome.summary
-
-    @property
-    def _tag(self) -> str:
-        return _RECEIPT + self.operation.command
-
-    def _look_up(self, site: Site) -> tuple[ModelLabels, str]:
-        found = {name: labels.labels(name) for name in map(site.model_name, site.targets)}
-        state = {
-            name: {key: value for key, value in each.items() if not key.startswith(_RECEIPT)}
-            for name, each in found.items()
-        }
-        return state, found[site.model_name("load")].get(self._tag, "")
-
-    def _receipt_key(self, site: Site, fingerprint: Fingerprint) -> str:
-        """A digest that changes with the inputs, the models, and the results in the folder."""
-        written = b""
-        if self.out and self.operation.with_files:
-            file = site_folder(self.out, site.name) / "summary.json"
-            written = file.read_bytes() if file.is_file() else b""
-        return _digest(fingerprint.inputs, fingerprint.state, written)
-
-    def _done(self, site: Site, fingerprint: Fingerprint, receipt: str) -> SiteSummary | None:
+    def run(self, sites: Sequence[Site]) -> Generator[SiteResult, None, None]:
+        """Yield each site's result as it ends. Only a fault of the store or scheduler raises."""
+        self._server = transfer.server_identity()
+        queue = deque(_Turn(SiteResult(site), locking.training_lock(site.name)) for site in sites)
+        under_way: dict[Future, tuple[_Turn, Stages[None]]] = {}
         try:
-            stored = json.loads(receipt)
-            if stored["format"] == _FORMAT and stored["holds"] == self._receipt_key(
-                site, fingerprint
-            ):
-                fields = stored["facts"].items()
-                return SiteSummary(**{_FIELD_OF.get(key, key): value for key, value in fields})
-        except (ValueError, KeyError, TypeError):
-            pass
+            while queue or under_way:
+                ready: list[tuple[_Turn, Stages[None]]] = []
+                room = self._workers.capacity() - len(under_way)
+                while queue and len(ready) < room and queue[0].retry_at <= time.monotonic():
+                    ready.append((turn := queue.popleft(), self._stages(turn)))
+                if not ready and under_way:
+                    done = wait(under_way, locking.RETRY_S, FIRST_COMPLETED).done
+                    ready = [under_way.pop(future) for future in done]
+                elif not ready:
+                    time.sleep(locking.RETRY_S)
+                for turn, stages in ready:
+                    try:
+                        future = _advance(turn.result, stages)
+                    except _LockedError:
+                        if not turn.retry_at:
+                            name = turn.result.site.name
+                            log.info("%s is being trained elsewhere, so it is put off.", name)
+                        turn.retry_at = time.monotonic() + locking.RETRY_S
+                        queue.append(turn)
+                        continue
+                    if future:
+                        under_way[future] = turn, stages
+                    else:
+                        yield turn.result
+        finally:
+            self._threads.shutdown(cancel_futures=True)
+            # If the server is lost, each of these waits for it, so they wait side by side.
+            with ThreadPoolExecutor(max(len(self._locks), 1)) as threads:
+                for lock in self._locks:
+                    threads.submit(lock.release)
+
+    def _stages(self, turn: _Turn) -> Stages[None]:
+        result = turn.result
+        if turn.retry_at and not (yield from self._aside(result, turn.lock.is_free)):
+            raise _LockedError
+        task = yield from self._aside(result, self._task_of, result.site)
+        outcome = None
+        # Where most workers cannot use the server, asking each first would send all data twice.
+        if self._server and self._without_store <= self._with_store:
+            outcome = yield from self._registered_by_worker(result, task)
+        if outcome is None:
+            outcome = yield from self._registered_here(result, task, turn.lock)
+        if outcome.declined == "locked":
+            raise _LockedError
+        if outcome.error:
+            raise WattaheadError(outcome.error)
+        if outcome.files:
+            yield from self._aside(result, self._write_files, result.site, outcome.files)
+        result.status, result.summary = "skipped" if outcome.declined else "done", outcome.summary
+
+    def _registered_by_worker(self, result: SiteResult, task: Task) -> Stages[TaskResult | None]:
+        """The task's outcome, or None if the worker that got it cannot use the server."""
+        # The worker looks again under the lock. This spares it the sites that are done.
+        if summary := (yield from self._aside(result, Registrar, task)).done_before:
+            return TaskResult(summary=summary, declined="done before")
+        outcome = yield from self._at_worker(result, replace(task, server=self._server))
+        if outcome.declined != "no store":
+            self._with_store += 1
+            return outcome
+        if not self._without_store:
+            log.info(
+                "A worker cannot register its results, so this machine does, which limits how "
+                "many workers are kept busy. %s",
+                outcome.error,
+            )
+        self._without_store += 1
         return None
 
+    def _registered_here(
+        self, result: SiteResult, task: Task, lock: locking.TrainingLock
+    ) -> Stages[TaskResult]:
+        self._locks.add(lock)
+        try:
+            outcome = yield from self._under_lock(result, task, lock)
+        except (OutageError, SchedulerLostError):
+            raise
+        except Exception as error:
+            outcome = TaskResult(_told(error))
+        yield from self._aside(result, lock.release)
+        self._locks.remove(lock)
+        return outcome
 
-def _receipt(holds: str, summary: SiteSummary) -> str:
-    while True:
-        fields = {_KEY_OF.get(name, name): value for name, value in asdict(summary).items()}
-        stated = {"format": _FORMAT, "holds": holds, "facts": fields}
-        text = json.dumps(stated, ensure_ascii=False)
-        if len(text) <= _MOST_TAG_LETTERS or not summary.warnings:
-            return text
-        summary = replace(summary, warnings=summary.warnings[:-1])
+    def _under_lock(
+        self, result: SiteResult, task: Task, lock: locking.TrainingLock
+    ) -> Stages[TaskResult]:
+        if not (yield from self._aside(result, lock.try_acquire)):
+            return TaskResult(declined="locked")
+        registrar = yield from self._aside(result, Registrar, task)
+        if registrar.done_before:
+            return TaskResult(summary=registrar.done_before, declined="done before")
+        snapshot = yield from self._aside(result, registrar.snapshot)
+        outcome = yield from self._at_worker(result, replace(task, snapshot=snapshot))
+        if not outcome.error:
+            yield from self._aside(result, registrar.write, outcome, lock)
+        return outcome
+
+    def _at_worker(self, result: SiteResult, task: Task) -> Stages[TaskResult]:
+        yield (working := self._workers.submit(pickle.dumps(task)))
+        outcome: TaskResult = pickle.loads(reply_of(working))
+        result.work_s += outcome.seconds
+        result.store_s += outcome.store_s
+        for level, note in outcome.notes:
+            log.log(level, "%s: %s", result.site.name, note)
+        return outcome
+
+    def _aside(self, result: SiteResult, call: Callable[..., T], *arguments: Any) -> Stages[T]:
+        """Make a call that reads or writes in a thread, and count its time as the store's."""
+
+        def timed() -> T:
+            began = time.perf_counter()
+            try:
+                return call(*arguments)
+            finally:
+                result.store_s += time.perf_counter() - began
+
+        yield (future := self._threads.submit(timed))
+        return future.result()
+
+    def _task_of(self, site: Site) -> Task:
+        last_summary = b""
+        if self._out and self._operation.with_files:
+            file = site_folder(self._out, site.name) / SUMMARY_FILE
+            last_summary = file.read_bytes() if file.is_file() else b""
+        return Task(self._operation, SiteFiles.of(site), last_summary)
+
+    def _write_files(self, site: Site, files: Files) -> None:
+        assert self._out
+        with results(site_folder(self._out, site.name)) as stage:
+            write_files(stage, files)
+
+
+def _advance(result: SiteResult, stages: Stages[None]) -> Future | None:
+    try:
+        return next(stages, None)
+    except (OutageError, SchedulerLostError, _LockedError):
+        raise
+    except Exception as error:
+        result.status, result.error = "failed", _told(error)
+    return None
+
+
+def _told(error: Exception) -> str:
+    return str(error) if isinstance(error, WattaheadError) else f"Unexpected {error!r}."

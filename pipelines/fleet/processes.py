@@ -13,20 +13,22 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import IO
 
 from wattahead.errors import WattaheadError
+from wattahead.pipelines.fleet import RELEASE
 
-RELEASE = version("wattahead")
 # Sites run in parallel, so each gets one core. joblib's setting keeps a backtest from forking.
 _ONE_CORE = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"), "1"
 )
 _ATTEMPTS = 2
 _IDLE_S = 120
+# A process that is stopped gets this long to give up its site's lease.
+_GRACE_S = 5
 
 
 def _send(pipe: IO[bytes], message: bytes) -> None:
@@ -120,7 +122,12 @@ class Pool:
     def close(self) -> None:
         with self._lock:
             self._closed = True
-            for child in list(self._busy):
+            busy, deadline = list(self._busy), time.monotonic() + _GRACE_S
+            for child in busy:
+                child.process.terminate()
+            for child in busy:
+                with suppress(subprocess.TimeoutExpired):
+                    child.process.wait(deadline - time.monotonic())
                 child.end()
             while self._idle:
                 self._drop(self._idle.pop())
@@ -152,12 +159,15 @@ def _serve() -> None:
         with suppress(EOFError), os.fdopen(os.dup(0), "rb") as pipe:
             while True:
                 tasks.put(_receive(pipe))
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_GRACE_S)
         leave()
 
-    threading.Thread(target=listen, daemon=True).start()
-    from wattahead.pipelines.fleet.work import work
+    with suppress(queue.Empty, BrokenPipeError, KeyboardInterrupt):
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        threading.Thread(target=listen, daemon=True).start()
+        from wattahead.pipelines.fleet.work import work
 
-    with suppress(queue.Empty, BrokenPipeError):
         while True:
             _send(answers, work(tasks.get(timeout=_IDLE_S)))
     leave()

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from wattahead.errors import InputError, StoreError
 from wattahead.pipelines.config import Site
@@ -18,6 +18,7 @@ from wattahead.pipelines.storage.output import Metrics, csv_text
 from wattahead.pipelines.tracking.snapshot import Changes, Snapshot
 from wattahead.pipelines.weather import open_meteo_weather, weather_paths
 
+SUMMARY_FILE = "summary.json"
 _FETCHED = "open-meteo.csv"
 
 
@@ -132,7 +133,12 @@ def _copy_of_store(site: Site) -> tuple[Path, bytes]:
 class Task:
     operation: Operation
     inputs: SiteFiles
-    snapshot: Snapshot
+    last_summary: bytes = b""
+    """The `summary.json` that an earlier job left in the site's folder of results."""
+    snapshot: Snapshot | None = None
+    """The site's part of the model store, if the coordinator is to register the result."""
+    server: str = ""
+    """Without a snapshot, the identity of the server at which the worker is to register it."""
 
 
 @dataclass(frozen=True)
@@ -156,3 +162,7 @@ class TaskResult:
     notes: list[tuple[int, str]] = field(default_factory=list)
     """What was logged, with its level."""
     seconds: float = 0.0
+    store_s: float = 0.0
+    """The time that the worker spent on the model store, which `seconds` leaves out."""
+    declined: Literal["", "done before", "locked", "no store"] = ""
+    """Why the task was not carried out. With "no store", `error` says more."""

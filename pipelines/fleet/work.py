@@ -7,6 +7,8 @@ import sys
 import tempfile
 import time
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from logging.handlers import BufferingHandler
 from pathlib import Path
@@ -17,11 +19,15 @@ import wattahead
 from wattahead.errors import WattaheadError
 from wattahead.pipelines import times, tracking
 from wattahead.pipelines.config import Site
+from wattahead.pipelines.fleet.registrar import Registrar
 from wattahead.pipelines.fleet.task import Operation, SiteSummary, Task, TaskResult
 from wattahead.pipelines.monitor import REMEDY, health
 from wattahead.pipelines.reports.fleet import share_script
 from wattahead.pipelines.storage.folders import read_files
 from wattahead.pipelines.tracking import transfer
+from wattahead.pipelines.tracking.connection import OutageError, cause_of
+from wattahead.pipelines.tracking.locking import training_lock
+from wattahead.pipelines.tracking.snapshot import Changes, Snapshot
 
 _METRICS = ("bill", "savings", "score")
 
@@ -33,15 +39,51 @@ def work(message: bytes) -> bytes:
     logger = logging.getLogger("wattahead")
     logger.handlers, logger.propagate = [records], False
     logger.setLevel(logging.INFO)
+    if task.snapshot:
+        return pickle.dumps(_compute(task, task.snapshot, records))
+    outcome = _compute_and_register(task, records)
+    notes = outcome.notes + [(record.levelno, record.getMessage()) for record in records.buffer]
+    store_s = time.perf_counter() - began - outcome.seconds
+    return pickle.dumps(replace(outcome, changes=Changes(), notes=notes, store_s=store_s))
+
+
+def _compute_and_register(task: Task, records: BufferingHandler) -> TaskResult:
+    """Take the site's lock, do the work, and write its result to the server."""
+    site, outcome = task.inputs.site, None
+    lock = training_lock(site.name)
+    try:
+        transfer.require_server(task.server, site.name)
+        if not lock.try_acquire():
+            return TaskResult(declined="locked")
+        registrar = Registrar(task)
+        if registrar.done_before:
+            return TaskResult(summary=registrar.done_before, declined="done before")
+        outcome = _compute(task, registrar.snapshot(), records)
+        if not outcome.error:
+            registrar.write(outcome, lock)
+        return outcome
+    except WattaheadError as error:
+        if outcome and not isinstance(error, OutageError):
+            return replace(outcome, error=str(error))
+        # The coordinator tries next. If the fault is the store's, it meets it too and reports it.
+        return TaskResult(str(error), declined="no store")
+    except Exception as error:
+        # The libraries of cloud storage raise errors of their own, or may not be installed here.
+        return TaskResult(f"{cause_of(error)}.", declined="no store")
+    finally:
+        lock.release()
+
+
+def _compute(task: Task, snapshot: Snapshot, records: BufferingHandler) -> TaskResult:
+    """Do the work on a snapshot of the store. What `records` holds moves into the result."""
+    began = time.perf_counter()
     originals: dict[str, str] = {}
     try:
-        with tempfile.TemporaryDirectory() as scratch, transfer.using(task.snapshot):
-            # No store is opened. This keeps the worker's own state folder out of reach.
-            os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{scratch}/unused.db"
-            site, originals = task.inputs.unpack(Path(scratch))
-            out = Path(scratch, "out")
+        with _scratch_folder() as scratch, transfer.using(snapshot):
+            site, originals = task.inputs.unpack(scratch)
+            out = scratch / "out"
             summary = _COMMANDS[task.operation.command](site, task.operation, out)
-            outcome = TaskResult("", summary, task.snapshot.changes, read_files(out))
+            outcome = TaskResult("", summary, snapshot.changes, read_files(out))
     except WattaheadError as error:
         outcome = TaskResult(str(error))
     except OSError as error:
@@ -56,16 +98,28 @@ def work(message: bytes) -> bytes:
         return text
 
     notes = list(dict.fromkeys((r.levelno, as_on_client(r.getMessage())) for r in records.buffer))
+    records.flush()
     warnings = [text for level, text in notes if level >= logging.WARNING]
-    return pickle.dumps(
-        replace(
-            outcome,
-            error=as_on_client(outcome.error),
-            summary=replace(outcome.summary, warnings=warnings),
-            notes=notes,
-            seconds=time.perf_counter() - began,
-        )
+    return replace(
+        outcome,
+        error=as_on_client(outcome.error),
+        summary=replace(outcome.summary, warnings=warnings),
+        notes=notes,
+        seconds=time.perf_counter() - began,
     )
+
+
+@contextmanager
+def _scratch_folder() -> Iterator[Path]:
+    """A temporary folder that stands in for the worker's own state folder during the block."""
+    own = os.environ.get("MLFLOW_TRACKING_URI", "")
+    with tempfile.TemporaryDirectory() as scratch:
+        # This store is never opened. The state folder lies beside it.
+        os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{scratch}/unused.db"
+        try:
+            yield Path(scratch)
+        finally:
+            os.environ["MLFLOW_TRACKING_URI"] = own
 
 
 def _train(site: Site, operation: Operation, out: Path) -> SiteSummary:

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import joblib
 
 from wattahead.errors import InputError, WattaheadError
-from wattahead.pipelines.fleet.processes import RELEASE, Pool, run_on_worker
+from wattahead.pipelines.fleet import RELEASE
+from wattahead.pipelines.fleet.processes import Pool, run_on_worker
 from wattahead.pipelines.tracking.connection import cause_of
 
 log = logging.getLogger(__name__)
@@ -67,7 +68,13 @@ def _local(count: int | None) -> Iterator[Workers]:
 
 @contextmanager
 def _cluster(address: str, count: int | None) -> Iterator[Workers]:
-    from distributed import Client
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask, which is not installed. Run `pip install distributed`, or "
+            "name no scheduler to work on this machine's cores."
+        ) from None
 
     # It logs a traceback for a lost scheduler, which is told here in one line.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)

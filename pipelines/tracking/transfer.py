@@ -1,14 +1,50 @@
 """Take a snapshot from the store, work on it elsewhere, and write back what changed."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from urllib.parse import urlsplit
 
+from wattahead.errors import StoreError
 from wattahead.pipelines.tracking import labels, models, runs, snapshot
-from wattahead.pipelines.tracking.connection import every, store
+from wattahead.pipelines.tracking.connection import every, store, tracking_uri
 from wattahead.pipelines.tracking.snapshot import Changes, LabelChange, Snapshot
 
 _JOB = "fleet_job"
+_ALL_EXPERIMENTS = 3  # MLflow's `ViewType.ALL`, which includes those that were deleted.
+
+
+def server_identity() -> str:
+    """Words that are equal on two machines if they use one MLflow server. Empty for other stores.
+
+    An address is not enough, since one like localhost means another server on each machine. So the
+    time at which the store was created is added. No password is part of it.
+    """
+    if not (address := _server_address()):
+        return ""
+    with store() as client:
+        oldest = client.search_experiments(_ALL_EXPERIMENTS, 1, order_by=["creation_time ASC"])
+    return f"{address} {oldest[0].creation_time}" if oldest else ""
+
+
+def require_server(identity: str, site: str) -> None:
+    """Raise a `StoreError` unless what this machine writes for `site` reaches that server."""
+    # The address is compared first, so that no other store is opened.
+    if identity.split()[0] != _server_address() or identity != server_identity():
+        raise StoreError("Its MLFLOW_TRACKING_URI does not name the same server.")
+    with store() as client:
+        files = client.get_experiment(runs.experiment_of(client, site)).artifact_location
+    if urlsplit(files).scheme in ("", "file"):
+        raise StoreError(f"The server has its clients write files to their own disks, at {files}.")
+
+
+def _server_address() -> str:
+    parts = urlsplit(tracking_uri())
+    if parts.scheme not in ("http", "https"):
+        return ""
+    address = parts.netloc.rpartition("@")[2].lower() + parts.path.rstrip("/")
+    return hashlib.sha256(address.encode()).hexdigest()
 
 
 def take(state: dict[str, dict[str, str]], with_models: bool) -> Snapshot:

@@ -19,6 +19,7 @@ import pytest
 import wattahead
 from tests.service.rig import eventually, free_port
 from wattahead.pipelines import tracking
+from wattahead.pipelines.fleet.registrar import Registrar
 
 PASSWORD = "hunter2"
 PATIENCE_S = 180
@@ -73,11 +74,11 @@ def postgres():
 
 @pytest.fixture
 def cluster(postgres, tmp_path, monkeypatch):
-    """The scheduler's address and the two workers, which have a store of their own set."""
+    """The scheduler's address and the two workers, which register their own results."""
     folder, port, scheduler = tmp_path / "cluster", free_port(), free_port()
     (folder / "workers").mkdir(parents=True)
     paths = {"PYTHONPATH": str(Path(wattahead.__file__).parents[1]), "TMPDIR": str(folder)}
-    own = os.environ | paths | {"MLFLOW_TRACKING_URI": f"sqlite:///{folder}/workers/own.db"}
+    own = os.environ | paths | {"MLFLOW_TRACKING_URI": f"http://127.0.0.1:{port}"}
     python, loopback = [sys.executable, "-m"], ["--host", "127.0.0.1"]
     dask = [*loopback, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     server = [*python, "mlflow", "server", *loopback, "--port", port, "--workers", 1]
@@ -108,8 +109,11 @@ def at_work(worker):
                 return child
 
 
-def test_a_killed_workers_sites_are_redone_and_registered_once(cluster, make_site, tmp_path):
+def test_a_killed_workers_sites_are_redone_and_registered_once(
+    cluster, make_site, tmp_path, monkeypatch
+):
     scheduler, (victim, _) = cluster
+    monkeypatch.delattr(Registrar, "write")
     sites = [make_site(f"home {number}", capacity=2 + number) for number in range(5)]
     (make_site("bad") / "load.csv").write_text("time,other\n2024-01-01T00:00Z,1\n")
     sites.append(tmp_path / "sites" / "bad")
@@ -129,6 +133,7 @@ def test_a_killed_workers_sites_are_redone_and_registered_once(cluster, make_sit
     assert versions["model"].tolist() == [f"home {number}-load" for number in range(5)]
     assert versions["champion"].all()
     client = mlflow.MlflowClient()
+    assert not client.search_registered_models("name LIKE '%lease%'")
     runs = client.search_runs([each.experiment_id for each in client.search_experiments()])
     # Each training is a parent run, with a child for its one forecaster.
     assert [run.info.status for run in runs] == ["FINISHED"] * 10

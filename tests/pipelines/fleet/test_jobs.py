@@ -2,7 +2,9 @@ import json
 import pickle
 import shutil
 import socket
+import sys
 from contextlib import closing
+from dataclasses import replace
 
 import mlflow
 import pandas as pd
@@ -11,9 +13,11 @@ import pytest
 import wattahead
 from wattahead.cli import main
 from wattahead.pipelines import tracking
-from wattahead.pipelines.fleet import coordinator, processes, workers
-from wattahead.pipelines.fleet.task import Operation
+from wattahead.pipelines.fleet import processes, workers
+from wattahead.pipelines.fleet.registrar import Registrar
+from wattahead.pipelines.fleet.task import Operation, SiteFiles, Task
 from wattahead.pipelines.storage.measurement_store import MeasurementStore
+from wattahead.pipelines.tracking import locking, transfer
 
 UNTIL, END = "2024-02-01", "2024-02-12"
 
@@ -108,35 +112,74 @@ def test_a_task_holds_all_that_a_site_reads_and_gives_the_same_models(make_site,
     hours = pd.date_range("2024-01-01", END, freq="h", tz="UTC", name="time")
     pd.Series(hours.hour, hours, name="temp_c").to_csv(far.path.parents[1] / "weather.csv")
     late = pd.date_range(END, periods=48, freq="h", tz="UTC")
-    client = coordinator.Coordinator(Operation("train", {"until": None}), None)
     with (
         closing(MeasurementStore(far.store_path)) as one,
         closing(MeasurementStore(near.store_path)) as other,
     ):
         for store in (one, other):
             store.add(("load_kw", int(t.timestamp()), 2 + t.hour / 24) for t in late)
-        fingerprint, task = client.pack(far)
+        task = Task(Operation("train", {"until": None}), SiteFiles.of(far))
     wattahead.train(near)
     shutil.rmtree(far.path.parents[1])
 
-    outcome = pickle.loads(pool.run(task))
+    registrar = Registrar(task)
+    outcome = pickle.loads(pool.run(pickle.dumps(replace(task, snapshot=registrar.snapshot()))))
     assert any("no issue times" in warning for warning in outcome.summary.warnings)
-    # A second copy of the outcome, as from a worker that was thought lost, adds nothing.
-    for _ in range(2):
-        client.write(far, fingerprint, outcome)
+    registrar.write(outcome, locking.training_lock("far"))
+    # A second copy of the task, as for a worker that was thought lost, finds nothing to do.
+    assert Registrar(task).done_before == outcome.summary
     table = tracking.versions(["far-load", "near-load"]).drop(columns="model")
     assert len(table) == 2 and table.duplicated().tolist() == [False, True]
     assert pd.Timestamp(table["data_end"][0]) > late[0]
 
 
-def test_models_that_changed_meanwhile_are_left_alone(make_site, pool):
-    site = wattahead.load_site(make_site("busy"))
-    client = coordinator.Coordinator(Operation("train", {"until": UNTIL}), None)
-    fingerprint, task = client.pack(site)
-    wattahead.train(site)
-    with pytest.raises(wattahead.StoreError, match="changed meanwhile"):
-        client.write(site, fingerprint, pickle.loads(pool.run(task)))
-    assert len(tracking.versions(["busy-load"])) == 1
+def test_models_that_changed_meanwhile_are_left_alone(make_site, pool, monkeypatch):
+    def run(_, task):
+        assert not locking.training_lock("busy").is_free()
+        tracking.set_tag("busy-load", "tuned.trees", "{}")
+        return pool.run(task)
+
+    monkeypatch.setattr(workers.Pool, "run", run)
+    assert "changed meanwhile" in wattahead.fleet_train([make_site("busy")])["error"][0]
+    assert tracking.versions(["busy-load"]).empty and locking.training_lock("busy").is_free()
+
+
+def test_a_site_that_is_being_trained_elsewhere_is_put_off(make_site, pool, monkeypatch):
+    lock, order = locking.training_lock("held"), []
+
+    def run(_, task):
+        order.append(pickle.loads(task).inputs.site.name)
+        reply = pool.run(task)
+        lock.release()
+        return reply
+
+    monkeypatch.setattr(workers.Pool, "run", run)
+    monkeypatch.setattr(locking, "RETRY_S", 0.1)
+    assert lock.try_acquire()
+    assert statuses([make_site("held"), make_site("open")]) == ["done", "done"]
+    assert order == ["open", "held"]
+
+
+def test_the_coordinator_registers_for_workers_with_another_store(make_site, monkeypatch, caplog):
+    monkeypatch.setattr(transfer, "server_identity", lambda: "elsewhere 1")
+    with caplog.at_level("INFO", "wattahead"):
+        assert statuses([make_site("relayed")]) == ["done"]
+    assert "MLFLOW_TRACKING_URI does not name the same server" in caplog.text
+    assert tracking.champion_version("relayed-load") == "1"
+
+
+def test_a_worker_writes_only_where_its_files_reach_the_same_store(monkeypatch):
+    monkeypatch.setattr(transfer, "_server_address", lambda: "localhost")
+    with pytest.raises(wattahead.StoreError, match="same server"):
+        transfer.require_server("localhost 1", "apart")
+    with pytest.raises(wattahead.StoreError, match="their own disks"):
+        transfer.require_server(transfer.server_identity(), "apart")
+
+
+def test_only_a_scheduler_needs_dask(make_site, command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    status, _, err = command("train", make_site("light"), "--scheduler", "127.0.0.1:1")
+    assert status == 2 and "pip install distributed" in err
 
 
 def test_the_report_ranks_within_each_currency_and_flags_drift(make_site, command, tmp_path):
