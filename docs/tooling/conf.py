@@ -78,8 +78,9 @@ def read_notebook(app: Sphinx, name: str, source: list[str]) -> None:
     """Hand a notebook in jupytext's plain Markdown to MyST-NB, which runs only its own form."""
     if source[0].startswith("---\njupyter:"):
         notebook = jupytext.reads(source[0], "md")
-        download = f"\n\n{{nb-download}}`Download this notebook <{Path(name).name}.ipynb>`"
-        notebook.cells[0].source += download
+        link = f"{{nb-download}}`Download it for Jupyter <{Path(name).name}.ipynb>`"
+        opening = notebook.cells[0]
+        opening.source = opening.source.replace("\n## ", f"\n{link}\n\n## ", 1)
         source[0] = jupytext.writes(notebook, "md:myst")
 
 
