@@ -1,27 +1,32 @@
 """Fit, score, calibrate and refit the estimators of one target, and pick the most accurate."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wattahead.features.curtailment import hides_the_array
+from wattahead.features.predictors import step_predictors
 from wattahead.features.target import Target
 from wattahead.features.windows import Context, Examples, Timeline
 from wattahead.models import splits
 from wattahead.models.cold_start import cold_start_model
 from wattahead.models.estimators.base import Forecaster, Settings
-from wattahead.models.estimators.catalogue import BUILT_IN, ENSEMBLE, forecaster_class
+from wattahead.models.estimators.catalogue import BUILT_IN, ENSEMBLE, TRAINED_BY, forecaster_class
 from wattahead.models.estimators.ensemble import Ensemble, blend_weights, shrunk_to_simple
 from wattahead.models.estimators.plugin_checks import require_forecasts, require_storable
 from wattahead.models.metrics import rmse
-from wattahead.models.observer import Observer, reporting_to
+from wattahead.models.observer import LossReporter, Observer, Spans, reporting_to
+from wattahead.models.threads import Background, without_pools
 from wattahead.models.trained import TrainedModel, clip_to_feasible, with_level_shifts
 from wattahead.models.uncertainty.calibration import calibrate
-from wattahead.models.weather_fitting import fit_weather
+from wattahead.models.weather_fitting import FittedWeather, fit_weather
 
 _MIN_RANKING_DAYS = 45
 _ENSEMBLE_MARGIN = 0.05
@@ -68,33 +73,45 @@ def fit_candidates(
     # weeks say most about the season ahead.
     final = replace(first, plant_kw=whole.plant_kw, signed=whole.signed)
     timelines = [Timeline(each, power_kw, power_kw.index, context) for each in (first, final)]
-    without_weather, with_weather = _Fitting(timelines, periods), None
-    weather = fit_weather(timelines, power_kw, context, periods, estimators[0][1].seed, observer)
-    if weather and weather.timelines:
-        with_weather = _Fitting(weather.timelines, periods)
-    candidates: list[Candidate] = []
-    # The ensemble goes last, since it blends the others.
-    for name, settings in observer.progress(
-        sorted(estimators, key=lambda each: each[0] == ENSEMBLE)
-    ):
-        with observer.fitting(name) as reporter:
-            with reporting_to(reporter):
-                candidate = without_weather.add(name, settings)
-            if with_weather and with_weather.takes(name) and _weather_may_help(candidates):
-                with reporting_to(reporter, _WITH_WEATHER):
-                    candidate = _better(
-                        candidate, with_weather.add(name, settings), without_weather
-                    )
-            if reporter:
-                for key, value in candidate.scores.items():
-                    reporter(key, value)
-        if weather:
-            model = replace(
-                candidate.model, weather_model=weather.network, weather_compared=bool(with_weather)
-            )
-            candidate = replace(candidate, model=model, curves=candidate.curves | weather.curves)
-        candidates.append(candidate)
-    return candidates
+    with ExitStack() as cleanup:
+        cleanup.enter_context(without_pools(name for name, _ in estimators))
+        spans = Spans(observer, cleanup.enter_context(ExitStack()))
+        background = cleanup.enter_context(closing(Background()))
+        without_weather, with_weather = _Fitting(timelines, periods, background), None
+        slow = {name: settings for name, settings in estimators if name in TRAINED_BY}
+        for name, settings in slow.items():
+            without_weather.start(name, settings, spans.reporter(name))
+        weather = fit_weather(
+            timelines, power_kw, context, periods, estimators[0][1].seed, observer
+        )
+        if weather and weather.timelines:
+            with_weather = _Fitting(weather.timelines, periods, background, _WITH_WEATHER)
+        candidates: dict[str, Candidate] = {}
+        # The slow estimators wait for the others' verdict on the weather, and the ensemble for all.
+        in_order = sorted(estimators, key=lambda each: (each[0] == ENSEMBLE, each[0] in slow))
+        for name, settings in observer.progress(in_order):
+            tries_weather = with_weather and _weather_may_help(candidates.values())
+            if with_weather and tries_weather and name in slow:
+                for other in slow:
+                    if other not in candidates and with_weather.takes(other):
+                        with_weather.start(other, slow[other], spans.reporter(other))
+            candidate = without_weather.add(name, settings, spans.reporter(name))
+            if (
+                with_weather
+                and with_weather.takes(name)
+                and (tries_weather or name in with_weather)
+            ):
+                rival = with_weather.add(name, settings, spans.reporter(name))
+                candidate = _better(candidate, rival, without_weather)
+            spans.end(name, candidate.scores)
+            candidates[name] = _with_weather_model(candidate, weather) if weather else candidate
+    return [candidates[name] for name, _ in sorted(estimators, key=lambda e: e[0] == ENSEMBLE)]
+
+
+def _with_weather_model(candidate: Candidate, weather: FittedWeather) -> Candidate:
+    compared = weather.timelines is not None
+    model = replace(candidate.model, weather_model=weather.network, weather_compared=compared)
+    return replace(candidate, model=model, curves=candidate.curves | weather.curves)
 
 
 def most_accurate(candidates: list[Candidate]) -> Candidate:
@@ -124,7 +141,8 @@ def warm_started(
     forecaster = replace(model.forecaster, params=copy.deepcopy(model.forecaster.params))
     examples = _refit_examples(timeline, steps[model.target.day_steps :])
     if len(examples.view):
-        forecaster.update(examples, settings)
+        with without_pools(model.estimators):
+            forecaster.update(examples, settings)
     return replace(
         model,
         forecaster=forecaster,
@@ -138,6 +156,13 @@ def _refit_examples(timeline: Timeline, steps: pd.DatetimeIndex) -> Examples:
     return examples.with_weather()
 
 
+class _Fit(NamedTuple):
+    forecaster: Forecaster
+    held_out_kw: list[np.ndarray]
+    """Its forecasts for the validation and the calibration period, made before the refit."""
+    curves: dict[str, list]
+
+
 class _Fitting:
     """Fits estimators on the leads that have all of a timeline's inputs.
 
@@ -145,8 +170,16 @@ class _Fitting:
     in the array's shape and the weather model, which the held-out periods must not have gone into.
     """
 
-    def __init__(self, timelines: Sequence[Timeline], periods: splits.Splits) -> None:
+    def __init__(
+        self,
+        timelines: Sequence[Timeline],
+        periods: splits.Splits,
+        background: Background,
+        suffix: str = "",
+    ) -> None:
         timeline, final = timelines
+        self._background, self._suffix = background, suffix
+        self._started: dict[str, Future[_Fit]] = {}
         self._target, self._periods = final.target, periods
         self._days = len(periods.steps) / final.target.day_steps
         self._everything = _refit_examples(final, periods.steps)
@@ -164,8 +197,26 @@ class _Fitting:
         usable = name in BUILT_IN or _PLUGIN_VARIABLE[self._target.name] in self._target.weather
         return usable and forecaster_class(name).reads_weather
 
-    def add(self, name: str, settings: Settings) -> Candidate:
-        curves = self._blend() if name == ENSEMBLE else self._fit(name, settings)
+    def __contains__(self, name: str) -> bool:
+        return name in self._started
+
+    def start(self, name: str, settings: Settings, reporter: LossReporter | None) -> None:
+        """Begin to fit an estimator on another thread, for `add` to collect."""
+        if name in self._started:
+            return
+        # Each thread would otherwise compute the inputs that they share.
+        for each in (self._train, self._validation, self._calibration, self._everything):
+            step_predictors(each.view)
+        fit = partial(self._fit, name, settings)
+        self._started[name] = self._background.start(fit, self._suffixed(reporter))
+
+    def add(self, name: str, settings: Settings, reporter: LossReporter | None) -> Candidate:
+        if name in self._started:
+            fit = self._background.result(self._started[name])
+        else:
+            with reporting_to(self._suffixed(reporter)):
+                fit = self._blend() if name == ENSEMBLE else self._fit(name, settings)
+        self._fitted[name], self._held_out[name], curves = fit
         examples = (self._validation, self._calibration)
         means_kw = [
             with_level_shifts(self._fitted[name], each.view, kw)
@@ -195,31 +246,33 @@ class _Fitting:
             for name, each in periods.items()
         }
 
-    def _fit(self, name: str, settings: Settings) -> dict[str, list]:
-        forecaster = self._fitted[name] = forecaster_class(name)()
+    def _suffixed(self, reporter: LossReporter | None) -> LossReporter | None:
+        return reporter and (lambda curve, loss: reporter(curve + self._suffix, loss))
+
+    def _fit(self, name: str, settings: Settings) -> _Fit:
+        forecaster = forecaster_class(name)()
         curves = forecaster.fit(self._train, self._validation, settings)
-        self._held_out[name] = [
+        held_out_kw = [
             clip_to_feasible(view, require_forecasts(name, forecaster, view))
             for view in (self._validation.view, self._calibration.view)
         ]
         forecaster.refit(self._everything, settings)
         if name not in BUILT_IN:
             require_storable(name, forecaster, self._calibration.view)
-        return curves
+        return _Fit(forecaster, held_out_kw, curves)
 
-    def _blend(self) -> dict[str, list]:
+    def _blend(self) -> _Fit:
         held_out, actual_kw = self._held_out, self._validation.actual_kw
         weights = blend_weights({name: actual_kw - kw[0] for name, kw in held_out.items()})
         weights = shrunk_to_simple(weights, held_out, self._days)
-        self._fitted[ENSEMBLE] = Ensemble.of(self._fitted, weights)
-        held_out[ENSEMBLE] = [
+        held_out_kw = [
             np.sum([weight * held_out[name][period] for name, weight in weights.items()], axis=0)
             for period in (0, 1)
         ]
-        return {}
+        return _Fit(Ensemble.of(self._fitted, weights), held_out_kw, {})
 
 
-def _weather_may_help(fitted: list[Candidate]) -> bool:
+def _weather_may_help(fitted: Iterable[Candidate]) -> bool:
     """False once two estimators have done better without it, which spares the slow ones a fit."""
     able = [each.model for each in fitted if each.model.forecaster.reads_weather]
     return len(able) < 2 or any(model.target.weather for model in able)

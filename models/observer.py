@@ -1,7 +1,7 @@
 """Let a caller follow a training as it happens, for a progress bar or for live loss curves."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -25,10 +25,32 @@ class Observer:
         yield None
 
 
+class Spans:
+    """The observer's spans of the estimators' fittings, of which several can be open at once."""
+
+    def __init__(self, observer: Observer, cleanup: ExitStack) -> None:
+        self._observer, self._cleanup = observer, cleanup
+        self._open: dict[str, tuple[ExitStack, LossReporter | None]] = {}
+
+    def reporter(self, name: str) -> LossReporter | None:
+        """What takes an estimator's losses. The first call opens its span."""
+        if name not in self._open:
+            span = self._cleanup.enter_context(ExitStack())
+            self._open[name] = span, span.enter_context(self._observer.fitting(name))
+        return self._open[name][1]
+
+    def end(self, name: str, scores: dict[str, float]) -> None:
+        span, reporter = self._open.pop(name)
+        with span:
+            if reporter:
+                for key, value in scores.items():
+                    reporter(key, value)
+
+
 @contextmanager
-def reporting_to(reporter: LossReporter | None, suffix: str = "") -> Iterator[None]:
-    """Send the losses of what is fitted meanwhile to `reporter`, with `suffix` on their names."""
-    token = _reporter.set(reporter and (lambda curve, loss: reporter(curve + suffix, loss)))
+def reporting_to(reporter: LossReporter | None) -> Iterator[None]:
+    """Send the losses of what is fitted meanwhile to `reporter`."""
+    token = _reporter.set(reporter)
     try:
         yield
     finally:

@@ -14,7 +14,13 @@ from wattahead.features import clock
 from wattahead.features.frames import When, instant
 from wattahead.features.sun import plant_of_arrays
 from wattahead.models.estimators.base import Settings
-from wattahead.models.estimators.catalogue import ENSEMBLE, FORECASTERS, forecaster_class
+from wattahead.models.estimators.catalogue import (
+    ENSEMBLE,
+    FORECASTERS,
+    forecaster_class,
+    require_trainable,
+    trainable_of,
+)
 
 # The two networks would take most of the time, for about a hundredth of the error.
 _DEFAULT_ESTIMATORS = ("profile", "ridge", "arima", "trees", ENSEMBLE)
@@ -125,12 +131,13 @@ def estimators(
 ) -> list[tuple[str, Settings]]:
     """The estimators to fit, each with its settings."""
     if model is None or model == ENSEMBLE:
-        model = _DEFAULT_ESTIMATORS if model is None else list(FORECASTERS)
+        model = trainable_of(_DEFAULT_ESTIMATORS if model is None else FORECASTERS)
     names = list(dict.fromkeys([model] if isinstance(model, str) else model))
     if names in ([], [ENSEMBLE]):
         raise InputError(f"model={model!r} has nothing to fit. Add an estimator, like 'ridge'.")
     for name in names:
         forecaster_class(name)
+        require_trainable(name)
     by_name = settings if isinstance(settings, Mapping) else dict.fromkeys(names, settings)
     chosen = [(name, by_name.get(name) or Settings()) for name in names]
     if not all(isinstance(each, Settings) for _, each in [*chosen, *by_name.items()] if each):

@@ -14,6 +14,7 @@ from wattahead.models import splits
 from wattahead.models.estimators.base import Settings
 from wattahead.models.estimators.catalogue import forecaster_class
 from wattahead.models.metrics import rmse
+from wattahead.models.threads import without_pools
 from wattahead.models.trained import clip_to_feasible
 
 _NETWORK = {"learning_rate": (2e-4, 5e-3), "dropout": (0.0, 0.5), "weight_decay": (0.0, 1.0)}
@@ -65,7 +66,8 @@ def objective(
         errors = []
         for number, (train, validation, test) in enumerate(folds):
             forecaster = forecaster_class(name)()
-            forecaster.fit(train, validation, replace(settings, **chosen))
+            with without_pools([name]):
+                forecaster.fit(train, validation, replace(settings, **chosen))
             mean_kw, scorer = (
                 clip_to_feasible(test.view, forecaster.predict(test.view)),
                 scorers[number],

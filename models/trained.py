@@ -9,6 +9,7 @@ from wattahead.features.level_shifts import follow_level_shifts
 from wattahead.features.target import Target
 from wattahead.features.windows import Timeline, View
 from wattahead.models.estimators.base import Forecaster
+from wattahead.models.estimators.catalogue import ENSEMBLE
 from wattahead.models.uncertainty.calibration import Bounds
 from wattahead.models.uncertainty.scenarios import ErrorPaths
 from wattahead.models.weather.base import QuantileModel
@@ -43,6 +44,12 @@ class TrainedModel:
     """The model of power from weather alone, if training had weather."""
     weather_compared: bool = False
     """Whether training had enough weather to compare the estimators with and without it."""
+
+    @property
+    def estimators(self) -> list[str]:
+        """The names of its estimator, of an ensemble's members, and of its fallback's."""
+        members = self.forecaster.params["members"] if self.name == ENSEMBLE else ()
+        return [self.name, *members, *(self.fallback.estimators if self.fallback else ())]
 
     @property
     def is_cold_start(self) -> bool:

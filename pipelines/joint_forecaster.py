@@ -9,6 +9,7 @@ import pandas as pd
 from wattahead.models import splits
 from wattahead.models.metrics import Assessment
 from wattahead.models.router import ModelRouter
+from wattahead.models.threads import without_pools
 from wattahead.models.uncertainty.scenarios import Scenarios
 from wattahead.pipelines.backtesting.forecasts import Forecasts
 from wattahead.pipelines.progress import progress
@@ -43,8 +44,9 @@ class JointForecaster:
         fill(0)
         if rest := range(batch, len(origins), batch):
             threads = joblib.Parallel(-1, require="sharedmem", return_as="generator")
-            done = threads(map(joblib.delayed(fill), rest))
-            list(progress(done, f"Forecasting {target} ({router.model.name})", len(rest)))
+            with without_pools():
+                done = threads(map(joblib.delayed(fill), rest))
+                list(progress(done, f"Forecasting {target} ({router.model.name})", len(rest)))
         return mean
 
     def table(self, origin: pd.Timestamp) -> pd.DataFrame:

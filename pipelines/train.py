@@ -9,7 +9,13 @@ import pandas as pd
 
 from wattahead.errors import InputError, suggest
 from wattahead.models.estimators.base import Settings
-from wattahead.models.estimators.catalogue import ENSEMBLE, FORECASTERS, known_forecasters
+from wattahead.models.estimators.catalogue import (
+    ENSEMBLE,
+    FORECASTERS,
+    known_forecasters,
+    require_trainable,
+    trainable_of,
+)
 from wattahead.models.fitting import Candidate, most_accurate
 from wattahead.models.forecaster_base import PowerForecaster
 from wattahead.models.forecasters import LoadForecaster, PVForecaster, WindForecaster
@@ -118,11 +124,12 @@ def deploy_choice(
 
 
 def forecaster_names(site: Site) -> list[str]:
-    names = list(dict.fromkeys(site.training.forecasters or FORECASTERS))
+    names = list(dict.fromkeys(site.training.forecasters or trainable_of(FORECASTERS)))
     for name in names:
         if name not in known_forecasters():
             hint = suggest(name, known_forecasters())
             raise InputError(f"{site.path}: training.forecasters has an unknown '{name}'. {hint}")
+        require_trainable(name)
     if names == [ENSEMBLE]:
         raise InputError(
             f"{site.path}: add forecasters for '{ENSEMBLE}' to blend, under [training]."

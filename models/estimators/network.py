@@ -3,7 +3,9 @@
 A forecast runs the stored arrays with NumPy, and so needs no torch.
 """
 
+import threading
 from abc import abstractmethod
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,6 +16,9 @@ from wattahead.models.estimators.base import Forecaster, Settings
 
 if TYPE_CHECKING:
     from torch import nn
+
+# Torch draws first weights and dropout from one generator, which all threads share.
+_generator = threading.Lock()
 
 
 class Network(Forecaster):
@@ -41,7 +46,9 @@ class Network(Forecaster):
         return curves
 
     def refit(self, everything: Examples, settings: Settings) -> None:
-        self._train(everything, None, replace(settings, max_epochs=self.params["epochs"]))
+        # Going on from the fitted weights is as accurate as starting afresh, in half the epochs.
+        shorter = replace(settings, max_epochs=-(-self.params["epochs"] // 2))
+        self._train(everything, None, shorter, warm=True)
 
     def update(self, everything: Examples, settings: Settings) -> None:
         gentle = replace(
@@ -76,9 +83,13 @@ class Network(Forecaster):
         data = self._data(train)
         input_size, horizon_steps = data[0].shape[-1], data[-1].shape[-1]
         self.params["sizes"] = [input_size, horizon_steps]
-        with torch.random.fork_rng():
+        with ExitStack() as seeded:
+            seeded.enter_context(_generator)
+            seeded.enter_context(torch.random.fork_rng())
             torch.manual_seed(settings.seed)
             module = self.build(input_size, horizon_steps, settings.dropout)
+            if not settings.dropout:
+                seeded.close()
             if warm:
                 module.load_state_dict({k: torch.tensor(v) for k, v in self.arrays.items()})
             held_out = tensors(validation) if validation else None

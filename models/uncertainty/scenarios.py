@@ -4,7 +4,7 @@ These are plain arrays, so that other processes can use them without the forecas
 """
 
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -38,17 +38,21 @@ class ErrorPaths:
         """
         rows = np.flatnonzero(~self._overlapping(hour_s))
         if len(rows):
-            rows = rows[_near(self.path_origins_s[rows], hour_s)]
+            rows = rows[_near(self._stored_time_of_day_s[rows], hour_s)]
             # The stored paths are centred, since their bias is that of another season.
             stored = self.relative_paths[rows]
             parts = [(stored - stored.mean(axis=0), self.path_origins_s[rows])]
         else:
             parts = [(np.zeros_like(self.relative_paths[:1]), np.zeros(1, np.int64))]
         if self.recent and len(self.recent[1]):
-            rows = _near(self.recent[1], hour_s)
+            rows = _near(self.recent[1] % _DAY_S, hour_s)
             parts += 2 * [(self.recent[0][rows], self.recent[1][rows])]
         paths, origins = zip(*parts, strict=True)
         return np.concatenate(paths), np.concatenate(origins)
+
+    @cached_property
+    def _stored_time_of_day_s(self) -> np.ndarray:
+        return self.path_origins_s % _DAY_S
 
     def _overlapping(self, hour_s: int) -> np.ndarray:
         """Which stored paths hold an error from a horizon that starts in this hour.
@@ -62,11 +66,12 @@ class ErrorPaths:
         return (self.path_origins_s < last_origin_s + horizon_s) & (ends_s > hour_s)
 
 
-def _near(origins_s: np.ndarray, origin_s: int) -> np.ndarray:
+def _near(time_of_day_s: np.ndarray, origin_s: int) -> np.ndarray:
     """The origins that are nearest in time of day; if they are few, all within 90 minutes."""
-    apart = np.abs((origins_s - origin_s + _DAY_S // 2) % _DAY_S - _DAY_S // 2)
-    nearest = np.flatnonzero(apart == apart.min())
-    enough = len(nearest) >= _ENOUGH_PATHS or apart.min() > _NEAR_S
+    apart = np.abs(time_of_day_s - origin_s % _DAY_S)
+    apart = np.minimum(apart, _DAY_S - apart)
+    nearest = np.flatnonzero(apart == (least := apart.min()))
+    enough = len(nearest) >= _ENOUGH_PATHS or least > _NEAR_S
     return nearest if enough else np.flatnonzero(apart <= _NEAR_S)
 
 
@@ -125,8 +130,10 @@ class Scenarios:
         if key != self._latest[0]:
             similar = {t: each.at(row).similar_to(hour_s) for t, each in self.by_target.items()}
             paths = {target: each for target, (each, _) in similar.items()}
-            shared = reduce(np.intersect1d, (origins for _, origins in similar.values()))
-            paired = {t: each[np.isin(origins, shared)] for t, (each, origins) in similar.items()}
+            # For a few dozen origins, sets are much quicker than NumPy's routines.
+            origins = {target: each.tolist() for target, (_, each) in similar.items()}
+            shared = set.intersection(*map(set, origins.values()))
+            paired = {t: each[[at in shared for at in origins[t]]] for t, each in paths.items()}
             if 2 * min(map(len, paired.values())) >= min(map(len, paths.values())):
                 paths = paired
             rows = np.arange(max(map(len, paths.values())))

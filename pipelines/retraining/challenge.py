@@ -6,6 +6,7 @@ import pandas as pd
 
 from wattahead.errors import InputError, suggest
 from wattahead.models import splits
+from wattahead.models.estimators.catalogue import is_trainable
 from wattahead.models.fitting import Candidate, most_accurate, warm_started
 from wattahead.models.metrics import rmse
 from wattahead.models.trained import TrainedModel
@@ -84,7 +85,7 @@ class Challenge:
             bill = TargetBill(site, data, target, best.held_out_kw.index)
             best = min(fresh, key=lambda each: bill(each.held_out_kw))
         found = {best.model.name: best}
-        if champion.forecaster.arrays:
+        if champion.forecaster.arrays and all(map(is_trainable, champion.estimators)):
             settings = tuned_settings(site, target)[champion.name]
             context = context_of(site, data, target, self.weather)
             model = warm_started(champion, data[f"{target}_kw"], context, settings)

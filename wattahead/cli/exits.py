@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
+from wattahead import optional
 from wattahead.errors import WRITE_ERRNOS, WattaheadError, explained
 
 
@@ -50,6 +51,8 @@ def _status_of(command: Callable[[], object]) -> int | str | None:
 def _exit_for(error: BaseException) -> tuple[int, str]:
     if isinstance(error, WattaheadError):
         return 2, f"Error: {error}"
+    if isinstance(error, ModuleNotFoundError) and error.name in optional.LEFT_OUT:
+        return 2, f"Error: {optional.lack_of(error.name, 'This command')}"
     if isinstance(error, BrokenPipeError):
         return 1, ""
     if isinstance(error, OSError) and error.errno in WRITE_ERRNOS:
