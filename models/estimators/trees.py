@@ -30,6 +30,8 @@ def _options(settings: Settings) -> dict[str, Any]:
         "deterministic": True,
         "force_col_wise": True,
         "verbosity": -1,
+        # Finding the bins from every row would take as long as growing the trees.
+        "bin_construct_sample_cnt": 20_000,
     }
 
 

@@ -17,7 +17,7 @@ from wattahead.models.uncertainty.quantiles import ErrorSample
 
 _LEAD_EDGES_MINUTES = (1, 60, 180, 720, 1440)
 _DAY_PARTS = 8
-_MAX_ROWS = 30_000
+_MAX_ROWS, _ROUGH_ROWS = 30_000, 4000
 # The prior of the quantile regression weighs as much as this many days of errors.
 _PRIOR_DAYS = 1.0
 _PRIOR_SHARE = 0.7
@@ -78,7 +78,9 @@ def calibrate(periods: list[tuple[Examples, np.ndarray]]) -> Bounds:
     # or of recent days' range.
     prior = np.zeros((sample.inputs.shape[1], len(LEVELS)))
     prior[LOW_PREDICTOR, 0] = prior[LOW_PREDICTOR + 2, 2] = _PRIOR_SHARE
-    weights = sample.regression(prior, _PRIOR_DAYS / days, rounds=40)
+    # The regression converges slowly, and a part of the errors takes it most of the way.
+    rough = sample.thinned(_ROUGH_ROWS).regression(prior, _PRIOR_DAYS / days, rounds=30)
+    weights = sample.regression(prior, _PRIOR_DAYS / days, rounds=12, start=rough)
     last_view, _, last_errors = hindcasts[-1]
     widths = np.empty(0)
     if follows_weather(last_view):

@@ -39,10 +39,18 @@ class ErrorSample:
             parts.append((inputs, errors[rows] / reference_kw, reference_kw))
         return cls(*(np.concatenate(each).astype(float) for each in zip(*parts, strict=True)))
 
-    def regression(self, prior: np.ndarray, penalty: float, rounds: int) -> np.ndarray:
+    def thinned(self, count: int) -> "ErrorSample":
+        """About `count` of the errors, evenly spread."""
+        rows = slice(None, None, 1 + len(self.errors) // count)
+        return ErrorSample(self.inputs[rows], self.errors[rows], self.reference_kw[rows])
+
+    def regression(
+        self, prior: np.ndarray, penalty: float, rounds: int, start: np.ndarray | None = None
+    ) -> np.ndarray:
         """Fit weights by predictor and level, by reweighted least squares (Hunter and Lange, 2000).
 
         A ridge penalty pulls the weights towards `prior`, which no library's version offers.
+        The search begins at `start`, or else at `prior`.
         """
         if not len(self.errors):
             return prior
@@ -50,8 +58,10 @@ class ErrorSample:
         share, columns = self.reference_kw / self.reference_kw.sum(), []
         ridge = np.diag(np.r_[1e-9, np.full(inputs.shape[1] - 1, penalty)])
         floor = 1e-3 * np.abs(self.errors).mean() + 1e-9
-        for level, wanted in zip(LEVELS.values(), self.errors - (inputs @ prior).T, strict=True):
-            residuals, tilt = wanted, (2 * level - 1) * (share @ inputs)
+        from_prior = self.errors - (inputs @ prior).T
+        from_start = from_prior if start is None else self.errors - (inputs @ start).T
+        for level, wanted, residuals in zip(LEVELS.values(), from_prior, from_start, strict=True):
+            tilt = (2 * level - 1) * (share @ inputs)
             for _ in range(rounds):
                 weighted = inputs.T * (share / np.maximum(np.abs(residuals), floor))
                 weights = np.linalg.solve(weighted @ inputs + ridge, weighted @ wanted + tilt)
