@@ -1,4 +1,4 @@
-"""Draw the pictures of the explanations, from Wattahead's own results on its generated home.
+"""Draw the pictures of the manual, from Wattahead's own results on its generated home.
 
 Usage: python docs/pictures/draw.py [FOLDER]    by default, the folder of this script
 """
@@ -24,7 +24,7 @@ from wattahead.mpc.solvers.dynamic.commitments import NO_UNITS
 from wattahead.mpc.solvers.dynamic.records import records
 from wattahead.pipelines.backtesting.control_loop import ControlLoop
 from wattahead.pipelines.backtesting.replay import Replay
-from wattahead.pipelines.forecast import control_forecasts
+from wattahead.pipelines.control_forecasts import control_forecasts
 from wattahead.pipelines.prices import Calendar
 from wattahead.pipelines.reports.kit import COLOURS, INK
 
@@ -236,6 +236,40 @@ def architecture(home: Home, result: wa.Result) -> Figure:
     return figure
 
 
+def overview(first_day: str = "2023-12-22", days: int = 5) -> Figure:
+    """The README's picture: each midnight's PV forecast from weather, and what the battery did."""
+    data, weather = wa.sample_data(), wa.sample_weather()
+    past = data["2023-08-01":"2023-11-30"]
+    pv = wa.PVForecaster(latitude=36.1, longitude=-79.95, timezone=ZONE, peak_kw=6, model="ridge")
+    load = wa.LoadForecaster(timezone=ZONE, model="ridge").fit(past["load_kw"])
+    forecasters = {"pv": pv.fit(past["pv_kw"], weather=weather), "load": load}
+    origins = pd.date_range(first_day, periods=days, freq="D", tz=ZONE)
+    end = origins[-1] + pd.Timedelta(days=1)
+    result = wa.simulate(
+        SYSTEM, wa.StochasticMpc(), data, forecasters=forecasters, weather=weather, end=end
+    )
+    rows = result.trajectory[origins[0] :]
+    forecast = pd.concat(pv.predict(data["pv_kw"], weather, at=origin) for origin in origins)
+
+    figure, (top, bottom) = pyplot.subplots(2, sharex=True, figsize=(8.5, 3.7))
+    time = np.arange(len(rows)) / STEPS
+    band = forecast["q05"], forecast["q95"]
+    top.fill_between(time, *band, color=BLUE, alpha=0.2, lw=0, label="90% band")
+    top.plot(time, forecast["mean"], color=BLUE, label="Forecast")
+    top.plot(time, rows["pv_kw"], color=INK, lw=1, label="Actual")
+    top.set(title="Forecast the PV, with calibrated bounds", ylabel="kW")
+    is_cheap = rows["import_price"] < rows["import_price"].max()
+    shade = {"step": "post", "color": ORANGE, "alpha": 0.18, "lw": 0}
+    bottom.fill_between(time, 100 * is_cheap, label="Cheap hours", **shade)
+    bottom.plot(time + 1 / STEPS, 100 * rows["soc"], color=GREEN, lw=2, label="Battery")
+    bottom.set(title="Buy at night only what the sun may not bring", ylabel="% charged")
+    bottom.set(xlim=(0, days), ylim=(0, 100))
+    bottom.set_xticks(range(days), [f"{day.day} {day:%b}" for day in origins])
+    for axes in (top, bottom):
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
 def save(figure: Figure, path: Path) -> None:
     """With a palette, a picture takes a third of the space."""
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=125)
@@ -248,6 +282,7 @@ def draw_all(folder: Path) -> None:
     home = Home.fitted()
     result = home.run(days=7)
     with pyplot.rc_context(STYLE):
+        save(overview(), folder / "overview.png")
         save(bounds(home), folder / "bounds.png")
         save(tightening(home), folder / "tightening.png")
         save(stochastic_controller(home), folder / "stochastic-controller.png")
