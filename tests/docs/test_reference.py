@@ -50,6 +50,8 @@ def test_the_schema_accepts_site_files(file):
 def test_the_schema_accepts_the_tables_that_the_manual_shows():
     pages = [page.read_text() for page in ROOT.glob("docs/**/*.md")]
     blocks = [block for page in pages for block in FENCE.findall(page) if block[0] == "toml"]
+    whole = [body for _, note, body in blocks if note.endswith("site.toml")]
+    assert whole and not any(map(faults, whole))
     tables = [body for _, note, body in blocks if not note.startswith("file=")]
     assert len(tables) > 10
     for table in tables:
