@@ -122,10 +122,10 @@ def impact(
     )
     warnings += _comparison_warnings(study)
     if folder:
-        auto = f"{deployed.controller.label} with {' and '.join(_names(deployed.planning))}"
+        auto = deployed.controller.label, _names(deployed.planning)
         with results(folder) as stage:
             write_summary(stage, **vars(result))
-            write_impact_report(stage / "report.html", site, steps, auto, vars(result), warnings)
+            write_impact_report(stage / "report.html", site, steps, *auto, vars(result), warnings)
     logged = ("bill", "score", "per_year")
     tables = (result.cases | result.losses).items()
     metrics = {

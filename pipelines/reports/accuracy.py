@@ -13,53 +13,67 @@ from wattahead.pipelines.config import Site
 from wattahead.pipelines.reports.kit import (
     COLOURS,
     INK,
+    TARGET_COLOURS,
     Section,
     metrics_table,
     styled,
     write_report,
 )
+from wattahead.pipelines.reports.names import TARGETS, forecaster_name, target_in_sentence
 
 SHOWN_DAYS = 7
 _COLUMNS = {
     "rmse_kw": ("RMSE (kW)", ".3f"),
     "mae_kw": ("Mean absolute error (kW)", ".3f"),
-    "window_error_pct": ("Error of a horizon's energy (%)", ".1f"),
+    "window_error_pct": ("Error in energy (%)", ".1f"),
     "coverage": ("Inside the 90% band", ".1%"),
-    "pinball_ratio": ("Pinball loss against a constant band", ".2f"),
+    "pinball_ratio": ("Relative pinball loss", ".2f"),
 }
 
 
 def describe_period(site: Site, times: pd.DatetimeIndex) -> str:
     first, last = wall_clock(times[[0, -1]], site.timezone)
-    return f"{first:%d %b %Y} to {last:%d %b %Y}. Times are in {site.timezone}."
+    return f"{first.day} {first:%b %Y} to {last.day} {last:%b %Y}. Times are in {site.timezone}."
 
 
 def accuracy_sections(site: Site, assessed: Mapping[str, Assessment]) -> list[Section]:
-    scores = {f"{target} ({each.forecaster})": each.metrics() for target, each in assessed.items()}
-    leads = np.arange(1, site.horizon_steps + 1) * site.step_hours
+    scores = {
+        f"{TARGETS[target]}, by {forecaster_name(each.forecaster)}": each.metrics()
+        for target, each in assessed.items()
+    }
+    # Forecasts start on the hour, so single steps would show the site's habits within the hour.
+    hours = np.ceil((np.arange(1, site.horizon_steps + 1) * site.step_hours).round(6))
     errors, coverage = go.Figure(), go.Figure()
     for target, each in assessed.items():
-        errors.add_scatter(x=leads, y=each.rmse_by_lead(), name=target)
-        coverage.add_scatter(x=leads, y=each.coverage_by_lead(), name=target)
+        line = {"name": TARGETS[target], "line_color": TARGET_COLOURS[target]}
+        rmse_kw = pd.Series(each.rmse_by_lead() ** 2).groupby(hours).mean() ** 0.5
+        shares = pd.Series(each.coverage_by_lead()).groupby(hours).mean()
+        errors.add_scatter(x=rmse_kw.index, y=rmse_kw, **line)
+        coverage.add_scatter(x=shares.index, y=shares, **line)
+    lowest = np.nanmin([1, *(share for each in coverage.data for share in each.y)])
     errors.update_layout(
-        xaxis_title="Lead (h)", yaxis={"title": "RMSE (kW)", "rangemode": "tozero"}
+        xaxis_title="Hours ahead", yaxis={"title": "RMSE (kW)", "rangemode": "tozero"}
     )
-    coverage.update_layout(xaxis_title="Lead (h)", yaxis={"tickformat": ".0%", "range": [0.5, 1]})
+    coverage.update_layout(
+        xaxis_title="Hours ahead", yaxis={"tickformat": ".0%", "range": [min(0.5, lowest), 1]}
+    )
     coverage.add_hline(0.9, line_dash="dot")
     return [
         Section(
             "Forecasts against what happened",
-            "The table covers forecasts from every full hour. The plots join one horizon to the "
-            "next, over the first week.",
-            [
-                metrics_table("Target", scores, _COLUMNS),
-                *(_fan(site, *item) for item in assessed.items()),
-            ],
+            "The first week, with each forecast shown until its horizon ends.",
+            [_fan(site, *item) for item in assessed.items()],
         ),
-        Section("Error by lead", "", [styled(errors, 280)]),
         Section(
-            "Coverage",
-            "The share of measurements inside the 90% band; for PV, in daylight.",
+            "Forecast errors",
+            "These cover the forecasts from every full hour of the period. The error in energy is "
+            "that of a whole horizon. A relative pinball loss under 1 means that the band is "
+            "better than the best one of constant width.",
+            [metrics_table("Forecast", scores, _COLUMNS), styled(errors, 280)],
+        ),
+        Section(
+            "How often the band held",
+            "The share of measurements inside the 90% band. For PV, only daylight counts.",
             [styled(coverage, 280)],
         ),
     ]
@@ -74,14 +88,14 @@ def _fan(site: Site, target: str, each: Assessment) -> go.Figure:
     ]
     x = wall_clock(horizons[0].append(horizons[1:]), site.timezone)
     low, _, high = each.quantiles_kw[:, rows].reshape(3, -1)
-    figure = go.Figure().update_layout(yaxis_title=f"{target} (kW)")
-    figure.add_scatter(x=x, y=low, line_width=0, name="q05", showlegend=False)
+    figure = go.Figure().update_layout(yaxis_title=f"{TARGETS[target]} (kW)")
+    figure.add_scatter(x=x, y=low, line_width=0, name="Lower bound", showlegend=False)
     figure.add_scatter(
         x=x, y=high, line_width=0, name="90% band", fill="tonexty", fillcolor="rgba(0,114,178,0.2)"
     )
-    figure.add_scatter(x=x, y=each.mean_kw[rows].ravel(), name="forecast", line_color=COLOURS[0])
+    figure.add_scatter(x=x, y=each.mean_kw[rows].ravel(), name="Forecast", line_color=COLOURS[0])
     figure.add_scatter(
-        x=x, y=each.actual_kw[rows].ravel(), name="actual", line={"color": INK, "width": 1}
+        x=x, y=each.actual_kw[rows].ravel(), name="Measured", line={"color": INK, "width": 1}
     )
     return styled(figure.update_traces(mode="lines"), 280)
 
@@ -91,8 +105,8 @@ def write_evaluation_report(
 ) -> None:
     scores = {target: each.metrics() for target, each in assessed.items()}
     answer = " ".join(
-        f"The {target} forecast's RMSE is {found['rmse_kw']:.3f} kW, and its 90% band held "
-        f"{found['coverage']:.0%}."
+        f"The {target_in_sentence(target)} forecast's RMSE is {found['rmse_kw']:.3f} kW, and its "
+        f"90% band held {found['coverage']:.0%} of the measurements."
         for target, found in scores.items()
     )
     period = describe_period(site, assessed["load"].origins)

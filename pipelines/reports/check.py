@@ -11,8 +11,8 @@ from wattahead.features.daylight import sun_times
 from wattahead.pipelines.config.schema import Site
 from wattahead.pipelines.faults.finding import Finding
 from wattahead.pipelines.reports import kit
+from wattahead.pipelines.reports.names import TARGETS
 
-_TITLES = {"pv": "PV", "load": "Load", "wind": "Wind"}
 _READING = {
     "pv": "Production should lie between sunrise and sunset, with equal margins.",
     "load": "Habits should keep their hour when the clocks change.",
@@ -40,15 +40,15 @@ def write_check_report(
 ) -> None:
     powers = {target: data[f"{target}_kw"] for target in site.targets}
     first, last = wall_clock(data.index[[0, -1]], site.timezone)
-    sections = [kit.Section("The series", "", [_overview(site, powers), _energy(site, powers)])]
+    sections = [kit.Section("Energy by day", "", [_energy(site, powers), _overview(site, powers)])]
     for target, power in powers.items():
         text = f"Each column is a day on the site's clock, and grey is blank. {_READING[target]}"
-        sections.append(kit.Section(_TITLES[target], text, [_carpet(site, target, power)]))
+        sections.append(kit.Section(TARGETS[target], text, [_carpet(site, target, power)]))
     if notes := data.attrs.get("notes"):
         sections.append(kit.Section("How the files were read", "", [_reading(notes)]))
     kit.write_report(
         path,
-        f"{site.name}: the measurements",
+        f"The measurements of {site.name}",
         f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, in steps of {site.step / MINUTE:g} min",
         verdict(found),
         sections,
@@ -59,7 +59,7 @@ def write_check_report(
 
 def _overview(site: Site, powers: dict[str, pd.Series]) -> kit.Table:
     metrics = {
-        _TITLES[target]: {
+        TARGETS[target]: {
             "days": power.count() * site.step_hours / 24,
             "blank": power.isna().mean(),
             "least": power.min(),
@@ -81,7 +81,7 @@ def _overview(site: Site, powers: dict[str, pd.Series]) -> kit.Table:
 def _reading(notes: str) -> kit.Table:
     parts = [note.partition(": ") for note in notes.splitlines()]
     rows = [[Path(files).name[-40:], how] if how else ["", files] for files, _, how in parts]
-    return kit.Table(["File", "Column"], rows)
+    return kit.Table(["File", "How it was read"], rows)
 
 
 def _energy(site: Site, powers: dict[str, pd.Series]) -> go.Figure:
@@ -90,7 +90,12 @@ def _energy(site: Site, powers: dict[str, pd.Series]) -> go.Figure:
         days = power.groupby(wall_clock(power.index, site.timezone).normalize())
         # A day that is mostly blank has no reliable mean.
         energy = (days.mean() * 24).where(days.count() * site.step_hours > 20)
-        figure.add_scatter(x=energy.index, y=energy.round(2), name=_TITLES[target], line_width=1.5)
+        figure.add_scatter(
+            x=energy.index,
+            y=energy.round(2),
+            name=TARGETS[target],
+            line={"color": kit.TARGET_COLOURS[target], "width": 1.5},
+        )
     return kit.styled(figure, 260).update_yaxes(title="kWh a day", rangemode="tozero")
 
 
@@ -127,6 +132,6 @@ def _carpet(site: Site, target: str, power: pd.Series) -> go.Figure:
                 line={"color": kit.COLOURS[4], "width": 1.5},
                 hoverinfo="skip",
             )
-    figure = kit.styled(figure).update_layout(plot_bgcolor="#9aa5b1", hovermode="closest")
+    figure = kit.styled(figure).update_layout(plot_bgcolor=kit.PALE, hovermode="closest")
     figure.update_xaxes(showgrid=False)
     return figure.update_yaxes(title="Hour", range=[0, 24], dtick=6, showgrid=False, zeroline=False)

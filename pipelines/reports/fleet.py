@@ -12,18 +12,22 @@ from plotly.offline import get_plotlyjs
 
 from wattahead.pipelines.reports.kit import (
     COLOURS,
+    TARGET_COLOURS,
     Section,
     Table,
+    Tone,
+    bars,
     label,
     number,
     styled,
     write_report,
 )
+from wattahead.pipelines.reports.names import TARGETS, case_name
 from wattahead.pipelines.storage.folders import file_name
 from wattahead.pipelines.storage.output import csv_text, write_summary, write_text
 
 METRICS = {
-    "train": {f"{t}_rmse_kw": (f"{t} RMSE (kW)", ".3f") for t in ("pv", "load", "wind")},
+    "train": {f"{t}_rmse_kw": (f"{name} RMSE (kW)", ".3f") for t, name in TARGETS.items()},
     "retrain": {"promotions": ("Promotions", ".0f")},
     "backtest": {
         "savings": ("Saved", ",.2f"),
@@ -35,7 +39,11 @@ METRICS = {
 """By command, each metric's heading and format."""
 _SITES, _SCRIPT = "sites", "plotly.js"
 _MOST_NAMED_BARS = 40
-_PROSE = Markup('<div style="text-align: left">{}</div>')
+_TITLES = {
+    "train": "Training of the fleet",
+    "retrain": "Retraining of the fleet",
+    "backtest": "What the fleet's batteries would have saved",
+}
 
 
 def site_folder(out: Path, site_name: str) -> Path:
@@ -104,13 +112,19 @@ def write_fleet_results(
     write_summary(folder, dict(zip(table["site"], cases, strict=True)))
 
     if command == "backtest":
-        subtitle = "{start} to {end}, under {controllers[0]}".format(**arguments)
+        controller = case_name(arguments["controllers"][0])
+        subtitle = f"{arguments['start']} to {arguments['end']}. Controller: {controller}."
         sections = [_savings(money, part) for money, part in good.groupby("currency")]
     else:
         subtitle = f"Data before {arguments['until']}" if arguments["until"] else "All data"
-        sections = [Section("Sites", parts=[sites_table(command, good)])] if len(good) else []
+        title, plot = (
+            ("Errors on held-out days", _errors) if command == "train" else ("Outcomes", _outcomes)
+        )
+        sections = (
+            [Section(title, "", [plot(good), sites_table(command, good)])] if len(good) else []
+        )
     texts = {
-        "error": ("Failed", "The same command does these again, and skips the others."),
+        "error": ("Failed", "Run the same command to try these again. It skips the others."),
         "alerts": (
             "Drift and sensors",
             "The champions are judged on the last measured week. Retraining mends drift once "
@@ -119,11 +133,11 @@ def write_fleet_results(
         "cautions": ("Warnings", ""),
     }
     for column, (title, text) in texts.items():
-        said = table.loc[table[column] != "", ["site", column]].to_numpy()
-        if rows := [[site, _PROSE.format(message)] for site, message in said]:
-            sections.append(Section(title, text, [Table(["Site", _PROSE.format("Message")], rows)]))
-    title = f"Fleet {command}"
-    write_report(folder / "report.html", title, subtitle, answer(command, table), sections)
+        if rows := table.loc[table[column] != "", ["site", column]].to_numpy().tolist():
+            sections.append(Section(title, text, [Table(["Site", "Message"], rows)]))
+    tone: Tone = "good" if len(good) == len(table) else "doubtful" if len(good) else "bad"
+    page, title = folder / "report.html", _TITLES[command]
+    write_report(page, title, subtitle, answer(command, table), sections, tone=tone)
 
 
 def answer(command: str, table: pd.DataFrame) -> str:
@@ -139,11 +153,43 @@ def answer(command: str, table: pd.DataFrame) -> str:
     return " ".join(parts)
 
 
+def _site_axis(table: pd.DataFrame, title: str) -> dict[str, Any]:
+    """The axis for bars at 1, 2, 3 and so on. It names the sites where there is room."""
+    if len(table) > _MOST_NAMED_BARS:
+        return {"title": title}
+    names = [label(site[:24]) for site in table["site"]]
+    return {"tickvals": list(range(1, len(table) + 1)), "ticktext": names}
+
+
+def _errors(table: pd.DataFrame) -> go.Figure:
+    figure, sites = go.Figure(), [label(site) for site in table["site"]]
+    for target, name in TARGETS.items():
+        if (errors_kw := table[f"{target}_rmse_kw"]).notna().any():
+            colour = TARGET_COLOURS[target]
+            figure.add_bar(x0=1, y=errors_kw, name=name, marker_color=colour, hovertext=sites)
+    axis = _site_axis(table, "Sites, by name")
+    return styled(figure).update_layout(showlegend=True, xaxis=axis, yaxis_title="RMSE (kW)")
+
+
+def _outcomes(table: pd.DataFrame) -> go.Figure:
+    promoted = table["promotions"] > 0
+    counts = {
+        "Sites with a new champion": promoted.sum(),
+        "Sites that kept their champions": (~promoted).sum(),
+        "Sites whose forecasts drift": (table["drifting"] != "").sum(),
+    }
+    figure = bars(counts, "Sites", [COLOURS[2], COLOURS[0], COLOURS[4]], ",.0f")
+    return figure.update_xaxes(visible=False)
+
+
 def _savings(money: str, table: pd.DataFrame) -> Section:
     figure = go.Figure()
     places = pd.Series(range(1, len(table) + 1), table.index)
     drifts = table["drifting"] != ""
-    for name, chosen, colour in (("Sound", ~drifts, COLOURS[0]), ("Drifting", drifts, COLOURS[4])):
+    for name, chosen, colour in (
+        ("No drift", ~drifts, COLOURS[0]),
+        ("Forecasts drift", drifts, COLOURS[4]),
+    ):
         part = table[chosen]
         figure.add_bar(
             x=places[chosen],
@@ -153,15 +199,15 @@ def _savings(money: str, table: pd.DataFrame) -> Section:
             marker_color=colour,
             hovertext=[label(site) for site in part["site"]],
         )
-    axis: dict[str, Any] = {"title": "Sites, by rank"}
-    if len(table) <= _MOST_NAMED_BARS:
-        axis = {"tickvals": list(places), "ticktext": [label(s[:24]) for s in table["site"]]}
     styled(figure).update_layout(
-        barmode="overlay", showlegend=True, xaxis=axis, yaxis_title=label(f"Saved {money}".strip())
+        barmode="overlay",
+        showlegend=bool(drifts.any()),
+        xaxis=_site_axis(table, "Sites, by rank"),
+        yaxis_title=label(f"Saved ({money})" if money else "Saved"),
     )
     return Section(
         f"Savings in {money}" if money else "Savings where no currency is stated",
         "Savings are against no battery. The score is their share of what hindsight allows, so it "
         "compares sites of any size and currency.",
-        [*([figure] if len(table) > 1 else []), sites_table("backtest", table, linked=True)],
+        [figure, sites_table("backtest", table, linked=True)],
     )

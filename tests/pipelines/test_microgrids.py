@@ -143,7 +143,7 @@ def test_impact_prices_an_islands_controllers(written, tmp_path):
     assert cases["minimax+profile"]["bill"] == pytest.approx(billed["bill"])
     # Even the time of its plans is auto's, since it was not run again.
     assert cases["fuzzy+profile"]["plan_ms"] == cases["auto"]["plan_ms"]
-    assert "stochastic-mpc" in (tmp_path / "report.html").read_text()
+    assert "Stochastic MPC" in (tmp_path / "report.html").read_text()
     auto = cases["auto"]
     used_kwh = 3 * (0.5 - auto["final_soc"]) + 2 * (0.5 - auto["tank_final_soc"])
     assert auto["settled_bill"] == pytest.approx(auto["bill"] + 0.95 * used_kwh)

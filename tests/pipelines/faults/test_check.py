@@ -177,4 +177,4 @@ def test_the_command_lists_every_fault_and_writes_its_report(tmp_path, monkeypat
     assert "Serious (sign)" in result.stdout and "Warning (clipping)" in result.stdout
     page = Path("out/check/report.html").read_text(encoding="utf-8")
     assert '"answer bad">1 serious fault and 1 warning' in page
-    assert "<td>a&amp;b.csv</td><td>pv_kw from" in page
+    assert '<td>a&amp;b.csv</td><td class="prose">pv_kw from' in page
