@@ -81,5 +81,7 @@ def is_holiday(times: pd.DatetimeIndex, timezone: str, region: str | None) -> np
     """Whether each time falls on a public holiday at the site."""
     if region is None:
         return np.zeros(len(times), dtype=bool)
-    dates = wall_clock(times, timezone).normalize()
-    return dates.isin([day for year in dates.year.unique() for day in holiday_dates(region, year)])
+    dates = wall_clock(times, timezone).values.astype("datetime64[D]")
+    years = range(dates.min().item().year, dates.max().item().year + 1) if len(dates) else ()
+    days = [day.to_datetime64() for year in years for day in holiday_dates(region, year)]
+    return np.isin(dates.astype(int), np.array(days, "datetime64[D]").astype(int))

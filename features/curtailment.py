@@ -10,9 +10,11 @@ _EVIDENCE_HOURS = 2
 _USUAL_INDEX, _FADE_HOURS = 0.87, 6
 
 
-def curtailed(pv_kw: pd.Series, allowed_kw: pd.Series, rating_kw: float) -> pd.Series:
+def curtailed(pv_kw: pd.Series, allowed_kw: pd.Series | np.ndarray, rating_kw: float) -> pd.Series:
     """Where PV kept to `allowed_kw`, which is the load plus the export limit."""
-    return ((pv_kw - allowed_kw).abs() <= 0.01 * allowed_kw) & (pv_kw > 0.005 * rating_kw)
+    made, allowed = pv_kw.to_numpy(float), np.asarray(allowed_kw, float)
+    is_held = (np.abs(made - allowed) <= 0.01 * allowed) & (made > 0.005 * rating_kw)
+    return pd.Series(is_held, pv_kw.index)
 
 
 def confirmed(held: np.ndarray) -> np.ndarray:

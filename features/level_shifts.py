@@ -5,7 +5,6 @@ changes that their training held. So this rule is fixed and not learned.
 """
 
 import numpy as np
-import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
 from wattahead.features.performance import fading_sum
@@ -46,8 +45,9 @@ def _shift(view: View) -> tuple[np.ndarray, np.ndarray]:
     at = view.known - 1 - view.target.day_steps * np.arange(_NOISE_DAYS + 1)
     departures = _daily_departures(view.timeline)[at]
     # The change from one day to the next measures the noise, and a shift adds only one large one.
-    changes = pd.DataFrame(np.abs(np.diff(departures, axis=1)))
-    noise = np.fmax(changes.median(axis=1).to_numpy() / 0.95, _MIN_NOISE[view.target.name])
+    noise = np.fmax(
+        _median(np.abs(np.diff(departures, axis=1))) / 0.95, _MIN_NOISE[view.target.name]
+    )
     along = np.nan_to_num(departures * np.sign(departures[:, :1]))
     weight, days = np.zeros(len(view)), np.zeros(len(view), int)
     for length, threshold in _THRESHOLDS[view.target.name].items():
@@ -64,6 +64,13 @@ def _shift(view: View) -> tuple[np.ndarray, np.ndarray]:
     in_run = np.arange(_NOISE_DAYS + 1) < days[:, None]
     shift = np.expm1(np.nansum(departures * in_run, axis=1) / days)
     return weight * _still_holding(view, shift), days
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """The median of each row without its blanks. NumPy's warns of a row that is all blank."""
+    counts = np.sum(~np.isnan(values), axis=1, keepdims=True)
+    middle = np.hstack([(counts - 1) // 2, counts // 2])
+    return np.take_along_axis(np.sort(values), middle, axis=1).mean(axis=1)
 
 
 def _still_holding(view: View, shift: np.ndarray) -> np.ndarray:
@@ -99,9 +106,11 @@ def _measured_and_expected_kw(timeline: Timeline) -> np.ndarray:
 def _daily_departures(timeline: Timeline) -> np.ndarray:
     """At each step, the logarithm of the last 24 hours' energy over what the profile expected."""
     if "daily departures" not in timeline.cache:
-        target, pairs = timeline.target, pd.DataFrame(_measured_and_expected_kw(timeline).T)
-        means = pairs.rolling(target.day_steps, min_periods=3 * target.day_steps // 4).mean()
-        measured, expected = np.log(means.clip(lower=0).to_numpy().T + 0.02 * target.scale_kw)
+        target, pairs_kw = timeline.target, _measured_and_expected_kw(timeline)
+        sums = np.cumsum([*np.nan_to_num(pairs_kw), ~np.isnan(pairs_kw[0])], axis=1, dtype=float)
+        sums[:, target.day_steps :] -= sums[:, : -target.day_steps].copy()
+        counts = np.where(sums[2] >= 3 * target.day_steps // 4, sums[2], np.nan)
+        measured, expected = np.log(np.maximum(sums[:2] / counts, 0) + 0.02 * target.scale_kw)
         timeline.cache["daily departures"] = measured - expected
     return timeline.cache["daily departures"]
 

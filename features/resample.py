@@ -25,23 +25,33 @@ def resample(
     if len(rows) == count and (rows.index == grid).all() and (ends == grid + step).all():
         return rows.astype(float).set_axis(grid).assign(**{KNOWN_AT: grid + step})
 
-    width = step.total_seconds()
+    start_s, end_s = (np.asarray((times - first).total_seconds()) for times in (rows.index, ends))
+    means, known_s = step_means(rows.to_numpy(float), start_s, end_s, step.total_seconds())
+    result = pd.DataFrame(means, grid, rows.columns, copy=False)
+    result[KNOWN_AT] = first + pd.TimedeltaIndex(np.ceil(known_s).astype("timedelta64[s]"))
+    return result
+
+
+def step_means(
+    rows: np.ndarray, start_s: np.ndarray, end_s: np.ndarray, step_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """`resample` on arrays: the means by step and column, and when each step was known.
+
+    All times are in seconds from the start of the first step.
+    """
+    count = int(np.ceil(end_s[-1] / step_s))
     cover, total = np.zeros((2, rows.shape[1], count))
-    known = np.arange(1, count + 1) * width
+    known_s = np.arange(1, count + 1) * float(step_s)
     for begin in range(0, len(rows), _ROWS_AT_ONCE):
         block = slice(begin, begin + _ROWS_AT_ONCE)
-        start, end = (np.asarray((t[block] - first).total_seconds()) for t in (rows.index, ends))
-        row, cell, share = _pieces(start, end, width)
-        for column, values in enumerate(rows.iloc[block].to_numpy(dtype=float)[row].T):
+        row, cell, share = _pieces(start_s[block], end_s[block], step_s)
+        for column, values in enumerate(rows[block][row].T):
             seen = ~np.isnan(values)
             np.add.at(cover[column], cell[seen], share[seen])
             np.add.at(total[column], cell[seen], (share * values)[seen])
-        np.maximum.at(known, cell, end[row])
-
+        np.maximum.at(known_s, cell, end_s[block][row])
     cover[cover < _MIN_COVER - 1e-9] = np.nan
-    result = pd.DataFrame((total / cover).T, grid, rows.columns, copy=False)
-    result[KNOWN_AT] = first + pd.TimedeltaIndex(np.ceil(known).astype("timedelta64[s]"))
-    return result
+    return (total / cover).T, known_s
 
 
 def _pieces(start: np.ndarray, end: np.ndarray, width: float) -> tuple[np.ndarray, ...]:

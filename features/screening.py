@@ -21,6 +21,7 @@ _TWILIGHT_SHARE, _NIGHT_SHARE = 0.1, 0.005
 # A meter's offset and its last digit stay under this.
 _NOISE_KW = 0.05
 _ROUNDING_KW = 0.002
+_OTHER_METERS = ("load_kw", "grid_kw", "wind_kw")
 
 # A battery's own estimate of its charge is rounded, and jumps by up to this as it is corrected.
 _SOC_TOLERANCE = 0.1
@@ -67,7 +68,10 @@ class PvScreen:
         outage. Zeros there would pass for measurements, in days that hold nothing else.
         """
         pv_kw = table["pv_kw"]
-        others = table.filter(["load_kw", "grid_kw", "wind_kw"]).notna().any(axis=1).to_numpy()
+        others = np.any(
+            [~np.isnan(table[name].to_numpy(float)) for name in _OTHER_METERS if name in table],
+            axis=0,
+        )
         blank = pv_kw.isna().to_numpy() & others
         elevation = self._elevation_deg(table.index, blank, self.step / 2)
         missed_hours = np.cumsum(elevation > _HIGH_SUN_DEG) * (self.step / HOUR)

@@ -1,6 +1,7 @@
 """What a forecaster may see from an origin: measurements before it, and the calendar and sun."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,25 +57,59 @@ class Timeline(Conditions):
         times = pd.date_range(origins.min() - HISTORY_DAYS * clock.DAY, end, freq=target.step)
         super().__init__(target, times, context.weather)
         self.weather_model = weather_model if target.weather else None
-        self.known_from = np.arange(1, len(times) + 1)
-        if context.known_at is not None:
-            late = ((context.known_at.reindex(times) - times[0]) / target.step).fillna(0).to_numpy()
-            self.known_from = np.maximum.accumulate(np.maximum(self.known_from, np.ceil(late)))
         if target.solar:
             # The sun ignores clock changes; people follow them.
             self.previous = np.maximum(np.arange(len(times)) - target.day_steps, 0)
         else:
             self.previous = np.maximum(clock.previous_day(times, target.timezone), 0)
-        self._profiles: dict[tuple[int, bool | None, bool], np.ndarray] = {}
-        self._quantiles: dict[bool | None, np.ndarray] = {}
+        self._read(power_kw, context)
+
+    def updated(self, power_kw: pd.Series, context: Context) -> "Timeline":
+        """The same times and weather with a newer series.
+
+        It keeps the calendar, the sun and the weather model's forecasts, and computes the profiles
+        only from the first step that differs.
+        """
+        later = copy.copy(self)
+        later._read(power_kw, context)
+        differs = np.zeros(len(self.times), bool)
+        for name in ("known_from", "measured_kw", "power_kw", "input_kw", "outage_hours", "away"):
+            old, new = getattr(self, name), getattr(later, name)
+            differs |= (old != new) & ~(np.isnan(old) & np.isnan(new))
+        later.unchanged_steps = int(differs.argmax()) if differs.any() else len(differs)
+        later._earlier_tables = dict(self._tables)
+        return later
+
+    def _read(self, power_kw: pd.Series, context: Context) -> None:
+        """Set all that depends on the series."""
+        target, times = self.target, self.times
+        self.known_from = np.arange(1, len(times) + 1)
+        if context.known_at is not None:
+            known_at = self._at_steps(context.known_at, np.datetime64("NaT", "us"))
+            late = np.nan_to_num((known_at - times.values[0]) / target.step.to_timedelta64())
+            self.known_from = np.maximum.accumulate(np.maximum(self.known_from, np.ceil(late)))
+        self.unchanged_steps = 0
+        """How many of the first steps are as in the timeline that this one was `updated` from."""
+        self._tables: dict[Hashable, np.ndarray] = {}
+        self._earlier_tables: dict[Hashable, np.ndarray] = {}
         self.cache: dict[str, np.ndarray] = {}
         """Series that are derived from this one, for all views to share."""
-        cleaned_kw = self._clean(power_kw.reindex(times).to_numpy(np.float32), context.curtailed)
+        cleaned_kw = self._clean(self._at_steps(power_kw, np.float32("nan")), context.curtailed)
         self.away = context.is_away(times)
         self.power_kw = self.input_kw = np.where(self.away, np.nan, cleaned_kw)
         """Estimators are fitted to `power_kw`, and read the past from `input_kw`."""
         if target.usual_max_kw:
             self.input_kw = without_spikes(self.power_kw, self.seconds, target.usual_max_kw)
+
+    def _at_steps(self, series: pd.Series, blank: np.generic) -> np.ndarray:
+        """A series at the timeline's steps, in the type of `blank`. It is a quicker `reindex`."""
+        values = np.full(len(self.times), blank)
+        if len(series):
+            since = series.index.values - self.times.values[0]
+            steps, rest = np.divmod(since, self.target.step.to_timedelta64())
+            kept = (steps >= 0) & (steps < len(values)) & ~rest.astype(bool)
+            values[steps[kept]] = series.values[kept]
+        return values
 
     def _clean(self, measured_kw: np.ndarray, curtailed: pd.Series | None) -> np.ndarray:
         """Set `measured_kw`, which forecasts are scored on, and return what they learn from."""
@@ -93,7 +128,7 @@ class Timeline(Conditions):
             )
             power_kw = np.where(self.outage_hours > 0, np.nan, measured_kw)
             if curtailed is not None:
-                held = curtailed.reindex(self.times, fill_value=False).to_numpy()
+                held = self._at_steps(curtailed, np.False_)
                 power_kw = available_kw(power_kw, held, self)
                 measured_kw = np.where(confirmed(held), np.nan, measured_kw)
         self.measured_kw = measured_kw
@@ -123,51 +158,67 @@ class Timeline(Conditions):
         `day_off` keeps only days off or only working days. With `relative`, the mean is a share of
         `reference_kw`.
         """
-        key = (days, day_off, relative)
-        if key not in self._profiles:
-            total, weight = np.zeros((2, len(self.times)), dtype=np.float32)
-            at = np.arange(len(self.times))
-            for _ in range(days):
-                seen = ~np.isnan(self.input_kw[at]) & (at > 0)
-                if day_off is not None:
-                    seen &= self.day_off[at] == day_off
-                total += np.where(seen, self.input_kw[at], 0)
-                weight += seen * (self.reference_kw(at) if relative else 1)
-                at = self.previous[at]
-            self._profiles[key] = total / np.where(weight > 0, weight, np.nan)
-        return self._profiles[key]
+
+        def means(at: np.ndarray) -> np.ndarray:
+            seen = self._counts(self.input_kw, at, day_off)
+            return _weighted_mean(self.input_kw[at], seen, self.reference_kw(at) if relative else 1)
+
+        return self._statistic(("mean", day_off, relative), days, means)
 
     def profile_quantiles(self, day_off: bool | None) -> np.ndarray:
         """The low, median and high of each time of day over four weeks, over `reference_kw`."""
-        if day_off not in self._quantiles:
-            at = np.arange(len(self.times))
-            shares = np.where(at > 0, self.input_kw / self.reference_kw(at), np.nan)
-            if day_off is not None:
-                shares[self.day_off != day_off] = np.nan
-            days = np.empty((len(at), PROFILE_DAYS), dtype=np.float32)
-            for day in range(PROFILE_DAYS):
-                days[:, day], at = shares[at], self.previous[at]
-            last = np.maximum(np.sum(~np.isnan(days), axis=1, keepdims=True) - 1, 0)
-            ranks = np.rint(last * np.array([0.08, 0.5, 0.92])).astype(int)
-            self._quantiles[day_off] = np.take_along_axis(np.sort(days), ranks, axis=1).T
-        return self._quantiles[day_off]
+
+        def quantiles(at: np.ndarray) -> np.ndarray:
+            seen = self._counts(self.input_kw, at, day_off)
+            shares = np.where(seen, self.input_kw[at] / self.reference_kw(at), np.nan)
+            last = np.maximum(seen.sum(axis=0) - 1, 0)
+            ranks = np.rint(last * np.array([[0.08], [0.5], [0.92]])).astype(int)
+            return np.take_along_axis(np.sort(shares, axis=0), ranks, axis=0)
+
+        return self._statistic(("quantiles", day_off), PROFILE_DAYS, quantiles)
 
     def daily_mean(self, values: np.ndarray, days: int = PROFILE_DAYS) -> np.ndarray:
         """At each step, the mean of `values` at this time of day over the `days` ending with it."""
-        total, count = np.zeros((2, len(self.times)), dtype=np.float32)
-        at = np.arange(len(self.times))
-        for _ in range(days):
-            seen = ~np.isnan(values[at]) & (at > 0)
-            total += np.where(seen, values[at], 0)
-            count += seen
-            at = self.previous[at]
-        return total / np.where(count > 0, count, np.nan)
+        at = self._days_back(0, days)
+        return _weighted_mean(values[at], self._counts(values, at, None), 1)
+
+    def _statistic(
+        self, name: Hashable, days: int, statistic: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """A statistic of `_days_back` with a last axis by step, which is computed once."""
+        if (key := (name, days)) not in self._tables:
+            earlier, first = self._earlier_tables.pop(key, None), self.unchanged_steps
+            if earlier is None:
+                self._tables[key] = statistic(self._days_back(0, days))
+            else:
+                rest = statistic(self._days_back(first, days))
+                self._tables[key] = np.concatenate([earlier[..., :first], rest], axis=-1)
+        return self._tables[key]
+
+    def _days_back(self, first: int, days: int) -> np.ndarray:
+        """By age in days and step from `first` on, the position of the same time of day."""
+        at = [np.arange(first, len(self.times))]
+        for _ in range(days - 1):
+            at.append(self.previous[at[-1]])
+        return np.array(at)
+
+    def _counts(self, values: np.ndarray, at: np.ndarray, day_off: bool | None) -> np.ndarray:
+        """Which positions have a value on the wanted type of day. The first stands for none."""
+        seen = ~np.isnan(values[at]) & (at > 0)
+        return seen if day_off is None else seen & (self.day_off[at] == day_off)
 
     @cached_property
     def weather_kw(self) -> np.ndarray:
         """The weather model's mean at each step, from the weather as forecast by that step."""
         assert self.weather_model
         return self.weather_model.band_kw(self, np.arange(len(self.times)), self.seconds)[0]
+
+
+def _weighted_mean(values: np.ndarray, seen: np.ndarray, weights: np.ndarray | int) -> np.ndarray:
+    """Along the first axis, the sum of the values that are `seen` over the sum of their weights."""
+    total = np.where(seen, values, 0).sum(axis=0, dtype=np.float32)
+    weight = (seen * weights).sum(axis=0, dtype=np.float32)
+    return total / np.where(weight > 0, weight, np.nan)
 
 
 def _require_short_lookback(days: float) -> None:
@@ -253,6 +304,8 @@ class View:
 
     def rows(self, kept: np.ndarray) -> "View":
         """The view from some of the origins."""
+        if kept.dtype == bool and kept.all():
+            return self
         view = View(self.timeline, self.origins[kept])
         if "weather_band_kw" in vars(self):
             view.weather_band_kw = self.weather_band_kw[:, kept]

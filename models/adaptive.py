@@ -1,5 +1,6 @@
 """A trained model at work on a series, with bounds that adapt to the errors known so far."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -73,6 +74,17 @@ class AdaptiveForecaster:
         self.timeline = Timeline(model.target, power_kw, origins, context, model.weather_model)
         self._hindcasts: dict[pd.Timestamp, _Hindcast | None] = {}
         self._adapted: dict[pd.Timestamp, _AdaptedBounds] = {}
+        self._recent_paths: dict[pd.Timestamp, tuple[np.ndarray, np.ndarray]] = {}
+
+    def updated(self, power_kw: pd.Series, context: Context) -> "AdaptiveForecaster":
+        """The same on a newer series. A day's adaptation stays if nothing before it has changed."""
+        later = copy.copy(self)
+        later.timeline = timeline = self.timeline.updated(power_kw, context)
+        changed_from = timeline.times[0] + timeline.unchanged_steps * timeline.target.step
+        later._hindcasts = {}
+        later._adapted = {d: each for d, each in self._adapted.items() if d <= changed_from}
+        later._recent_paths = {d: e for d, e in self._recent_paths.items() if d <= changed_from}
+        return later
 
     def mean_kw(self, view: View) -> np.ndarray:
         mean_kw = self._working_kw(view) * _chance_of_working(view)
@@ -82,9 +94,9 @@ class AdaptiveForecaster:
     def quantiles_kw(self, view: View, mean_kw: np.ndarray, levels: Sequence[float]) -> np.ndarray:
         """The quantiles around `mean_kw`, by level, origin and lead."""
         result = np.empty((len(levels), *mean_kw.shape))
-        days, level = self.timeline.times[view.origins].floor("D"), np.array(levels)[:, None, None]
-        for day in days.unique():
-            rows, adapted = days == day, self._adapted_on(day)
+        days, level = self.timeline.seconds[view.origins] // 86400, np.array(levels)[:, None, None]
+        for day in np.unique(days):
+            rows, adapted = days == day, self._adapted_on(pd.Timestamp(day, unit="D", tz="UTC"))
             part, (below, above) = view.rows(rows), adapted.width_factors
             chance = _chance_of_working(part)
             working_kw = mean_kw[rows] / chance
@@ -118,6 +130,11 @@ class AdaptiveForecaster:
 
     def recent_paths(self, day: pd.Timestamp) -> tuple[np.ndarray, np.ndarray]:
         """The whole horizons of relative error known at the start of `day`, and their origins."""
+        if day not in self._recent_paths:
+            self._recent_paths[day] = self._paths_known_on(day)
+        return self._recent_paths[day]
+
+    def _paths_known_on(self, day: pd.Timestamp) -> tuple[np.ndarray, np.ndarray]:
         paths = [np.empty((0, self.model.target.horizon_steps), np.float32)]
         origins = [np.empty(0, np.int64)]
         for each in self._recent(day):

@@ -1,7 +1,9 @@
 """Send each forecast of one target to the newest model that has the inputs it needs."""
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -31,6 +33,10 @@ class _Route:
     leads: np.ndarray
     """By its origins and lead, whether it is the one that forecasts."""
 
+    @cached_property
+    def mean_kw(self) -> np.ndarray:
+        return self.forecaster.mean_kw(self.view)
+
 
 class ModelRouter:
     """One target's forecasts from any time in the span of `origins`.
@@ -58,6 +64,16 @@ class ModelRouter:
         self._models = [model, *(each for _, each in promotions)]
         self._forecasters = [best_first(each) for each in self._models]
         self.timeline = self._forecasters[0][-1].timeline
+        self._single: tuple[pd.Timestamp, list[_Route]] | None = None
+
+    def updated(self, power_kw: pd.Series, context: Context) -> "ModelRouter":
+        """The same on a newer series, with the same weather. It is much quicker than a new one."""
+        later = copy.copy(self)
+        later._forecasters = [
+            [each.updated(power_kw, context) for each in ranked] for ranked in self._forecasters
+        ]
+        later.timeline, later._single = later._forecasters[0][-1].timeline, None
+        return later
 
     def lacks_weather(self, origins: pd.DatetimeIndex) -> np.ndarray:
         """Whether a fallback forecasts any lead from each origin, for want of weather."""
@@ -71,7 +87,7 @@ class ModelRouter:
         """The mean power by origin and lead."""
         mean = np.zeros((len(origins), self.model.target.horizon_steps))
         for route in self._routes(origins):
-            mean[route.rows] += np.where(route.leads, route.forecaster.mean_kw(route.view), 0)
+            mean[route.rows] += np.where(route.leads, route.mean_kw, 0)
         return mean
 
     def quantiles_kw(
@@ -98,19 +114,30 @@ class ModelRouter:
                 rows = route.rows[wins]
                 chosen[rows], most_leads[rows] = forecasters.index(route.forecaster), leads[wins]
                 widths[rows] = route.forecaster.path_widths(route.view)[wins]
-        which, pairs = pd.MultiIndex.from_arrays([chosen, origins.floor("D")]).factorize()
+        days = origins.as_unit("s").asi8 // 86400
+        pairs, which = np.unique(np.column_stack([chosen, days]), axis=0, return_inverse=True)
         stored = {number: forecasters[number].stored_paths() for number in np.unique(chosen)}
-        sources = [replace(stored[n], recent=forecasters[n].recent_paths(day)) for n, day in pairs]
+        sources = [
+            replace(
+                stored[n], recent=forecasters[n].recent_paths(pd.Timestamp(day, unit="D", tz="UTC"))
+            )
+            for n, day in pairs
+        ]
         return PathsByOrigin(sources, which, widths)
 
     def forecast(self, origin: pd.Timestamp, levels: Sequence[float] = _BAND) -> pd.DataFrame:
         """One horizon, with the columns `time`, `mean` and one for each quantile."""
-        origins, target = pd.DatetimeIndex([origin]), self.model.target
-        mean = self.mean_kw(origins)
-        quantiles = self.quantiles_kw(origins, mean, levels)[:, 0]
-        columns = dict(zip(map(quantile_name, levels), quantiles, strict=True))
+        target = self.model.target
         times = pd.date_range(origin, periods=target.horizon_steps, freq=target.step)
-        return pd.DataFrame({"time": times, "mean": mean[0], **columns})
+        return pd.DataFrame({"time": times, **self.columns_kw(origin, levels)})
+
+    def columns_kw(
+        self, origin: pd.Timestamp, levels: Sequence[float] = _BAND
+    ) -> dict[str, np.ndarray]:
+        """One horizon's `mean` and each of its quantiles, by name."""
+        mean = self.mean_kw(origins := pd.DatetimeIndex([origin]))
+        quantiles = self.quantiles_kw(origins, mean, levels)[:, 0]
+        return {"mean": mean[0], **dict(zip(map(quantile_name, levels), quantiles, strict=True))}
 
     def assess(
         self, origins: pd.DatetimeIndex, mean_kw: np.ndarray, levels: Sequence[float] = _BAND
@@ -132,7 +159,15 @@ class ModelRouter:
         """For each origin, the number of promotions that have taken place."""
         return np.searchsorted(self._promoted_s, origins.as_unit("s").asi8, side="right")
 
-    def _routes(self, origins: pd.DatetimeIndex) -> Iterator[_Route]:
+    def _routes(self, origins: pd.DatetimeIndex) -> Iterable[_Route]:
+        """A live forecast asks for one origin several times, so the last single one is kept."""
+        if len(origins) != 1:
+            return self._new_routes(origins)
+        if (single := self._single) is None or single[0] != origins[0]:
+            single = self._single = origins[0], list(self._new_routes(origins))
+        return single[1]
+
+    def _new_routes(self, origins: pd.DatetimeIndex) -> Iterator[_Route]:
         """Share out every lead at which there can be power, a batch of origins at a time."""
         generations = self._generations(origins)
         batch = max(1, _BATCH_VALUES // self.model.target.horizon_steps)
@@ -152,8 +187,6 @@ def _shared_out(
         leads = view.active & view.has_weather & ~taken
         taken |= leads
         if (used := leads.any(axis=1)).any():
-            yield _Route(
-                forecaster, rows[used], view if used.all() else view.rows(used), leads[used]
-            )
+            yield _Route(forecaster, rows[used], view.rows(used), leads[used])
         if (taken | ~view.active).all():
             return

@@ -1,5 +1,6 @@
 """Forecast a site with its registered models."""
 
+import copy
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -106,6 +107,17 @@ class SiteForecaster(JointForecaster):
         self.versions, self.weather = models.versions, weather
         self.warnings = self._model_warnings(site, origins, weather)
         self.warnings += _gap_warnings(site, data, origins)
+
+    def updated(self, site: Site, data: pd.DataFrame) -> "SiteForecaster":
+        """The same forecaster on newer measurements. Its `warnings` stay as they were."""
+        later = copy.copy(self)
+        later._routers = {
+            target: router.updated(
+                data[f"{target}_kw"], context_of(site, data, target, self.weather)
+            )
+            for target, router in self._routers.items()
+        }
+        return later
 
     def _model_warnings(
         self, site: Site, origins: pd.DatetimeIndex, weather: pd.DataFrame | None

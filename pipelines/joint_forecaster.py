@@ -55,6 +55,10 @@ class JointForecaster:
             part.insert(1, "target", target)
         return pd.concat(parts.values(), ignore_index=True)
 
+    def columns_kw(self, origin: pd.Timestamp) -> dict[str, dict[str, np.ndarray]]:
+        """The numbers of `table`, by target and column."""
+        return {target: router.columns_kw(origin) for target, router in self._routers.items()}
+
     def scenarios(self, origins: pd.DatetimeIndex) -> Scenarios:
         paths = {target: router.error_paths(origins) for target, router in self._routers.items()}
         return Scenarios(origins.as_unit("s").asi8, paths)

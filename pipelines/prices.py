@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,16 @@ class Calendar:
         return cls(site.timezone, site.holiday_region, site.step)
 
     def outlook(self, times: pd.DatetimeIndex) -> Outlook:
-        """The calendar of these steps, with no power and no prices yet."""
+        """The calendar of these steps, with no power and no prices yet.
+
+        The arrays must not be changed.
+        """
+        return self._outlook(times.as_unit("s").asi8.tobytes())
+
+    # A service asks for the same days again after every measurement.
+    @lru_cache(maxsize=6)  # noqa: B019
+    def _outlook(self, seconds: bytes) -> Outlook:
+        times = pd.DatetimeIndex(np.frombuffer(seconds, "datetime64[s]"), tz="UTC")
         wall, nothing = clock.wall_clock(times, self.timezone), np.zeros(len(times))
         days, seconds_into_day = np.divmod(wall.as_unit("s").asi8, 86400)
         holiday = clock.is_holiday(times, self.timezone, self.holiday_region)

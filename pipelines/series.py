@@ -72,7 +72,7 @@ def context_of(
         if site.tariff:
             tariff = site.tariff.energy_term()
             cap_kw[given_prices(tariff, Calendar.of(site), data, data.index)[1] < 0] = 0
-        allowed_kw = (data["load_kw"] + cap_kw).where(np.isfinite(cap_kw))
+        allowed_kw = np.where(np.isfinite(cap_kw), data["load_kw"].to_numpy(float) + cap_kw, np.nan)
         curtailed = curtailment.curtailed(data["pv_kw"], allowed_kw, site.pv.peak_kw)
     return Context(
         data[KNOWN_AT], curtailed, weather, away_periods(site) if target == "load" else ()
@@ -81,12 +81,16 @@ def context_of(
 
 def sound_power(site: Site, data: pd.DataFrame) -> pd.DataFrame:
     """Each target's power, blank where a generator reads what it cannot make or draw."""
-    power = pd.DataFrame({target: data[f"{target}_kw"] for target in site.targets}, dtype=float)
-    for name, plant in site.renewables.items():
-        power[name] = cleaning.plausible(power[name].to_numpy(), 3 * plant.peak_kw, plant.peak_kw)
-    return power
+    return pd.DataFrame(_sound_kw(site, data), data.index)
 
 
 def sound_data(site: Site, data: pd.DataFrame) -> pd.DataFrame:
     """The same table with `sound_power` in its power columns."""
-    return data.assign(**sound_power(site, data).add_suffix("_kw"))
+    return data.assign(**{f"{name}_kw": kw for name, kw in _sound_kw(site, data).items()})
+
+
+def _sound_kw(site: Site, data: pd.DataFrame) -> dict[str, np.ndarray]:
+    power_kw = {target: data[f"{target}_kw"].to_numpy(float) for target in site.targets}
+    for name, plant in site.renewables.items():
+        power_kw[name] = cleaning.plausible(power_kw[name], 3 * plant.peak_kw, plant.peak_kw)
+    return power_kw

@@ -5,6 +5,7 @@ leaves a small stationary model, whose Kalman state is brought up to each origin
 """
 
 import warnings
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -80,15 +81,39 @@ def _regressors_kw(view: View) -> dict[str, np.ndarray]:
 
 def continue_arma(past: np.ndarray, ar: np.ndarray, ma: np.ndarray, steps: int) -> np.ndarray:
     """Forecast each row of `past` with the steady-state Kalman filter. A blank updates nothing."""
+    orders = tuple(ar), tuple(ma)
+    to_state, from_state = _responses(*orders, past.shape[1], steps)
+    # Without blanks the filter is linear, which spares a pass through every step.
+    state, has_blanks = past @ to_state, np.isnan(past).any(axis=1)
+    if has_blanks.any():
+        state[has_blanks] = _filtered(past[has_blanks], *_state_space(*orders))
+    return state @ from_state
+
+
+def _state_space(ar: tuple[float, ...], ma: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The transition matrix and the filter's gain."""
     size = max(len(ar), len(ma) + 1)
     transition = np.eye(size, k=1)
     transition[: len(ar), 0] = ar
-    gain = np.concatenate([[1.0], ma, np.zeros(size - len(ma) - 1)])
-    state = np.zeros((len(past), size))
+    return transition, np.concatenate([[1.0], ma, np.zeros(size - len(ma) - 1)])
+
+
+def _filtered(past: np.ndarray, transition: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """The state that is expected for the step after each row of `past`."""
+    state = np.zeros((len(past), len(gain)))
     for value in past.T:
-        state = (state + np.nan_to_num(value - state[:, 0])[:, None] * gain) @ transition.T
-    ahead = np.empty((len(past), steps))
-    for lead in range(steps):
-        ahead[:, lead] = state[:, 0]
-        state = state @ transition.T
-    return ahead
+        error = value - state[:, 0]
+        state = (state + np.where(np.isnan(error), 0, error)[:, None] * gain) @ transition.T
+    return state
+
+
+@lru_cache(maxsize=1024)
+def _responses(
+    ar: tuple[float, ...], ma: tuple[float, ...], past_steps: int, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """What each past value adds to the state, and what each part of that adds to each lead."""
+    transition, gain = _state_space(ar, ma)
+    ahead = [np.eye(len(gain))[0]]
+    for _ in range(steps - 1):
+        ahead.append(ahead[-1] @ transition)
+    return _filtered(np.eye(past_steps), transition, gain), np.array(ahead).T

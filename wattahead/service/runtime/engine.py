@@ -125,10 +125,11 @@ class Engine:
 
     def _new_step(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> _StepAnswers:
         date, days = origin.floor("D"), self._days
-        if date in days and (days[date].valid_until < origin or days[date].weather is not weather):
+        earlier = days.get(date)
+        if earlier and (earlier.valid_until < origin or earlier.weather is not weather):
             del days[date]
         try:
-            make = partial(self._day, origin, weather, self.deployment)
+            make = partial(self._day, origin, weather, self.deployment, earlier)
             day = cached(days, date, make, KEPT_DAYS)
             return _StepAnswers(day, self._forecast(origin, day))
         except Exception as error:
@@ -139,13 +140,23 @@ class Engine:
             return _StepAnswers(day, self._forecast(origin, day))
 
     def _day(
-        self, origin: pd.Timestamp, weather: pd.DataFrame | None, deployment: Deployment | None
+        self,
+        origin: pd.Timestamp,
+        weather: pd.DataFrame | None,
+        deployment: Deployment | None,
+        earlier: _DayForecasters | None = None,
     ) -> _DayForecasters:
+        """The forecasters for the day of `origin`, from `earlier` ones if only data has changed."""
         site = self._site
         end = origin.floor("D") + DAY
         first = origin - (origin - origin.floor("D")) // site.step * site.step
         origins = pd.date_range(first, end, freq=site.step, inclusive="left")
         data = self._history.around(first, origins[-1])
+        if earlier and earlier.deployment is deployment and earlier.weather is weather:
+            champions = planning = earlier.champions.updated(site, data)
+            if earlier.planning is not earlier.champions:
+                planning = earlier.planning.updated(site, data)
+            return replace(earlier, champions=champions, planning=planning, valid_until=end)
         used = deployment or baseline_deployment(site, data[data.index < origin])
         champions = planning = SiteForecaster(site, data, origins, used.champions, weather)
         if used.planning.versions != used.champions.versions:
@@ -153,17 +164,12 @@ class Engine:
         return _DayForecasters(used, weather, champions, planning, end)
 
     def _forecast(self, origin: pd.Timestamp, day: _DayForecasters) -> Forecast:
-        site, table = self._site, day.champions.table(origin)
-        numbers = table[list(Band.model_fields)].to_numpy(float)
-        if not np.isfinite(numbers).all():
-            raise ValueError("it gave values that are not numbers")
-        rows = table["target"].to_numpy()
-        bands = {
-            target: Band(
-                **dict(zip(Band.model_fields, _listed(numbers[rows == target].T), strict=True))
-            )
-            for target in site.targets
-        }
+        site, bands = self._site, {}
+        for target, columns in day.champions.columns_kw(origin).items():
+            numbers = np.array([*columns.values()])
+            if not np.isfinite(numbers).all():
+                raise ValueError("it gave values that are not numbers")
+            bands[target] = Band(**dict(zip(columns, _listed(numbers), strict=True)))
         warnings = [*self._warnings, *self._history.warnings(origin)]
         if day.fault:
             warnings.append(f"The model failed ({day.fault}), so a baseline stands in.")

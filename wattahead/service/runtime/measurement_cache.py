@@ -3,14 +3,21 @@
 import logging
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from wattahead.features import screening
 from wattahead.features.clock import DAY
-from wattahead.features.resample import KNOWN_AT
 from wattahead.features.windows import HISTORY_DAYS
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.storage.measurement_steps import REACH, grid_anchor, overlay, to_steps
+from wattahead.pipelines.storage.measurement_steps import (
+    NEVER,
+    REACH,
+    at_steps,
+    grid_anchor,
+    overlay,
+    to_steps,
+)
 from wattahead.pipelines.storage.measurement_store import MeasurementStore, utc
 from wattahead.service.runtime.spill_cache import Spillable
 
@@ -32,6 +39,7 @@ class MeasurementCache:
     def __init__(self, site: Site, store: MeasurementStore, filed: pd.DataFrame) -> None:
         self._site, self._store, self.revision = site, store, 0
         self._has_filled_pv = False
+        self._recent: pd.DataFrame | None = None
         self.anchor = grid_anchor(site, filed)
         self._from_files, self._stored = (
             Spillable(filed),
@@ -39,6 +47,7 @@ class MeasurementCache:
         )
 
     def unload(self) -> None:
+        self._recent = None
         self._from_files.unload()
         self._stored.unload()
 
@@ -58,28 +67,28 @@ class MeasurementCache:
         if (changes := self._changes(origin)) is None:
             return None
         revision, *span = changes
-        first, last = utc(span) + pd.to_timedelta([-REACH, REACH])
+        first, last = utc(span) + np.array([-1, 1]) * REACH.to_timedelta64()
         read = (int((first - REACH).timestamp()), int((last + REACH).timestamp()))
         new = to_steps(self._site, store.readings(*read), self.anchor).loc[first:last]
         kept = self._stored.get()
-        self._stored = Spillable(
-            pd.concat([kept[kept.index < first], new, kept[kept.index > last]])
-        )
-        self.revision = revision
+        start, end = kept.index.searchsorted(first), kept.index.searchsorted(last, "right")
+        self._stored = Spillable(pd.concat([kept.iloc[:start], new, kept.iloc[end:]]))
+        self.revision, self._recent = revision, None
 
-        old, new = kept.loc[first:last].align(new)
-        differs = (old != new) & (old.notna() | new.notna())
-        differs[KNOWN_AT] &= old[KNOWN_AT].notna() & new[KNOWN_AT].notna()
-        measured = differs.drop(columns=prices).any(axis=1)
+        steps, columns = kept.index[start:end].union(new.index), self._site.columns
+        (was, was_s), (now, now_s) = (at_steps(table, steps, columns) for table in (kept, new))
+        differs = (was != now) & ~(np.isnan(was) & np.isnan(now))
+        is_price = np.array([name in prices for name in columns])
+        measured = differs[~is_price].any(axis=0)
+        measured |= (was_s != now_s) & (was_s != NEVER) & (now_s != NEVER)
         return Change(
-            measured.idxmax() if measured.any() else None, bool(differs[prices].any(axis=None))
+            steps[measured.argmax()] if measured.any() else None, bool(differs[is_price].any())
         )
 
     def between(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         """Every step from `start` to `end`, blank where nothing is known."""
         steps = pd.date_range(self.step_of(start), end, freq=self._site.step, name="time", unit="s")
-        filed, stored = self._from_files.get(), self._stored.get()
-        table = overlay(self._site, filed.loc[start:end], stored.loc[start:end])
+        table = overlay(self._site, self._from_files.get(), self._stored.get(), steps)
         if screen := self._site.pv_screen:
             table, filled = screen.apply(table)
             if filled and not self._has_filled_pv:
@@ -87,38 +96,47 @@ class MeasurementCache:
                 log.info(
                     "%s: pv_kw that is blank while the sun is down counts as 0.", self._site.name
                 )
-        return table.reindex(steps).fillna({KNOWN_AT: pd.Series(steps + self._site.step, steps)})
+        return table
+
+    def _near(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        """Like `between`, from a table that one step's forecast, plan and warnings share."""
+        start, table = self.step_of(start), self._recent
+        if table is None or start < table.index[0] or end > table.index[-1]:
+            table = self._recent = self.between(start, end + 2 * DAY)
+        return table.iloc[table.index.searchsorted(start) : table.index.searchsorted(end, "right")]
 
     def around(self, first: pd.Timestamp, last: pd.Timestamp, past_days: int = 0) -> pd.DataFrame:
         """The rows that forecasts and plans with origins from `first` to `last` depend on."""
         start = first - max(HISTORY_DAYS, past_days) * DAY
-        parts = [self.between(start, last + self._site.horizon)]
+        parts = [self._near(start, last + self._site.horizon)]
         # The last known day of prices fills in for missing ones, however old it is.
         for name in self._site.price_columns:
             latest = self.latest(name, first)
             if latest is not None and latest < start + DAY:
                 parts.append(self.between(latest - DAY, latest))
+        if len(parts) == 1:
+            return parts[0]
         table = pd.concat(parts)
         return table[~table.index.duplicated()].sort_index()
 
     def latest(self, column: str, before: pd.Timestamp) -> pd.Timestamp | None:
         """The last step before `before` that has a value in `column`."""
         found = (
-            part[column].iloc[: part.index.searchsorted(before)].last_valid_index()
+            _last_valid(part, column, before)
             for part in (self._from_files.get(), self._stored.get())
         )
         latest = max((time for time in found if time is not None), default=None)
         last_step = before - self._site.step
         if column == "pv_kw" and latest != last_step:
             # The night's blanks count as measured zeros.
-            latest = self.between(before - 2 * DAY, last_step)[column].last_valid_index() or latest
+            latest = self._near(before - 2 * DAY, last_step)[column].last_valid_index() or latest
         return latest
 
     def warnings(self, origin: pd.Timestamp) -> list[str]:
         """What screening has found in the last day's PV, and in the prices from today on."""
         site = self._site
         start = origin - (_PRICE_HISTORY if site.price_columns else DAY)
-        table = self.between(start, origin + site.horizon + DAY)
+        table = self._near(start, origin + site.horizon + DAY)
         return [
             *screening.dark_pv_warnings(table[origin - DAY : origin - site.step], site.timezone),
             *screening.price_unit_warnings(table[site.needed_ahead], site.timezone, origin),
@@ -127,3 +145,8 @@ class MeasurementCache:
     def step_of(self, time: pd.Timestamp) -> pd.Timestamp:
         """The start of the step that holds `time`."""
         return (time - (time - self.anchor) % self._site.step).as_unit("s")
+
+
+def _last_valid(table: pd.DataFrame, column: str, before: pd.Timestamp) -> pd.Timestamp | None:
+    has_value = ~np.isnan(table[column].to_numpy(float)[: table.index.searchsorted(before)])
+    return table.index[np.flatnonzero(has_value)[-1]] if has_value.any() else None
