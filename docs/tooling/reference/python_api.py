@@ -4,11 +4,13 @@ import inspect
 import re
 import textwrap
 from collections.abc import Iterator
+from dataclasses import is_dataclass
 from typing import Any
 
 from pydantic import BaseModel
 
 import wattahead
+from docs.tooling.reference.fields import field_docstrings
 from docs.tooling.reference.markdown import entry, link, prose
 from wattahead import client, extend
 
@@ -56,6 +58,8 @@ def _signature(name: str, thing: Any) -> str:
     given = [each for each in signature.parameters.values() if each.name != "self"]
     plain = [each.replace(annotation=each.empty) for each in given]
     call = name + str(inspect.Signature(plain)).replace("<factory>", "...")
+    for default in (each.default for each in given if is_dataclass(each.default)):
+        call = call.replace(repr(default), f"{type(default).__name__}()")
     lines = textwrap.wrap(call, 80, subsequent_indent="    ", break_on_hyphens=False)
     return "\n".join(["```python", *lines, "```"])
 
@@ -91,7 +95,8 @@ def _describe(name: str, thing: Any, level: str) -> Iterator[str]:
     yield from _docstring(inspect.getdoc(thing))
     if name.endswith("Forecaster") and name not in _WITH_METHODS:
         yield f"It has the methods of {link('PVForecaster')}."
-    brief = []
+    fields = field_docstrings(thing) if name in extend.__all__ else {}
+    brief = [entry(key, [], text) for key, text in fields.items() if key[0] != "_"]
     for key, member in _members(thing) if name in _WITH_METHODS else ():
         text = inspect.getdoc(member)
         if _SECTION.search(text):
@@ -100,7 +105,7 @@ def _describe(name: str, thing: Any, level: str) -> Iterator[str]:
             call = " ".join(_signature(key, member).split()[1:-1]) if callable(member) else key
             brief.append(entry(call, [], text.replace("\n\n", " ")))
     if brief:
-        yield from ("**Methods and properties**", "\n".join(brief))
+        yield from ("**Members**", "\n".join(brief))
 
 
 def _group_of(name: str) -> str:

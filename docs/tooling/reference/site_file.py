@@ -1,16 +1,13 @@
 """The site file's JSON Schema, and the page of keys that is written from it."""
 
-import ast
-import inspect
 import math
 from collections.abc import Iterator
 from datetime import timedelta
-from functools import cache
-from itertools import pairwise
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
+from docs.tooling.reference.fields import field_docstrings
 from docs.tooling.reference.markdown import either, entry, link, prose
 from docs.tooling.reference.values import Schema, allowed, presence
 from wattahead.pipelines.config.schema import Site
@@ -28,17 +25,6 @@ state of charge (`soc`) runs from 0 to 1, and money is in the tariff's currency.
 double brackets may be repeated. A required key is required only where its table is present."""
 
 
-@cache
-def _key_docstrings(section: type) -> dict[str, str]:
-    """The docstring under each key. Pydantic could read them, but would do so at every start."""
-    body = ast.parse(inspect.getsource(section)).body[0].body
-    return {
-        key.target.id: " ".join(text.value.value.split())
-        for key, text in pairwise(body)
-        if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr)
-    }
-
-
 class _AsWritten(GenerateJsonSchema):
     """Describes what a user writes in TOML, where that differs from what the models hold."""
 
@@ -48,11 +34,11 @@ class _AsWritten(GenerateJsonSchema):
         sections = [each for each in schema["cls"].__mro__ if issubclass(each, Section)]
         # A generic model such as `Modes[float]` has no source of its own.
         for section in reversed([each for each in sections if "[" not in each.__name__]):
-            for key, text in _key_docstrings(section).items():
+            for key, text in field_docstrings(section).items():
                 table["properties"][key]["description"] = text
         # The site inherits the tables of its further assets, which a reader needs last.
         if schema["cls"] is Site:
-            order = [*_key_docstrings(Site), *table["properties"]]
+            order = [*field_docstrings(Site), *table["properties"]]
             table["properties"] = {key: table["properties"][key] for key in order}
         return table
 
