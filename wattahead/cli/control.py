@@ -35,10 +35,12 @@ def backtest(
     end: To,
     out: Out,
     controller: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help=f"Repeatable: {_NAMES}")
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"A controller to bill. Repeatable: {_NAMES}"),
     ] = None,
     forecaster: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Repeatable: also plan with this one.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Also plan with this forecaster. Repeatable."),
     ] = None,
     retrain_every: RetrainEvery = None,
 ) -> None:
@@ -74,12 +76,15 @@ def plan(
     state: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="KEY=VALUE", help="Repeatable: like hydrogen_soc=0.4 or max_import_kw=4.2."
+            metavar="KEY=VALUE",
+            help="A part of the state, like hydrogen_soc=0.4 or max_import_kw=4.2. Repeatable.",
         ),
     ] = None,
     request: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME,KEY=VALUE...", help=f"Repeatable: like {_REQUEST}."),
+        typer.Option(
+            metavar="NAME,KEY=VALUE...", help=f"A request for energy, like {_REQUEST}. Repeatable."
+        ),
     ] = None,
 ) -> None:
     """Print the battery's plan as CSV."""

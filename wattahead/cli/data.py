@@ -24,8 +24,12 @@ def _flag(metavar: str, help: str, **limits: Any) -> Any:
 
 _READING = {
     "timezone": _flag("ZONE", "The zone of times with no offset."),
-    "unit": _flag("[NAME=]UNIT", "Like Wh, for columns that name none; or pv_kw=W."),
-    "column": _flag("NAME=HEADER", "Repeatable, like pv_kw=Roof or load_kw=House-Car."),
+    "unit": _flag(
+        "[NAME=]UNIT", "The unit of columns that name none, like Wh, or of one, like pv_kw=W."
+    ),
+    "column": _flag(
+        "NAME=HEADER", "A quantity's header, like pv_kw=Roof or load_kw=House-Car. Repeatable."
+    ),
     "where": _flag("HEADER=VALUE", "Repeatable: keep only such rows, like Type=Import."),
     "time_column": _flag("HEADER", "Repeatable: the columns that give each row's time."),
     "profile": _flag("FILE", "Repeatable: a vendor profile of your own."),
@@ -133,7 +137,9 @@ def check(site: SiteFile, out: Out = Path("out/check")) -> None:
 @_reads_exports
 def import_files(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Exports, or archives.")],
-    step: Annotated[str | None, typer.Option(help="Like 15min. Default: the files' own.")] = None,
+    step: Annotated[
+        str | None, typer.Option(help="The result's step, like 15min. Default: the files' own.")
+    ] = None,
     **reading: Any,
 ) -> None:
     """Print meter, inverter, price or weather exports as one measurements.csv."""
@@ -153,7 +159,9 @@ def fit_building(
     ],
     cop: Annotated[str | None, _flag("NUMBER", "For heating. By outdoor °C: -7=2.5,7=4.")] = None,
     cooling_cop: Annotated[str | None, _flag("NUMBER", "The same for cooling.")] = None,
-    cooling_month: Annotated[list[int] | None, _flag("1-12", "Repeatable, with both COPs.")] = None,
+    cooling_month: Annotated[
+        list[int] | None, _flag("1-12", "A month in which a unit with both COPs cools. Repeatable.")
+    ] = None,
     coverage: Annotated[float, _flag("SHARE", "Of the errors that the margin holds.")] = 0.9,
     plot: Annotated[Path, _flag("FILE", "The page to write.")] = Path("out/building.html"),
     **reading: Any,

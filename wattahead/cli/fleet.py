@@ -89,7 +89,10 @@ def backtest(
     out: Out,
     controller: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Repeatable. Default: auto, self-consumption and none."),
+        typer.Option(
+            metavar="NAME",
+            help="A controller to bill. Repeatable. Default: auto, self-consumption and none.",
+        ),
     ] = None,
     scheduler: Scheduler = None,
     workers: Workers = None,

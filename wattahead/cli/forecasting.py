@@ -66,7 +66,9 @@ def models(
 
 
 @app.command()
-def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000) -> None:
+def ui(
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 5000,
+) -> None:
     """Open MLflow's page of runs and models."""
     from wattahead.pipelines import tracking
 
@@ -99,7 +101,11 @@ def tune(
 
 
 @app.command()
-def promote(site: SiteFile, target: Target, version: int) -> None:
+def promote(
+    site: SiteFile,
+    target: Target,
+    version: Annotated[int, typer.Argument(help="Its number, as `wattahead models` lists it.")],
+) -> None:
     """Make a version the champion."""
     import wattahead
 
