@@ -81,7 +81,7 @@ def is_holiday(times: pd.DatetimeIndex, timezone: str, region: str | None) -> np
     """Whether each time falls on a public holiday at the site."""
     if region is None:
         return np.zeros(len(times), dtype=bool)
-    dates = wall_clock(times, timezone).values.astype("datetime64[D]")
+    dates = wall_clock(times, timezone).to_numpy().astype("datetime64[D]")
     years = range(dates.min().item().year, dates.max().item().year + 1) if len(dates) else ()
     days = [day.to_datetime64() for year in years for day in holiday_dates(region, year)]
     return np.isin(dates.astype(int), np.array(days, "datetime64[D]").astype(int))

@@ -18,7 +18,7 @@ _STARTS_AT_DEG = 2.0
 
 def _sun(times: pd.DatetimeIndex, longitude: float) -> tuple[np.ndarray, np.ndarray]:
     """Hours from solar noon, and the declination in radians. Quick, and good to half a degree."""
-    days = (times.values - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
+    days = (times.to_numpy("datetime64[us]") - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
     of_year = days % 365.2422 + 1
     hours = days * 24 + longitude / 15 + solarposition.equation_of_time_spencer71(of_year) / 60
     return hours % 24 - 12, solarposition.declination_spencer71(of_year)

@@ -86,7 +86,9 @@ class Timeline(Conditions):
         self.known_from = np.arange(1, len(times) + 1)
         if context.known_at is not None:
             known_at = self._at_steps(context.known_at, np.datetime64("NaT", "us"))
-            late = np.nan_to_num((known_at - times.values[0]) / target.step.to_timedelta64())
+            late = np.nan_to_num(
+                (known_at - times[0].to_datetime64()) / target.step.to_timedelta64()
+            )
             self.known_from = np.maximum.accumulate(np.maximum(self.known_from, np.ceil(late)))
         self.unchanged_steps = 0
         """How many of the first steps are as in the timeline that this one was `updated` from."""
@@ -105,10 +107,10 @@ class Timeline(Conditions):
         """A series at the timeline's steps, in the type of `blank`. It is a quicker `reindex`."""
         values = np.full(len(self.times), blank)
         if len(series):
-            since = series.index.values - self.times.values[0]
+            since = series.index.to_numpy("datetime64[us]") - self.times[0].to_datetime64()
             steps, rest = np.divmod(since, self.target.step.to_timedelta64())
             kept = (steps >= 0) & (steps < len(values)) & ~rest.astype(bool)
-            values[steps[kept]] = series.values[kept]
+            values[steps[kept]] = series.to_numpy(values.dtype)[kept]
         return values
 
     def _clean(self, measured_kw: np.ndarray, curtailed: pd.Series | None) -> np.ndarray:

@@ -123,7 +123,7 @@ def at_steps(
 
 
 def _seconds(times: pd.Index | pd.Series) -> np.ndarray:
-    return times.values.astype("datetime64[s]", copy=False).view(np.int64)
+    return times.to_numpy("datetime64[s]").view(np.int64)
 
 
 def _table(

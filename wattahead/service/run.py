@@ -45,7 +45,7 @@ def serve(
         with running(sites, SiteCache(memory_mb * MB), integrations_of) as served:
             server = http_server(served, token, trusted_proxy)
             logging.getLogger("uvicorn").handlers = logging.getLogger("wattahead").handlers
-            # A full collection would walk all of torch and MLflow, in the middle of a request.
+            # A full collection would walk all that is imported, in the middle of a request.
             gc.freeze()
             listener.listen()
             shown = f"[{host}]" if ":" in host else host
