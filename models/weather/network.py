@@ -15,11 +15,14 @@ from wattahead.models.weather.base import KNOTS, QuantileModel
 
 MEMBERS = 6
 # The members fit their own days too well, so on new days their quantiles lie too close together.
-_WIDENING = 1.06
+_WIDENING = 1.12
 _FOLD_DAYS = 2
 _ROWS_AT_ONCE = 20_000
 # Where the prior of a turbine may bend, in standard deviations of the wind.
 _POWER_CURVE_KNEES = (-0.8, 0.0, 0.8, 1.4)
+
+Layers = list[tuple[np.ndarray, np.ndarray]]
+"""Each layer's weights and biases, by member."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,7 @@ class QuantileNetwork(QuantileModel):
     covariates: Covariates
     prior: np.ndarray
     """The weights of the linear model that the networks correct."""
-    layers: list[tuple[np.ndarray, np.ndarray]]
-    """Each layer's weights and biases, by member."""
+    layers: Layers
     data_end_s: float
     daily_error: float = 0.0
     last_level: float = 1.0

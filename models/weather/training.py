@@ -12,14 +12,16 @@ from wattahead.models.observer import report_loss
 from wattahead.models.weather.base import KNOT_SHARES, KNOTS
 from wattahead.models.weather.network import (
     MEMBERS,
+    Layers,
     QuantileNetwork,
     folds,
     network_inputs,
     solar_days,
 )
 
-_WIDTH, _BATCH, _LEARNING_RATE = 56, 128, 4e-3
+_WIDTH, _BATCH, _LEARNING_RATE = 96, 96, 4e-3
 _UPDATES_A_DAY, _UPDATE_RANGE = 3, (150, 1000)
+_BETAS = (0.9, 0.999)
 _REPORTS = 15
 _NEGLIGIBLE = 1e-12
 # The weight decay for a year of data. It grows as the history shortens, and leaves the prior.
@@ -92,55 +94,78 @@ def _train(
     fold: np.ndarray,
     days: int,
     seed: int,
-) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[float]]:
-    """Train all members at once, as one batch of matrix products, for a fixed number of updates."""
-    import torch
+) -> tuple[Layers, list[float]]:
+    """Train all members at once with AdamW, for a fixed number of updates.
 
-    def tensor(values: np.ndarray) -> torch.Tensor:
-        return torch.tensor(values, dtype=torch.float32)
-
+    The networks are so small that NumPy is quicker than torch, and it needs no further package.
+    """
     rng, sizes = np.random.default_rng(seed), [inputs.shape[1], _WIDTH, _WIDTH, len(KNOTS)]
-    matrices = [tensor(rng.normal(0, m**-0.5, (MEMBERS, m, n))) for m, n in pairwise(sizes)]
-    biases = [torch.zeros(MEMBERS, 1, size) for size in sizes[1:]]
+    values, gradient, momentum, variance = np.zeros((4, _parameter_count(sizes)), np.float32)
+    layers, gradients = _layers_in(values, sizes), _layers_in(gradient, sizes)
+    for matrix, _ in layers:
+        matrix[:] = rng.normal(0, matrix.shape[1] ** -0.5, matrix.shape)
     # Each member starts as the prior with a band of constant width.
-    matrices[-1] *= 0.1
-    biases[-1] += tensor(np.quantile(wanted, KNOTS))
-    for parameter in (*matrices, *biases):
-        parameter.requires_grad_()
+    layers[-1][0][:] *= 0.1
+    layers[-1][1][:] = np.quantile(wanted, KNOTS)
 
     updates = int(np.clip(_UPDATES_A_DAY * days, *_UPDATE_RANGE))
     own_rows = [
         np.flatnonzero((fold != member) | (fold == member).all()) for member in range(MEMBERS)
     ]
-    batches = torch.tensor(np.stack([rng.choice(rows, (updates, _BATCH)) for rows in own_rows], 1))
-    groups = [
-        {"params": matrices, "weight_decay": _YEAR_DECAY * np.sqrt(365 / days)},
-        {"params": biases, "weight_decay": 0.0},
-    ]
-    optimiser = torch.optim.AdamW(groups, _LEARNING_RATE, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, _LEARNING_RATE, total_steps=updates, pct_start=0.1, cycle_momentum=False
-    )
-    x, y, weight, knots, shares = map(tensor, (inputs, wanted, weights, KNOTS, KNOT_SHARES))
-    losses = []
-    for stage in batches.tensor_split(_REPORTS):
+    batches = np.stack([rng.choice(rows, (updates, _BATCH)) for rows in own_rows], axis=1)
+    rates, decay = _learning_rates(updates), float(_YEAR_DECAY * np.sqrt(365 / days))
+    wanted, weights, losses = wanted.astype(np.float32), weights.astype(np.float32), []
+    for stage in np.array_split(np.arange(updates), _REPORTS):
         total = 0.0
-        for rows in stage:
-            values = x[rows]
-            for depth, (matrix, bias) in enumerate(zip(matrices, biases, strict=True)):
-                values = torch.baddbmm(bias, values.relu() if depth else values, matrix)
-            errors = y[rows][..., None] - values
-            loss = ((errors * (knots - (errors < 0).float())) @ shares * weight[rows]).mean()
-            optimiser.zero_grad()
-            loss.backward()
-            optimiser.step()
-            schedule.step()
-            total += loss.item()
+        for update in stage.tolist():
+            rows, rate = batches[update], rates[update]
+            total += _backpropagate(layers, gradients, inputs[rows], wanted[rows], weights[rows])
+            for matrix, _ in layers:
+                matrix *= 1 - rate * decay
+            momentum += (1 - _BETAS[0]) * (gradient - momentum)
+            variance += (1 - _BETAS[1]) * (gradient * gradient - variance)
+            first, second = (1 - beta ** (update + 1) for beta in _BETAS)
+            values -= rate * second**0.5 / first * momentum / (np.sqrt(variance) + 1e-8)
         losses.append(total / len(stage))
         # Idle units decay towards subnormal numbers, which would slow the CPU tenfold.
-        moments = [each for state in optimiser.state.values() for each in state.values()]
-        for values in (*matrices, *moments):
-            values.data[values.abs() < _NEGLIGIBLE] = 0
+        for each in (values, momentum):
+            each[np.abs(each) < _NEGLIGIBLE] = 0
         report_loss("pinball_loss", losses[-1])
-    pairs = zip(matrices, biases, strict=True)
-    return [(matrix.detach().numpy(), bias.detach().numpy()) for matrix, bias in pairs], losses
+    return layers, losses
+
+
+def _parameter_count(sizes: list[int]) -> int:
+    return MEMBERS * sum((inputs + 1) * outputs for inputs, outputs in pairwise(sizes))
+
+
+def _layers_in(values: np.ndarray, sizes: list[int]) -> Layers:
+    """Each layer's weights and biases as views of one vector, which AdamW updates as a whole."""
+    shapes = [(MEMBERS, rows, n) for m, n in pairwise(sizes) for rows in (m, 1)]
+    parts = np.split(values, np.cumsum(np.prod(shapes, axis=1))[:-1])
+    arrays = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+    return list(zip(arrays[::2], arrays[1::2], strict=True))
+
+
+def _learning_rates(updates: int) -> list[float]:
+    """A rise over the first tenth of the updates, and then a fall to zero along a cosine."""
+    progress = np.interp((np.arange(updates) + 0.5) / updates, [0, 0.1, 1], [-0.9, 0, 1])
+    return (_LEARNING_RATE * (1 + np.cos(np.pi * progress)) / 2).tolist()
+
+
+def _backpropagate(
+    layers: Layers, gradients: Layers, inputs: np.ndarray, wanted: np.ndarray, weights: np.ndarray
+) -> float:
+    """Return the members' mean pinball loss on a batch, and write its gradient to `gradients`."""
+    activations = [inputs]
+    for matrix, bias in layers[:-1]:
+        activations.append(np.maximum(activations[-1] @ matrix + bias, np.float32(0)))
+    errors = activations[-1] @ layers[-1][0] + layers[-1][1] - wanted[..., None]
+    slope = ((errors > 0) - KNOTS.astype(np.float32)) * KNOT_SHARES.astype(np.float32)
+    slope *= weights[..., None] / weights.size
+    loss = float(np.vdot(errors, slope))
+    for depth in reversed(range(len(layers))):
+        np.matmul(activations[depth].swapaxes(1, 2), slope, out=gradients[depth][0])
+        np.sum(slope, axis=1, keepdims=True, out=gradients[depth][1])
+        if depth:
+            slope = slope @ layers[depth][0].swapaxes(1, 2) * (activations[depth] > 0)
+    return loss

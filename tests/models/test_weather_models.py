@@ -15,6 +15,7 @@ from wattahead.features.sun import nominal_plant, sunlight
 from wattahead.features.windows import Context, Timeline
 from wattahead.models.metrics import rmse
 from wattahead.models.router import ModelRouter
+from wattahead.models.weather import training
 
 PLACE = {"latitude": 50, "longitude": 0, "peak_kw": 5}
 HOUR, DAY = pd.Timedelta("1h"), pd.Timedelta("1D")
@@ -155,3 +156,16 @@ def test_an_own_forecast_that_training_never_saw_takes_over(fitted):
 def test_impossible_arrays_are_refused(arrays):
     with pytest.raises(InputError, match="180 for south"):
         PVForecaster(**PLACE, arrays=arrays).fit(CLEAR_KW)
+
+
+def test_the_gradient_of_the_pinball_loss_matches_a_finite_difference():
+    rng, sizes = np.random.default_rng(0), [3, 4, 4, len(training.KNOTS)]
+    values, direction, gradient = rng.normal(size=(3, training._parameter_count(sizes)))
+    rows = (training.MEMBERS, 5)
+    batch = rng.normal(size=(*rows, 3)), rng.normal(size=rows), rng.random(rows)
+
+    def loss(step):
+        layers = (training._layers_in(v, sizes) for v in (values + step * direction, gradient))
+        return training._backpropagate(*layers, *batch)
+
+    assert (loss(1e-7) - loss(0)) / 1e-7 == pytest.approx(gradient @ direction, rel=1e-4)
