@@ -2,7 +2,14 @@ PYTHON ?= python3
 # Home Assistant needs Python 3.13. The variable makes pyenv, where it is used, pick that one.
 PYTHON_313 ?= PYENV_VERSION=3.13 python3.13
 
-.PHONY: demo docs docs-site docs-checks reference test test-integrations test-closed-loop test-home-assistant
+.PHONY: demo install light test-light docs docs-site docs-checks reference test test-integrations test-closed-loop test-home-assistant
+
+install: .venv/installed
+
+# For small computers: no torch, Dask or SCIP.
+light:
+	$(PYTHON) -m venv --clear .venv-light
+	PIP_QUIET=1 sh deploy/install-light.sh .venv-light/bin/python
 
 demo: .venv/installed
 	.venv/bin/wattahead demo --out out/demo
@@ -32,9 +39,12 @@ docs-checks: .venv-docs/installed
 reference: .venv-test/installed
 	.venv-test/bin/python -m docs.tooling.reference
 
-# Each of the two keeps about one core busy.
+# Each of these keeps about one core busy.
 test-integrations: .venv-test/installed
-	OMP_NUM_THREADS=1 $(MAKE) --jobs 2 --output-sync test-home-assistant test-closed-loop
+	OMP_NUM_THREADS=1 $(MAKE) --jobs 2 --output-sync test-closed-loop test-home-assistant test-light
+
+test-light: .venv-test/installed light
+	LIGHT_PYTHON='$(CURDIR)/.venv-light/bin/python' .venv-test/bin/pytest -q -rP tests/light
 
 # A week through the live service and simulated inverters.
 test-closed-loop: .venv-test/installed
@@ -64,6 +74,7 @@ test-home-assistant: .venv-test/installed .venv-home-assistant/installed
 .venv/installed .venv-test/installed: pyproject.toml constraints.txt
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Wattahead needs Python 3.11 or newer: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(@D)
+	[ -n '$(CUDA)' ] || sh deploy/install-cpu-torch.sh $(@D)/bin/python
 	$(@D)/bin/pip install --quiet --constraint constraints.txt --editable '$(TARGET)'
 	touch $@
 

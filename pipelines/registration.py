@@ -6,9 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from wattahead import optional
 from wattahead.errors import InputError
 from wattahead.models.fitting import Candidate, most_accurate
 from wattahead.models.forecaster_base import PowerForecaster, fitted_model
@@ -16,7 +18,6 @@ from wattahead.models.observer import Item, LossReporter, Observer
 from wattahead.pipelines import tracking
 from wattahead.pipelines.config.schema import Site, require_usable_name
 from wattahead.pipelines.progress import progress
-from wattahead.pipelines.reports.training import training_plot
 
 
 def log_to_mlflow(forecaster: PowerForecaster, site: str, *, champion: bool = False) -> str:
@@ -73,11 +74,20 @@ def register_candidate(
         model,
         params=params | asdict(model.target) | candidate.params | model.forecaster.params,
         metrics=candidate.scores | candidate.curves | by_lead,
-        plots={"training.png": training_plot(model, candidate.curves)},
+        plots=_plots(candidate),
         notes=tags or {},
         power_kw=power_kw,
         datasets=[_dataset(f"{site} {model.target.name}_kw", power_kw, site_file)],
     )
+
+
+def _plots(candidate: Candidate) -> dict[str, Any]:
+    """The light install draws none. MLflow's page plots the same curves from the metrics."""
+    if not optional.is_installed("matplotlib"):
+        return {}
+    from wattahead.pipelines.reports.training import training_plot
+
+    return {"training.png": training_plot(candidate.model, candidate.curves)}
 
 
 def _dataset(name: str, power_kw: pd.Series, site_file: Path | None) -> dict[str, str]:

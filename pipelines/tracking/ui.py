@@ -11,6 +11,8 @@ from contextlib import suppress
 
 import psutil
 
+from wattahead import optional
+from wattahead.errors import InputError
 from wattahead.pipelines.tracking import local
 from wattahead.pipelines.tracking.connection import store, tracking_uri
 
@@ -24,6 +26,9 @@ def open_ui(port: int) -> int:
         log.info("MLflow's page is at the address in MLFLOW_TRACKING_URI.")
         webbrowser.open(uri)
         return 0
+    # The light install has only MLflow's client, and this comes with its server.
+    if not optional.is_installed("flask"):
+        raise InputError("MLflow's server is not installed. Run `pip install mlflow`.")
     # A read-only store can still be browsed.
     with store(), suppress(sqlite3.OperationalError):
         local.follow_move(uri)
