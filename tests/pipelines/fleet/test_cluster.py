@@ -20,6 +20,7 @@ import wattahead
 from tests.service.rig import eventually, free_port
 from wattahead.pipelines import tracking
 from wattahead.pipelines.fleet.registrar import Registrar
+from wattahead.pipelines.tracking import reading
 
 PASSWORD = "hunter2"
 PATIENCE_S = 180
@@ -137,6 +138,14 @@ def test_a_killed_workers_sites_are_redone_and_registered_once(
     runs = client.search_runs([each.experiment_id for each in client.search_experiments()])
     # Each training is a parent run, with a child for its one forecaster.
     assert [run.info.status for run in runs] == ["FINISHED"] * 10
+
+    # The server's REST API gives what MLflow's client gives.
+    direct, usual = reading._Server(tracking.tracking_uri()), reading._Client(client)
+    version = direct.model_version("home 0-load", "1")
+    assert version == usual.model_version("home 0-load", "1")
+    assert direct.registered_model("home 0-load") == usual.registered_model("home 0-load")
+    assert direct.run_files(version.run_id, "model") == usual.run_files(version.run_id, "model")
+    assert direct.registered_model("bad-load") is direct.model_version("home 0-load", "2") is None
 
     again = wattahead.fleet_train(sites[:5], until="2024-02-01", scheduler=scheduler)
     assert set(again["status"]) == {"skipped"}

@@ -203,19 +203,30 @@ class LiveSite:
         peak_kw: float | None = None,
         state: State | None = None,
     ) -> Plan:
-        if state:
-            try:
-                system_of(self.site).check_state(state)
-            except InputError as error:
-                raise FieldError("state", str(error)) from None
         origin, weather = self._inputs(at)
         with self._lock:
-            known = {MODE: self._instruction_log.mode_at(origin - self.site.step)}
-            state = (
-                known | self._demand.state(origin) | self._temperatures(origin) | dict(state or {})
-            )
-            override = self.overrides.controller(self.now(), origin)
-            return self._fresh_engine(origin).plan(origin, weather, soc, peak_kw, state, override)
+            return self._plan(origin, weather, soc, peak_kw, self._whole_state(origin, state))
+
+    def _whole_state(self, origin: pd.Timestamp, given: State | None) -> State:
+        """The state that a caller gives, completed from open requests and thermometers."""
+        if given:
+            try:
+                system_of(self.site).check_state(given)
+            except InputError as error:
+                raise FieldError("state", str(error)) from None
+        return self._demand.state(origin) | self._temperatures(origin) | dict(given or {})
+
+    def _plan(
+        self,
+        origin: pd.Timestamp,
+        weather: pd.DataFrame | None,
+        soc: float,
+        peak_kw: float | None,
+        state: State,
+    ) -> Plan:
+        state = {MODE: self._instruction_log.mode_at(origin - self.site.step), **state}
+        override = self.overrides.controller(self.now(), origin)
+        return self._fresh_engine(origin).plan(origin, weather, soc, peak_kw, state, override)
 
     def stated_soc(self, soc: float | None) -> float:
         """A request's state of charge, or else the measured one. With no battery, any will do."""
@@ -252,12 +263,12 @@ class LiveSite:
     ) -> Plan:
         if soc.value is None:
             raise InputError(soc.warning)
-        made = self.plan(soc.value, origin, peak_kw, state)
+        known = self._whole_state(origin, state)
+        made = self._plan(*self._inputs(origin), soc.value, peak_kw, known)
         if soc.warning:
             log.warning("%s: %s", self.site.name, soc.warning, extra={"site": self.site.name})
             warnings = [*made.warnings, soc.warning]
             made = made.model_copy(update={"degraded": True, "warnings": warnings})
-        known = self._demand.state(origin) | self._temperatures(origin) | dict(state or {})
         self._instruction_log.note(origin, made, known)
         fault = None
         try:
