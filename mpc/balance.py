@@ -16,7 +16,7 @@ from typing import Protocol
 
 import numpy as np
 
-from wattahead.mpc.instruction import Instruction, SetPoint
+from wattahead.mpc.instruction import Instruction, SetPoint, clip
 from wattahead.mpc.outlook import StepInput
 from wattahead.mpc.physics import droop
 from wattahead.mpc.physics.storage import range_between_kw
@@ -47,10 +47,6 @@ class StepFlows:
     assets_kw: list[float]
     setpoints: list[SetPoint]
     """What each dispatchable asset followed in the end."""
-
-
-def clip(value: float, low: float, high: float) -> float:
-    return high if value > high else low if value < low else value
 
 
 def _take_up(need_kw: float, powers: list[float], ranges: Ranges) -> None:

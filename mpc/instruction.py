@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import NamedTuple
 
 NUMBERS = ("grid_setpoint_kw", "battery_min_kw", "battery_max_kw", "max_export_kw")
 """The four numbers that every client follows."""
@@ -13,6 +14,36 @@ CHARGE, NORMAL, DISCHARGE = -1, 0, 1
 """The battery's modes: it may charge from the grid, only serves the site, or may feed the grid."""
 MODE_KW = 1e-3
 """A power below this makes no mode."""
+
+
+def clip(value: float, low: float, high: float) -> float:
+    """The nearest value from `low` to `high`."""
+    return high if value > high else low if value < low else value
+
+
+class Response(NamedTuple):
+    """How the battery answers any net load: it holds the grid at a set-point, within two bounds."""
+
+    grid_setpoint_kw: float
+    battery_min_kw: float
+    battery_max_kw: float
+
+    def battery_kw(self, net_kw: float) -> float:
+        """The battery's power at a net load."""
+        return min(max(net_kw - self.grid_setpoint_kw, self.battery_min_kw), self.battery_max_kw)
+
+    @property
+    def mode(self) -> int:
+        """`CHARGE`, `NORMAL` or `DISCHARGE`, by what the battery would do with no net load."""
+        power_kw = self.battery_kw(0.0)
+        return DISCHARGE if power_kw > MODE_KW else CHARGE if power_kw < -MODE_KW else NORMAL
+
+    def within(self, least_kw: float, most_kw: float) -> "Response":
+        """The same with both bounds between two powers."""
+        setpoint_kw, low_kw, high_kw = self
+        return Response(
+            setpoint_kw, clip(low_kw, least_kw, most_kw), clip(high_kw, least_kw, most_kw)
+        )
 
 
 @dataclass(frozen=True)
@@ -67,15 +98,28 @@ class Instruction:
     max_import_kw: float = math.inf
     max_pv_kw: float = math.inf
 
+    @property
+    def response(self) -> Response:
+        """The set-point and the bounds that the battery follows."""
+        return Response(self.grid_setpoint_kw, self.battery_min_kw, self.battery_max_kw)
+
     def battery_kw(self, net_kw: float) -> float:
         """The battery's power, given the net load that the other assets' set-points leave."""
-        return min(max(net_kw - self.grid_setpoint_kw, self.battery_min_kw), self.battery_max_kw)
+        return self.response.battery_kw(net_kw)
 
     @property
     def mode(self) -> int:
         """`CHARGE`, `NORMAL` or `DISCHARGE`, by what the battery would do with no net load."""
-        power_kw = self.battery_kw(0.0)
-        return DISCHARGE if power_kw > MODE_KW else CHARGE if power_kw < -MODE_KW else NORMAL
+        return self.response.mode
+
+    def without_limit_as_setpoint(self) -> "Instruction":
+        """The same for hardware that keeps `max_import_kw` by other means than the set-point.
+
+        Below the import limit, a set-point at that limit only holds the battery at its lower bound.
+        """
+        if self.grid_setpoint_kw >= self.max_import_kw > 0:
+            return replace(self, grid_setpoint_kw=0.0, battery_max_kw=self.battery_min_kw)
+        return self
 
     @property
     def by_droop(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wattahead.mpc.billing import flows_of, itemised_bill, settlement
-from wattahead.mpc.instruction import MODE_KW, NUMBERS
+from wattahead.mpc.instruction import Response
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.physics import ageing
 from wattahead.mpc.state import SOC
@@ -98,6 +98,5 @@ def _fade_pct(system: System, soc: np.ndarray) -> dict[str, float]:
 
 def _mode_changes(trajectory: pd.DataFrame) -> int:
     """How often `Instruction.mode` differs from the step before."""
-    setpoint_kw, low_kw, high_kw = (trajectory[name].to_numpy() for name in NUMBERS[:3])
-    power_kw = np.clip(-setpoint_kw, low_kw, high_kw)
-    return int(np.count_nonzero(np.diff(np.sign(power_kw) * (np.abs(power_kw) > MODE_KW))))
+    rows = trajectory[list(Response._fields)].to_numpy().tolist()
+    return int(np.count_nonzero(np.diff([Response(*row).mode for row in rows])))

@@ -74,18 +74,19 @@ class Outlook:
         """The first step's start, since 1970 in UTC."""
         return 0.0 if self.seconds is None else float(self.seconds[0])
 
-    def first_step(self, hours: float) -> "StepInput":
-        """The inputs of its first step."""
+    def step_input(self, step: int, hours: float) -> "StepInput":
+        """The inputs of one of its steps, which lasts `hours`."""
+        seconds = 3600 * hours * step if self.seconds is None else float(self.seconds[step])
         return StepInput(
-            self.start_s,
+            seconds,
             hours,
-            float(self.pv_kw[0]),
-            0.0 if self.wind_kw is None else float(self.wind_kw[0]),
-            float(self.load_kw[0]),
-            self.connected is None or bool(self.connected[0]),
-            {name: values[0].item() for name, values in self.series.items()},
-            self.start_s / 3600 % 24 if self.hour is None else float(self.hour[0]),
-            0 if self.month is None else int(self.month[0]),
+            float(self.pv_kw[step]),
+            0.0 if self.wind_kw is None else float(self.wind_kw[step]),
+            float(self.load_kw[step]),
+            self.connected is None or bool(self.connected[step]),
+            {name: values[step].item() for name, values in self.series.items()},
+            seconds / 3600 % 24 if self.hour is None else float(self.hour[step]),
+            0 if self.month is None else int(self.month[step]),
         )
 
 
@@ -109,10 +110,14 @@ class StepInput(NamedTuple):
     """How many of the simulator's steps follow in the same control step."""
 
     def substep(self, number: int, count: int) -> "StepInput":
-        """The input of one of a control step's `count` substeps, from that of its first."""
-        hours = number * self.hours
-        seconds, hour = self.seconds + 3600 * hours, self.hour + hours
-        return self._replace(seconds=seconds, hour=hour, substeps_left=count - 1 - number)
+        """The input of one of a control step's `count` substeps, from that of the whole step."""
+        hours = self.hours / count
+        return self._replace(
+            seconds=self.seconds + 3600 * number * hours,
+            hours=hours,
+            hour=self.hour + number * hours,
+            substeps_left=count - 1 - number,
+        )
 
 
 @dataclass(frozen=True)

@@ -85,17 +85,26 @@ class Retrospect:
         It meets what the battery leaves. Two weeks say little about the next, so their values are
         averaged with the usual one, which they may not pass.
         """
-        found, net_kw = {}, self._records(self._system)[0]["net_kw"]
+        found = {}
         slow = {each.name for each in self._slow_stores}
         others = {name: model for name, model in self._models.items() if name not in slow}
         for each in self._slow_stores:
             own = Battery(**{field.name: getattr(each, field.name) for field in fields(Storage)})
             own_steps, own_store = self._records(self._system.with_battery(own), own.min_soc)
-            own_steps = with_load(own_steps, -self._self_consumption_kw(net_kw))
+            own_steps = with_load(own_steps, -self._self_consumption_kw)
             own_steps["discharge_price"] = each.wear_cost_per_kwh / self._top_price
             values = self._values(own_steps, own_store, own, others).mean(axis=0)
             usual = each.terminal_value(self._problem.objective)
             found[each.name] = (np.clip(-np.sort(-values), 0, usual) + usual) / 2
+        return found
+
+    def store_values_at(self, state: State) -> dict[str, float]:
+        """By name, the value of a kWh at each slow store's present charge."""
+        found = {}
+        for each in self._slow_stores:
+            values = self.store_values[each.name]
+            socs = np.linspace(each.min_soc, each.max_soc, len(values))
+            found[each.name] = float(np.interp(state[each.soc_key], socs, values))
         return found
 
     def cap_costs(self, window: Window, price_per_kw: float) -> CapCosts:
@@ -164,9 +173,11 @@ class Retrospect:
         commitment = units.commitments.kinds[0]
         return self._top_price * hindsight_values(steps, store, battery.power_limits(), commitment)
 
-    def _self_consumption_kw(self, net_kw: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _self_consumption_kw(self) -> np.ndarray:
+        """The battery's power by step, if it stores any surplus and covers any deficit."""
         battery, found = self._system.battery, []
-        soc = battery.min_soc
+        soc, net_kw = battery.min_soc, self._records(self._system)[0]["net_kw"]
         for wanted_kw in net_kw.tolist():
             least_kw, most_kw = battery.power_range_kw(soc, 1.0)
             found.append(min(max(wanted_kw, least_kw), most_kw))

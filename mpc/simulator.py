@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -41,12 +42,13 @@ class Simulator:
         and the most that it went past, `excess_kw`. Where a measurement is blank, nothing flows.
         `steps` may wrap the steps' numbers, as a progress bar does.
         """
-        inputs, rows = self._step_inputs(actual), []
+        inputs, rows = replace(actual, connected=self._system.grid.is_connected(actual)), []
         self.grid_kw = np.full(len(actual), np.nan)
         for step in range(len(actual)) if steps is None else steps:
-            self.state[CONNECTED] = float(inputs[step].connected)
+            now = inputs.step_input(step, self._system.step_hours)
+            self.state[CONNECTED] = float(now.connected)
             instruction = instruct(step, self.state)
-            flows = self._step(instruction, inputs[step])
+            flows = self._step(instruction, now)
             self.grid_kw[step], self.state[MODE] = flows["grid_kw"], instruction.mode
             row = {name: flows.pop(name) for name in _FLOWS} | {SOC: self.state[SOC]}
             row |= {name: getattr(instruction, name) for name in (*NUMBERS, *LIMITS)}
@@ -60,22 +62,6 @@ class Simulator:
         if actual.connected is not None:
             columns[CONNECTED] = self._system.grid.is_connected(actual).astype(float)
         return pd.DataFrame(columns)
-
-    def _step_inputs(self, actual: Outlook) -> list[StepInput]:
-        system, count = self._system, len(actual)
-        seconds = actual.seconds
-        if seconds is None:
-            seconds = 3600 * system.step_hours * np.arange(count)
-        hours = np.full(count, system.step_hours / system.substeps)
-        wind_kw = np.zeros(count) if actual.wind_kw is None else actual.wind_kw
-        connected = system.grid.is_connected(actual)
-        arrays = (seconds, hours, actual.pv_kw, wind_kw, actual.load_kw, connected)
-        named = {name: values.tolist() for name, values in actual.series.items()}
-        series = [{name: values[step] for name, values in named.items()} for step in range(count)]
-        hour = seconds / 3600 % 24 if actual.hour is None else actual.hour
-        clock = hour.tolist(), actual.months.tolist()
-        rows = zip(*(each.tolist() for each in arrays), series, *clock, strict=True)
-        return [StepInput(*row) for row in rows]
 
     def _step(self, instruction: Instruction, now: StepInput) -> dict[str, float]:
         """Advance the state over one control step, and return its flows and costs by column."""

@@ -6,7 +6,6 @@ Averaged over the days, that prices in the chance of a dull or a dear tomorrow.
 
 import numpy as np
 
-from wattahead.mpc.assets.store import Store
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.recent_days import RecentDays
 from wattahead.mpc.retrospect import Retrospect
@@ -29,24 +28,13 @@ class TerminalValues:
             self._day, self._retrospect = day, Retrospect(self._system, past) if past else None
         return self._retrospect
 
-    def of_battery(self, step: int, outlook: Outlook, state: State) -> np.ndarray | None:
+    def of_battery(
+        self, retrospect: Retrospect, step: int, outlook: Outlook, state: State
+    ) -> np.ndarray:
         """The value by slice for the horizon from `step`."""
-        if (retrospect := self.retrospect(step)) is None:
-            return None
         end = self._days.first_step + step + self._horizon_steps
         hour = round(end % (24 * self._days.hour_steps) / self._days.hour_steps) % 24
         # Prices move from week to week, and the value of energy with them.
         price, past_price = outlook.import_price.sum() / len(outlook), retrospect.mean_import_price
         factor = min(max(price / past_price, 0.5), 2) if price > 0 and past_price > 0 else 1
         return retrospect.battery_values(state)[hour] * factor
-
-    def of_slow_stores(self, step: int, state: State) -> dict[str, float]:
-        """By name, the value of a kWh at each slow store's present charge."""
-        if (retrospect := self.retrospect(step)) is None:
-            return {}
-        found = {}
-        for store in self._system.all_of(Store):
-            if (values := retrospect.store_values.get(store.name)) is not None:
-                socs = np.linspace(store.min_soc, store.max_soc, len(values))
-                found[store.name] = float(np.interp(state[store.soc_key], socs, values))
-        return found

@@ -65,6 +65,11 @@ class StorageAsset(Storage, Asset):
     def has_weights(self) -> bool:
         return bool(self.soc_weight or self.cycling_weight or self.power_weight)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether it has neither limits that depend on its charge nor a running loss."""
+        return not (self.charge_lines or self.discharge_lines or self.running_loss_kw)
+
     def states(self) -> dict[str, StateBounds]:
         return {self.soc_key: StateBounds(self.initial_soc, 0.0, 1.0)}
 

@@ -84,8 +84,7 @@ class Store(StorageAsset, DispatchableAsset):
 
     def reduced_model(self, problem: Problem, hours: float) -> StoreModel | UnitModel | None:
         """A slow store's value hardly changes within a plan, so a price stands for its state."""
-        has_finer_physics = self.charge_lines or self.discharge_lines or self.running_loss_kw
-        if self.has_weights or self.ramp_weight or has_finer_physics:
+        if self.has_weights or self.ramp_weight or not self.is_linear:
             return None
         soc, value = problem.state[self.soc_key], self.terminal_value(problem.objective)
         if self.is_slow:

@@ -104,10 +104,10 @@ def _in_modes(system: System, instruction: Instruction, soc: float, net_kw: floa
 
 def _bounds_without_setpoint(instruction: Instruction, net_kw: float) -> tuple[float, float]:
     """Bounds that give the same power at this net load, with the grid held at 0."""
-    low_kw, high_kw = instruction.battery_min_kw, instruction.battery_max_kw
-    if not (setpoint_kw := instruction.grid_setpoint_kw):
-        return low_kw, high_kw
+    setpoint_kw, low_kw, high_kw = instruction.without_limit_as_setpoint().response
     expected_kw = instruction.battery_kw(net_kw)
+    if not setpoint_kw:
+        return low_kw, max(high_kw, expected_kw)
     if not min(net_kw, 0) <= expected_kw <= max(net_kw, 0):
         return expected_kw, expected_kw
     if setpoint_kw > 0:

@@ -8,10 +8,10 @@ import math
 from dataclasses import replace
 
 from wattahead.mpc.controllers.droop_setpoints import uncurtailed_setpoints
-from wattahead.mpc.instruction import Instruction, SetPoint
+from wattahead.mpc.instruction import Instruction, Response, SetPoint
 from wattahead.mpc.planning_outlook import pays_to_switch_pv_off
 from wattahead.mpc.problem import Problem
-from wattahead.mpc.solvers.base import Response, Solution
+from wattahead.mpc.solvers.base import Solution
 from wattahead.mpc.state import SOC
 from wattahead.mpc.system import System
 

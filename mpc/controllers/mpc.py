@@ -99,9 +99,7 @@ class Mpc(Controller):
             cap_costs=brief.cap_costs,
             store_values=brief.store_values,
         )
-        connected = self.system.grid.connected and (
-            outlook.connected is None or outlook.connected[0]
-        )
+        connected = self.system.grid.is_connected(outlook)[0]
         state = {**self._whole_state(soc, brief), CONNECTED: float(connected)}
         return Problem(outlook, state, objective)
 

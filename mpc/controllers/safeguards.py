@@ -5,11 +5,9 @@ say each limit wherever they can, and the added fields say the rest.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
-from wattahead.mpc.balance import clip
 from wattahead.mpc.controllers.followable import followable
-from wattahead.mpc.instruction import Instruction, SetPoint
+from wattahead.mpc.instruction import Instruction, Response, SetPoint, clip
 from wattahead.mpc.outlook import Outlook, StepInput
 from wattahead.mpc.physics.storage import range_between_kw
 from wattahead.mpc.state import SOC, State
@@ -20,27 +18,12 @@ _SMALL_KW = 1e-6
 _LOAD_SWING = 2.0
 
 
-class _Response(NamedTuple):
-    """The battery holds the grid at `setpoint_kw`, with a power from `low_kw` to `high_kw`."""
-
-    setpoint_kw: float
-    low_kw: float
-    high_kw: float
-
-    def battery_kw(self, net_kw: float) -> float:
-        return clip(net_kw - self.setpoint_kw, self.low_kw, self.high_kw)
-
-    def within(self, least_kw: float, most_kw: float) -> "_Response":
-        low_kw, high_kw = (clip(kw, least_kw, most_kw) for kw in self[1:])
-        return _Response(self.setpoint_kw, low_kw, high_kw)
-
-
 def safeguarded(
     system: System, instruction: Instruction, state: State, outlook: Outlook
 ) -> Instruction:
     """The nearest instruction for the outlook's first step that keeps every limit."""
     battery, grid, hours, soc = system.battery, system.grid, system.step_hours, state[SOC]
-    now = outlook.first_step(hours)
+    now = outlook.step_input(0, hours)
     max_import_kw, max_export_kw = map(float, grid.limits_kw(now.series))
     soc_limits = (
         max(instruction.min_soc, battery.min_soc),
@@ -54,9 +37,7 @@ def safeguarded(
         usual_kw = min(range_between_kw(battery, soc, hours, battery.reserve_soc, 1.0)[1], most_kw)
 
     setpoints = dict(instruction.setpoints)
-    response = _Response(
-        instruction.grid_setpoint_kw, instruction.battery_min_kw, instruction.battery_max_kw
-    ).within(least_kw, usual_kw)
+    response = instruction.response.within(least_kw, usual_kw)
     if instruction.by_droop:
         if usual_kw < most_kw:
             own = setpoints["battery"]
@@ -67,13 +48,13 @@ def safeguarded(
         response = link.under_export_limit(response, max_export_kw)
         response = link.under_import_limit(response, usual_kw, most_kw)
         setpoints = link.setpoints
-        if response.setpoint_kw > instruction.grid_setpoint_kw:
+        if response.grid_setpoint_kw > instruction.grid_setpoint_kw:
             # The other assets would now take from the grid what they were to take from a surplus.
             setpoints = {name: _taking_no_more(each) for name, each in setpoints.items()}
     safe = Instruction(
-        response.setpoint_kw + 0.0,
-        response.low_kw + 0.0,
-        response.high_kw + 0.0,
+        response.grid_setpoint_kw + 0.0,
+        response.battery_min_kw + 0.0,
+        response.battery_max_kw + 0.0,
         min(instruction.max_export_kw, max_export_kw),
         setpoints,
         min_soc=soc_limits[0],
@@ -129,7 +110,7 @@ class _Link:
             if not asset.battery_may_feed:
                 self._barred_kw -= max(min(given.min_kw, power_kw), least_kw)
 
-    def keeping_bans(self, response: _Response) -> _Response:
+    def keeping_bans(self, response: Response) -> Response:
         """The battery trades only as the connection allows, and feeds no load that is barred."""
         setpoint_kw, low_kw, high_kw = response
         if not self._grid.battery_may_export or self._barred_kw:
@@ -151,23 +132,23 @@ class _Link:
                 setpoint_kw, low_kw = self._barred_kw, max(low_kw, 0.0)
             else:
                 high_kw = 0.0
-        return _Response(setpoint_kw, low_kw, high_kw)
+        return Response(setpoint_kw, low_kw, high_kw)
 
-    def under_export_limit(self, response: _Response, limit_kw: float) -> _Response:
+    def under_export_limit(self, response: Response, limit_kw: float) -> Response:
         """Only generation can be curtailed, so the battery itself must stay under the limit."""
         setpoint_kw, low_kw, high_kw = response
         if low_kw > limit_kw and response.battery_kw(self._net_kw) <= low_kw:
-            return _Response(-limit_kw, 0.0, low_kw)
-        return _Response(max(setpoint_kw, -limit_kw), min(low_kw, limit_kw), high_kw)
+            return Response(-limit_kw, 0.0, low_kw)
+        return Response(max(setpoint_kw, -limit_kw), min(low_kw, limit_kw), high_kw)
 
-    def under_import_limit(self, response: _Response, usual_kw: float, most_kw: float) -> _Response:
+    def under_import_limit(self, response: Response, usual_kw: float, most_kw: float) -> Response:
         """The battery covers import above the limit if its upper bound is all that it can give.
 
         It then has one bound left, to say either how far it holds back or how far it may store a
         surplus. Where both matter and the limit is far, `max_import_kw` alone says it.
         """
         limit_kw, net_kw = min(self._max_import_kw, self._wanted_limit_kw), self._net_kw
-        response = _Response(min(response.setpoint_kw, limit_kw), *response[1:])
+        response = Response(min(response.grid_setpoint_kw, limit_kw), *response[1:])
         setpoint_kw, low_kw, high_kw = response
         if high_kw >= most_kw - _SMALL_KW or limit_kw == float("inf"):
             return response
@@ -181,8 +162,8 @@ class _Link:
             return response
         must_not_discharge = high_kw <= 0 and (high_kw < 0 or setpoint_kw < 0 or self._barred_kw)
         if is_held_back or must_not_discharge:
-            return _Response(limit_kw, expected_kw * self._grid.battery_may_import, most_kw)
+            return Response(limit_kw, expected_kw * self._grid.battery_may_import, most_kw)
         if net_kw - setpoint_kw <= high_kw:
-            return _Response(setpoint_kw, low_kw, usual_kw)
+            return Response(setpoint_kw, low_kw, usual_kw)
         # It was to give a part of the deficit, so the grid is held at the rest.
-        return _Response(min(net_kw - high_kw, limit_kw), max(low_kw, 0.0), usual_kw)
+        return Response(min(net_kw - high_kw, limit_kw), max(low_kw, 0.0), usual_kw)

@@ -3,11 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from wattahead.mpc.instruction import SetPoint
+from wattahead.mpc.instruction import Response, SetPoint
 from wattahead.mpc.problem import Problem
 from wattahead.mpc.system import System
 
@@ -24,14 +23,6 @@ class SolverOptions:
     """Whether to solve one mixed-integer problem, where a few relaxed ones are quicker."""
     time_limit_s: float = 10.0
     """For each mixed-integer solve."""
-
-
-class Response(NamedTuple):
-    """How the battery best answers any net load: it holds the grid at a point, within bounds."""
-
-    grid_setpoint_kw: float
-    battery_min_kw: float
-    battery_max_kw: float
 
 
 @dataclass(frozen=True)

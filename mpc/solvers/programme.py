@@ -1,10 +1,12 @@
 """A system's optimisation problem in cvxpy, compiled once and solved for each new outlook."""
 
 from functools import cached_property
+from importlib.util import find_spec
 
 import cvxpy as cp
 import numpy as np
 
+from wattahead.errors import InputError
 from wattahead.mpc.assets.grid import GridFormulation
 from wattahead.mpc.billing import billed_price, fixed_cost
 from wattahead.mpc.builder import ZERO_KW, ProblemBuilder
@@ -69,10 +71,15 @@ class Programme:
 
     def solve_exactly(self, problem: Problem) -> float:
         """Find the mixed-integer optimum, or the best plan that there is time for."""
+        solver = cp.SCIP if self.builder.has_squares else cp.HIGHS
+        if solver == cp.SCIP and not find_spec("pyscipopt"):
+            raise InputError(
+                'solver = "exact" needs SCIP for quadratic costs, and SCIP is not installed. '
+                'Run `pip install pyscipopt`, or use solver = "fast".'
+            )
         self._update(problem)
         found, cost = [], np.inf
         try:
-            solver = cp.SCIP if self.builder.has_squares else cp.HIGHS
             self._solve_mixed_integer(self._exact, solver)
             cost = float(self._relaxed.objective.value)
             if not self.note:

@@ -60,13 +60,10 @@ class ControlLoop:
         # Past days say nothing of an outage.
         is_as_usual = state[CONNECTED] or (needs.store_values and not self.system.grid.connected)
         if needs.terminal_value and is_as_usual and (retrospect := values.retrospect(step)):
-            terminal_value, cap_costs = (
-                values.of_battery(step, outlook, state),
-                retrospect.cap_costs,
-            )
-            recent_days = retrospect.days
-            if needs.store_values and len(self.system.stores) > 1:
-                store_values = values.of_slow_stores(step, state)
+            terminal_value = values.of_battery(retrospect, step, outlook, state)
+            cap_costs, recent_days = retrospect.cap_costs, retrospect.days
+            if needs.store_values:
+                store_values = retrospect.store_values_at(state)
         return outlook, Brief(
             errors_kw=errors_kw,
             window_error_kwh=forecasts.window_error_kwh,

@@ -180,7 +180,7 @@ class GridSection(Section):
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in (self.import_limit_column, self.export_limit_column) if name]
+        return list(self.build(outages=()).columns)
 
     def build(self, outages: tuple[Outage, ...]) -> Grid:
         return Grid(**self.model_dump(exclude={"unserved_cost_per_kwh"}), outages=outages)

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wattahead.mpc.compiling import Record
-from wattahead.mpc.instruction import SetPoint
+from wattahead.mpc.instruction import Response, SetPoint
 from wattahead.mpc.reduced_models import Offer
-from wattahead.mpc.solvers.base import Response
 from wattahead.mpc.solvers.dynamic.response import ZERO_KW, best_power
 from wattahead.mpc.solvers.dynamic.stage import marginal_price
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from wattahead.mpc.builder import ZERO_KW
 from wattahead.mpc.compiling import Record, compiled
-from wattahead.mpc.instruction import OFF, Instruction, SetPoint
+from wattahead.mpc.instruction import OFF, Response, SetPoint
 from wattahead.mpc.physics.storage import power_for_gain_kw
 from wattahead.mpc.problem import Problem
 from wattahead.mpc.reduced_models import StoreModel, UnitModel
-from wattahead.mpc.solvers.base import Response, Solution
+from wattahead.mpc.solvers.base import Solution
 from wattahead.mpc.solvers.dynamic import policy, thresholds
 from wattahead.mpc.solvers.dynamic.answering import SupplyCosts, answering
 from wattahead.mpc.solvers.dynamic.commitments import NO_UNITS, Units
@@ -33,8 +33,11 @@ _LINEAR_GAP, _QUADRATIC_GAP = 1e-5, 2e-3
 _MOST_NEGLECTED_SHARE = 0.03
 
 
-class Planning:
-    """`limits` are the battery's SoC power limits. `held` has the plans of assets with no model."""
+class JointPlan:
+    """The plan of the battery and of the assets in `models`, over one horizon.
+
+    `limits` are the battery's SoC power limits. `held` has the plans of assets with no model.
+    """
 
     def __init__(
         self,
@@ -71,7 +74,7 @@ class Planning:
             self._choose_thresholds()
         errors_kw = None if quadratic.grid or quadratic.gain else problem.errors_kw
         mode = ANY_MODE
-        if errors_kw is None and self._units is NO_UNITS and not self._needs_tables:
+        if errors_kw is None and self._units is NO_UNITS and self._system.battery.is_linear:
             plan = ExactPlan(self._steps, store, self._values)
             capacity_kwh = self._system.battery.capacity_kwh
             plan.refine(
@@ -105,11 +108,6 @@ class Planning:
             response=response,
             has_quadratic_terms=any(quadratic),
         )
-
-    @property
-    def _needs_tables(self) -> bool:
-        """Whether the battery's physics are beyond exact value functions."""
-        return bool(self._limits.size or self._system.battery.running_loss_kw)
 
     def _with_others(self, left_out: str = "") -> np.ndarray:
         """The steps with the latest plans of the other assets in their net load."""
@@ -153,7 +151,7 @@ class Planning:
             battery = self._system.battery
             return Response(0.0, -battery.max_charge_kw, battery.max_discharge_kw)
         found = best_response(step, self._store, cost_to_go, gain_kwh)
-        if found is None or (mode != ANY_MODE and mode != Instruction(*found, 0.0).mode):
+        if found is None or (mode != ANY_MODE and mode != Response(*found).mode):
             return None
         response = Response(*found)
         if self._system.battery.self_discharge_per_day and not response.grid_setpoint_kw:
@@ -177,7 +175,7 @@ class Planning:
         commitments = self._units.commitments if self._units.models else NO_UNITS.commitments
 
         def solve() -> tuple[float, np.ndarray]:
-            if self._needs_tables or self._units.models:
+            if self._units.models or not self._system.battery.is_linear:
                 found = policy.solve(steps, store, self._limits, values, None, commitments)
                 supplied = with_load(steps, -found.offers_kw.sum(axis=1))
                 return found.cost, flows(supplied, store, found.gains_kwh)[1]

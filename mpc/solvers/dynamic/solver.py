@@ -14,7 +14,7 @@ from wattahead.mpc.solvers.convex import ConvexSolver
 from wattahead.mpc.solvers.dynamic.commitments import MOST_COMMITTED
 from wattahead.mpc.solvers.dynamic.exact import ExactPlan
 from wattahead.mpc.solvers.dynamic.merit_order import MOST_OFFERS
-from wattahead.mpc.solvers.dynamic.planning import Planning, flows
+from wattahead.mpc.solvers.dynamic.planning import JointPlan, flows
 from wattahead.mpc.solvers.dynamic.records import records
 
 # Each further peak multiplies the time of the search by about twenty.
@@ -53,25 +53,24 @@ class DynamicProgramming(Solver):
         # Tables take only linear costs on power, and keep no margin under the SoC power limits.
         if objective.quadratic.grid or objective.quadratic.gain:
             is_alone = system.grid.connected and not (has_outage or system.dispatchables)
-            has_tables = self._power_limits.size or system.battery.running_loss_kw
-            return is_alone and not (has_tables or objective.mode_change_price)
+            return is_alone and system.battery.is_linear and not objective.mode_change_price
         return not (self._power_limits.size and problem.margins is not None)
 
     def solve(self, problem: Problem) -> Solution:
         models = self._reduced_models(problem)
         others = [asset.name for asset in self.system.dispatchables if asset.name not in models]
         if not others:
-            return Planning(self.system, problem, self._power_limits, models, {}).solution()
+            return JointPlan(self.system, problem, self._power_limits, models, {}).solution()
         on_the_mean = self._convex.solve(problem)
         held = {name: on_the_mean.setpoints[name] for name in others}
-        found = Planning(self.system, problem, self._power_limits, models, held).solution()
+        found = JointPlan(self.system, problem, self._power_limits, models, held).solution()
         return replace(found, note=on_the_mean.note)
 
     def gives_a_bound(self, problem: Problem) -> bool:
-        objective, has_tables = problem.objective, self.system.battery.running_loss_kw
+        objective = problem.objective
         spans_steps = any(cost.has_relaxed_bill for cost in self.system.costs)
         spans_steps |= bool(objective.peaks or objective.allowances)
-        return not (has_tables or self._power_limits.size or spans_steps)
+        return self.system.battery.is_linear and not spans_steps
 
     def lowest_bill(self, problem: Problem) -> float:
         steps, store = records(self.system, problem)

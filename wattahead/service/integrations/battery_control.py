@@ -178,10 +178,9 @@ class BatteryControl(Integration):
         min_soc = site.battery.min_soc if given.min_soc is None else given.min_soc
         max_soc = site.battery.max_soc if given.max_soc is None else given.max_soc
         import_kw = site.grid.max_import_kw if given.max_import_kw is None else given.max_import_kw
-        low_kw, high_kw = battery.clip(given.battery_min_kw), battery.clip(given.battery_max_kw)
-        if (setpoint_kw := given.grid_setpoint_kw) >= import_kw > 0:
-            # Up to the import limit it only holds the battery at its lower bound.
-            setpoint_kw, high_kw = 0.0, low_kw
+        bounds_kw = battery.clip(given.battery_min_kw), battery.clip(given.battery_max_kw)
+        planned = Instruction(given.grid_setpoint_kw, *bounds_kw, math.inf, max_import_kw=import_kw)
+        setpoint_kw, low_kw, high_kw = planned.without_limit_as_setpoint().response
         soc = plan.initial_soc if reading.soc is None else reading.soc
         if reading.net_kw is not None and import_kw < math.inf:
             needed_kw = battery.clip(self._driver.tracking_kw(reading.net_kw - import_kw))
