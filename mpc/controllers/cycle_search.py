@@ -1,9 +1,10 @@
-"""Find the thresholds of cycle charging that would have been cheapest over a past period.
+"""Find the thresholds of cycle charging that are cheapest over periods like a past one.
 
 A compiled copy of the rule ranks a grid of thresholds. It knows only the stores and the generators,
 so the simulator bills the best few, and has the last word.
 """
 
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -40,7 +41,10 @@ _SHARES = {
     "store_charge_soc": (0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1),
     "store_discharge_soc": (0, 0.1, 0.2, 0.35, 0.5, 0.7),
 }
-_CHECKED = 3
+# A period has few calm, dull spells, and the cheapest thresholds would fit just those. So the best
+# are also run with PV and wind at these shares of their yield, as other years would have them.
+_YIELDS = (0.7, 0.85, 1.15, 1.3)
+_VARIED, _CHECKED = 100, 3
 # Unserved load with no price of its own counts at this many times the dearest fuel.
 _UNSERVED_IN_FUEL = 100
 _GENERATOR = ("min_kw", "max_kw", "cost_per_kwh", "cost_per_hour", "cost_per_switch", "auto_start")
@@ -71,14 +75,19 @@ def tuned(rule: CycleCharging, system: System, actual: Outlook, risk: float = 1.
         raise InputError("No step has all of its powers measured. Tune on a period that does.")
     allowed = risk * len(np.unique(actual.days))
     costs, shorts = estimates(system, actual, options)
-    best = np.lexsort((costs, np.maximum(shorts, allowed)))[:_CHECKED]
-    rules = [CycleCharging(**options[row]._asdict()) for row in best]
+    kept = np.lexsort((costs, np.maximum(shorts, allowed)))[:_VARIED]
+    options, costs, shorts = [options[row] for row in kept], costs[kept], shorts[kept]
+    in_other_years = np.sum(
+        [estimates(system, _scaled(actual, factor), options)[0] for factor in _YIELDS], axis=0
+    )
+    best = np.lexsort((costs + in_other_years, np.maximum(shorts, allowed)))[:_CHECKED]
+    rules = {row: CycleCharging(**options[row]._asdict()) for row in best}
 
-    def rank(each: CycleCharging) -> tuple[float, float]:
-        cost, days = simulated(each, system, actual)
-        return max(days, allowed), cost
+    def rank(row: int) -> tuple[float, float]:
+        cost, days = simulated(rules[row], system, actual)
+        return max(days, allowed), cost + in_other_years[row]
 
-    return min(rules, key=rank) if len(rules) > 1 else rules[0]
+    return rules[min(rules, key=rank) if len(rules) > 1 else best[0]]
 
 
 def candidates(rule: CycleCharging) -> list[Thresholds]:
@@ -120,6 +129,10 @@ def simulated(rule: CycleCharging, system: System, actual: Outlook) -> tuple[flo
     unserved = _unserved_price(system, actual) * run["unserved_kw"].sum() * system.step_hours
     cost = lines.sum(axis=None) + unserved + settlement(system, actual, run)
     return float(cost), short_days(actual, run)
+
+
+def _scaled(actual: Outlook, factor: float) -> Outlook:
+    return replace(actual, pv_kw=factor * actual.renewable_kw, wind_kw=None)
 
 
 def _in_order(levels: Thresholds, stated: dict[str, float]) -> Thresholds:

@@ -80,6 +80,14 @@ def test_tuning_keeps_what_was_stated_and_pays_for_a_risk():
     assert low < high and often > never == 0
 
 
+def test_a_period_that_never_needed_the_generator_still_tunes_it_for_duller_ones():
+    system = system_with(ideal(10, 5, 5), DIESEL, costs=[UnservedLoad(20)])
+    tuned = cycle_search.tuned(CycleCharging(), system, outlook(np.full(240, 1.01), 1.0))
+    # At full power a kWh costs 1 + 2 / 3. Following this small deficit, it would cost 3.
+    cost, _ = cycle_search.simulated(tuned, system, outlook(np.full(240, 0.7), 1.0))
+    assert cost == pytest.approx(0.3 * 240 * (1 + 2 / 3), rel=0.05)
+
+
 def test_it_is_refused_where_it_has_nothing_to_do():
     for assets in ([ideal(9, 5, 5), DIESEL, Grid()], [ideal(9, 5, 5)], [DIESEL]):
         with pytest.raises(InputError, match="a site with no grid, a battery"):
