@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from wattahead.mpc.assets.battery import Battery
+from wattahead.mpc.assets.generator import Generator
 from wattahead.mpc.assets.requests import DeadlineLoad
 from wattahead.mpc.assets.store import Store
 from wattahead.mpc.compiling import Record
@@ -27,6 +28,8 @@ from wattahead.mpc.system import System
 from wattahead.mpc.windows import Window
 
 _CAPS = 40
+# Just under 1, so that a slow store is used before a generator is started.
+_SHARE_OF_FULL_LOAD_PRICE = 0.98
 
 
 class Retrospect:
@@ -94,9 +97,20 @@ class Retrospect:
             own_steps = with_load(own_steps, -self._self_consumption_kw)
             own_steps["discharge_price"] = each.wear_cost_per_kwh / self._top_price
             values = self._values(own_steps, own_store, own, others).mean(axis=0)
-            usual = each.terminal_value(self._problem.objective)
+            usual = self._usual_value(each)
             found[each.name] = (np.clip(-np.sort(-values), 0, usual) + usual) / 2
         return found
+
+    def _usual_value(self, store: Store) -> float:
+        """What a kWh in a slow store is worth if it replaces imports, or an island's fuel.
+
+        It saves a generator's hours too, since it can be kept for when they would be needed.
+        """
+        generators = self._system.all_of(Generator)
+        if self._system.grid.connected or not generators:
+            return store.terminal_value(self._problem.objective)
+        price = _SHARE_OF_FULL_LOAD_PRICE * min(each.fuel_prices[-1] for each in generators)
+        return store.stored_value(price - store.wear_cost_per_kwh)
 
     def store_values_at(self, state: State) -> dict[str, float]:
         """By name, the value of a kWh at each slow store's present charge."""

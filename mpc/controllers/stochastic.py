@@ -13,8 +13,15 @@ from wattahead.mpc.problem import Margins, Problem
 from wattahead.mpc.state import CONNECTED
 
 _STANDBY_COVERAGE = 0.95
+# The tables start and stop a generator on a coarse class of the error, but later plans will have
+# new forecasts. On the full errors, plans would keep it idling for surprises that never are ones.
+_ERROR_SHARE_WITH_BACKUP = 0.5
+# A spike is an hour at this many times the forecast's highest load, or else a recent day's worst.
+_SPIKE_FACTOR = 2.0
 # At most this share of the battery's range is kept for spikes of load.
 _MOST_SPIKE_SHARE = 0.25
+# In top prices per kWh and hour. Spikes are rare, so their reserve is not worth a start of its own.
+_SPIKE_PRICE = 0.2
 
 
 @dataclass(frozen=True)
@@ -71,22 +78,28 @@ class StochasticMpc(Mpc):
 
     def problem(self, outlook: Outlook, soc: float, brief: Brief = EMPTY_BRIEF) -> Problem:
         problem = replace(super().problem(outlook, soc, brief), errors_kw=brief.errors_kw)
-        hours, generators = self.system.step_hours, self.system.all_of(Generator)
+        generators, is_island = self.system.all_of(Generator), not problem.state[CONNECTED]
         starts = self._uses_scenarios and any(each.auto_start for each in generators)
-        has_backup = problem.state[CONNECTED] or starts
-        reserve_kwh = 0.0 if problem.state[CONNECTED] else self._spike_kwh(brief.recent_days)
-        if brief.errors_kw is not None and not (has_backup and self.coverage is None):
+        spike_kwh = self._spike_kwh(outlook, brief.recent_days) if is_island else 0.0
+        if brief.errors_kw is None:
+            return _with_reserve(problem, spike_kwh)
+        if self.coverage is not None or (is_island and not starts):
             # A few classes of error miss the rare ones, which black out an island with no backup.
             # Only more net load can do that, so the share is that below the upper end of a band.
             band = max(2 * (self.coverage or _STANDBY_COVERAGE) - 1, 0)
-            reserve_kwh = max(reserve_kwh, standby_kwh(brief.errors_kw, band, hours))
-        if not reserve_kwh:
+            errors_kwh = standby_kwh(brief.errors_kw, band, self.system.step_hours)
+            return _with_reserve(problem, max(spike_kwh, errors_kwh))
+        if not is_island:
             return problem
-        energy_kwh = np.outer([reserve_kwh, 0.0], np.ones(len(outlook)))
-        return replace(problem, margins=Margins(energy_kwh, np.zeros_like(energy_kwh)))
+        objective, battery = problem.objective, self.system.battery
+        if self.margin_cost_per_kwh is None and battery.reserve_soc <= battery.min_soc:
+            price = _SPIKE_PRICE * objective.top_price * self.system.step_hours
+            objective = replace(objective, margin_price=price)
+        errors_kw = _ERROR_SHARE_WITH_BACKUP * brief.errors_kw
+        return _with_reserve(replace(problem, objective=objective, errors_kw=errors_kw), spike_kwh)
 
-    def _spike_kwh(self, recent_days: Outlook | None) -> float:
-        """The most load in one recent day that all generators together could not have met.
+    def _spike_kwh(self, outlook: Outlook, recent_days: Outlook | None) -> float:
+        """The energy of a spike of load that all generators together could not meet.
 
         Such spikes are too rare to be among the error paths, and only the battery can serve them.
         """
@@ -94,5 +107,14 @@ class StochasticMpc(Mpc):
         if recent_days is None or not firm_kw:
             return 0.0
         daily_kwh = np.maximum(recent_days.load_kw - firm_kw, 0).reshape(-1, 24).sum(axis=1)
+        short_kwh = max(daily_kwh.max(), _SPIKE_FACTOR * outlook.load_kw.max() - firm_kw)
         most_kwh = _MOST_SPIKE_SHARE * (battery.max_soc - battery.lowest_soc) * battery.capacity_kwh
-        return min(float(daily_kwh.max()) / battery.discharge_efficiency, most_kwh)
+        return min(float(short_kwh) / battery.discharge_efficiency, most_kwh)
+
+
+def _with_reserve(problem: Problem, reserve_kwh: float) -> Problem:
+    """The problem with a soft margin above the battery's lower limit."""
+    if not reserve_kwh:
+        return problem
+    energy_kwh = np.outer([reserve_kwh, 0.0], np.ones(len(problem.outlook)))
+    return replace(problem, margins=Margins(energy_kwh, np.zeros_like(energy_kwh)))

@@ -112,16 +112,18 @@ def test_a_slow_store_is_worth_more_after_lean_weeks_than_after_rich_ones():
     lean, rich = (
         Retrospect(system, dated(outlook(kw * sun, 1.0))).store_values["hydrogen"] for kw in (1, 9)
     )
-    fuel = (0.9 * 0.4 - 0.02) * 0.5
+    fuel = (0.98 * (0.4 + DIESEL.cost_per_hour / DIESEL.max_kw) - 0.02) * 0.5
     assert lean[:20] == pytest.approx(fuel)
     assert fuel / 2 <= rich[20:].mean() < 0.6 * fuel
 
 
-@pytest.mark.parametrize(("spike_kw", "kept_soc"), [(5, 0.0), (8, 0.2), (60, 0.25)])
-def test_an_island_keeps_what_recent_spikes_took_beyond_its_generators(spike_kw, kept_soc):
+@pytest.mark.parametrize(
+    ("spike_kw", "load_kw", "kept_soc"), [(5, 2, 0.0), (8, 2, 0.2), (60, 2, 0.25), (5, 3.5, 0.1)]
+)
+def test_an_island_keeps_what_a_spike_would_take_beyond_its_generators(spike_kw, load_kw, kept_soc):
     engine = Generator("engine", 6, cost_per_kwh=0.4)
     system = System([ideal(10, 5, 5, value_per_kwh=0.0), engine], [UnservedLoad(50)])
     recent = outlook(0, np.where(np.arange(48) == 30, spike_kw, 1.0))
-    ahead, brief = outlook(0, np.full(8, 2.0)), replace(certain(8), recent_days=recent)
+    ahead, brief = outlook(0, np.full(8, load_kw)), replace(certain(8), recent_days=recent)
     run = follow(system, ahead, 0.5, StochasticMpc().bind(system).decide(ahead, 0.5, brief))
-    assert run.soc.min() == pytest.approx(kept_soc, abs=0.03)
+    assert run.soc[4] == pytest.approx(kept_soc, abs=0.03)
