@@ -4,8 +4,9 @@ They are simulated hour by hour, from the forecasts that validation made at each
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.config import Site
 from wattahead.pipelines.config.system import controller_of, is_controllable, system_of
 from wattahead.pipelines.forecast import SiteForecaster, baseline_models
+from wattahead.pipelines.progress import progress
 from wattahead.pipelines.selection.bootstrap import Bootstrap
 from wattahead.pipelines.selection.deployment import default_controller, stated_controller
 
@@ -35,6 +37,8 @@ log = logging.getLogger(__name__)
 CHAMPIONS = "champions"
 _COVERAGES = (0.5, 0.8, 0.95)
 _FEWEST_HOURS, _MOST_HOURS = 4 * 24, 90 * 24
+# Pairs are tried on these last hours first. Only the best that beat the default there go on.
+_TRIAL_HOURS, _FINALISTS = 21 * 24, 2
 # Each pair is replayed for as many hours as this effort allows, so slower plans get fewer days.
 _MOST_EFFORT = 3400
 # Unserved energy counts at this many times the top price, so that it is never the cheap way out.
@@ -141,44 +145,101 @@ def choose(
     first = max(last - hours * HOUR, *(table.index[0] for table in held))
     if last - first < _FEWEST_HOURS * HOUR:
         return default
-    origins = pd.DatetimeIndex([first, last])
     try:
-        hourly = HourlyReplay(site, data, origins)
+        whole = trial = _Pairs(site, data, options, pd.DatetimeIndex([first, last]))
+        if last - first >= 2 * _TRIAL_HOURS * HOUR:
+            trial = _Pairs(
+                site, data, options, pd.DatetimeIndex([last - _TRIAL_HOURS * HOUR, last])
+            )
     except InputError as error:
         log.warning(
             "`auto` stays %s, for want of validation bills. %s", default.controller.label, error
         )
         return default
-    timelines = {
-        target: Timeline(each.model.target, data[f"{target}_kw"], origins)
-        for target, each in options[CHAMPIONS].items()
-    }
-    planners = [
-        default.controller,
-        *(controller_of(site, kind.name) for kind in (StochasticMpc, Mpc)),
-    ]
-    tightened = [controller_of(site, TightenedMpc.name, coverage) for coverage in _COVERAGES]
-    # A planner that is slower than the default is tried with the champions alone.
-    efforts = [each.bind(hourly.replay.system).effort for each in planners]
-    quick = [each for each, effort in zip(planners, efforts, strict=True) if effort <= efforts[0]]
-    pairs: dict[str, tuple[str, Case]] = {}
-    for name, candidates in options.items():
+    usual = _Pair(default.controller, CHAMPIONS)
+    rivals = progress(_rivals(site, trial, usual, list(options)), "Choosing auto")
+    ahead = [pair for pair in rivals if trial.cost(pair) < trial.cost(usual)]
+    finalists = progress(sorted(ahead, key=trial.cost)[:_FINALISTS], "Checking auto's rivals")
+    clear = [pair for pair in finalists if whole.is_clearly_cheaper(pair, usual)]
+    best = min(clear, key=whole.cost, default=usual)
+    over = "" if trial is whole else f" over the last {_TRIAL_HOURS // 24} days"
+    bills = {label + over: bill for label, bill in trial.bills.items()} | whole.bills
+    return Choice(best.forecaster, best.controller, bills, is_default=not clear)
+
+
+class _Pair(NamedTuple):
+    controller: Controller
+    forecaster: str
+
+
+class _Pairs:
+    """Replays pairs of a controller and a forecaster over one period, each of them once."""
+
+    def __init__(
+        self,
+        site: Site,
+        data: pd.DataFrame,
+        options: Mapping[str, Mapping[str, Candidate]],
+        origins: pd.DatetimeIndex,
+    ) -> None:
+        self._options, self._hourly = options, HourlyReplay(site, data, origins)
+        self._timelines = {
+            target: Timeline(each.model.target, data[f"{target}_kw"], origins)
+            for target, each in options[CHAMPIONS].items()
+        }
+        self._results: dict[str, Result] = {}
+
+    @property
+    def bills(self) -> dict[str, float]:
+        """The bill of each pair that has been replayed, by its label."""
+        return {label: float(run.metrics["bill"]) for label, run in self._results.items()}
+
+    def effort(self, controller: Controller) -> float:
+        return self._hourly.replay.effort(controller)
+
+    def result(self, pair: _Pair) -> Result:
+        replay = self._hourly.replay
+        # Two controllers that do the same on this site have one label.
+        label = f"{pair.controller.bind(replay.system).label} with {pair.forecaster}"
+        if label not in self._results:
+            case = Case(pair.controller, self._forecasts(pair.forecaster))
+            self._results[label] = replay.run(case)
+        return self._results[label]
+
+    def costs(self, pair: _Pair) -> np.ndarray:
+        return penalised(self._hourly.replay, self.result(pair))
+
+    def cost(self, pair: _Pair) -> float:
+        return float(self.costs(pair).sum())
+
+    def is_clearly_cheaper(self, pair: _Pair, other: _Pair) -> bool:
+        """Whether it saves more than chance could explain."""
+        luck = Bootstrap(len(self._hourly.steps), 24)
+        return luck.interval(luck.totals(self.costs(pair) - self.costs(other)))[1] < -1e-9
+
+    def _forecasts(self, forecaster: str) -> Forecasts:
+        hourly, candidates = self._hourly, self._options[forecaster]
+        means = hourly.forecasts({target: each.held_out_kw for target, each in candidates.items()})
         paths = {
-            target: hourly.error_paths(each.model.error_paths(timelines[target]))
+            target: hourly.error_paths(each.model.error_paths(self._timelines[target]))
             for target, each in candidates.items()
         }
-        forecasts = replace(
-            hourly.forecasts({target: each.held_out_kw for target, each in candidates.items()}),
-            scenarios=Scenarios(hourly.steps.as_unit("s").asi8, paths),
-        )
-        for controller in planners + tightened if name == CHAMPIONS else quick:
-            # Two controllers that do the same on this site have one label, and are run once.
-            label = controller.bind(hourly.replay.system).label
-            pairs.setdefault(f"{label} with {name}", (name, Case(controller, forecasts)))
-    runs = hourly.replay.run_all({key: case for key, (_, case) in pairs.items()}, "Choosing auto")
-    costs = {key: penalised(hourly.replay, run) for key, run in runs.items()}
-    luck, usual = Bootstrap(len(hourly.steps), 24), next(iter(costs))
-    clear = [k for k in costs if luck.interval(luck.totals(costs[k] - costs[usual]))[1] < -1e-9]
-    name, case = pairs[min([usual, *clear], key=lambda key: costs[key].sum())]
-    bills = {key: float(run.metrics["bill"]) for key, run in runs.items()}
-    return Choice(name, case.controller, bills, is_default=not clear)
+        return replace(means, scenarios=Scenarios(hourly.steps.as_unit("s").asi8, paths))
+
+
+def _rivals(site: Site, trial: _Pairs, usual: _Pair, forecasters: list[str]) -> Iterator[_Pair]:
+    """The pairs that may beat the usual one, going by the trial of those before them."""
+    planners = [controller_of(site, kind.name) for kind in (Mpc, StochasticMpc)]
+    # A planner that is slower than the default is tried with the champions alone.
+    quick = [each for each in planners if trial.effort(each) <= trial.effort(usual.controller)]
+    yield from (_Pair(each, CHAMPIONS) for each in planners)
+    ranked = sorted(forecasters, key=lambda name: trial.cost(_Pair(quick[0], name)))
+    for name in ranked[: ranked.index(CHAMPIONS)][:_FINALISTS]:
+        yield from (_Pair(each, name) for each in quick)
+    last = _Pair(planners[0], CHAMPIONS)
+    for coverage in _COVERAGES:
+        yield (pair := _Pair(controller_of(site, TightenedMpc.name, coverage), CHAMPIONS))
+        # Wider margins can pay only if narrower ones did, or if those still left load unserved.
+        if trial.cost(pair) >= trial.cost(last) and not trial.result(pair).metrics["short_days"]:
+            break
+        last = pair

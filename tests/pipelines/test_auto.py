@@ -1,14 +1,16 @@
 """What `auto` stands for where a tuned rule or a stated risk has a say."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import wattahead as wa
-from wattahead.pipelines.selection import held_out, risk
+from wattahead.pipelines.selection import held_out, risk, validation_bills
 from wattahead.pipelines.selection.deployment import load_deployment
+from wattahead.pipelines.selection.validation_bills import CHAMPIONS, choose
 
 QUICK = 'horizon = "2h"\ntraining.forecasters = ["profile"]\n'
 ISLAND = """
@@ -36,6 +38,26 @@ def test_auto_is_the_tuned_rule_where_that_is_cheaper(hourly_site, hourly_rows):
 
     hourly_site(rows, QUICK, ISLAND, "control.generator_start_soc = 0.89")
     assert load_deployment(wa.load_site(site)).controller.generator_stop_soc == 0.89
+
+
+def test_only_the_leaders_of_a_trial_are_replayed_in_full(hourly_site, hourly_rows, monkeypatch):
+    monkeypatch.setattr(validation_bills, "_TRIAL_HOURS", 3 * 24)
+    rows = hourly_rows(30)[["load_kw"]]
+    rows["price"] = np.where(rows.index.hour % 6 < 2, 0.1, 0.4)
+    tables = WEAK_GRID.replace("2.0", "20.0").replace("0.3", '"price"')
+    site = wa.load_site(hourly_site(rows, 'horizon = "6h"', tables))
+    forecaster = wa.LoadForecaster(timezone=site.timezone, horizon="6h", model="profile")
+    (good,) = forecaster.fit(rows["load_kw"]).candidates_
+    options = {
+        name: {"load": replace(good, held_out_kw=share * good.held_out_kw)}
+        for name, share in ((CHAMPIONS, 0.3), ("good", 1), ("blind", 0))
+    }
+    choice = choose(site, site.measurements(), options)
+    assert choice.forecaster == "good" and not choice.is_default
+    assert [label for label in choice.bills if "blind" in label] == [
+        "mpc with blind over the last 3 days"
+    ]
+    assert choice.bills["stochastic-mpc with good"] < choice.bills["stochastic-mpc with champions"]
 
 
 def test_train_finds_a_setting_that_keeps_a_risk(hourly_site, hourly_rows, caplog):
