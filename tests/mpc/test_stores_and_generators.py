@@ -1,6 +1,7 @@
 """Stores and generators, against enumeration and results worked by hand."""
 
 import itertools
+import sys
 from dataclasses import replace
 
 import cvxpy as cp
@@ -22,6 +23,7 @@ from wattahead import (
     PV,
     Generator,
     Grid,
+    InputError,
     Mpc,
     SelfConsumption,
     Store,
@@ -133,6 +135,13 @@ def test_commitment_is_the_best_of_all_whole_powers():
         programme, problem = general(Mpc().bind(system), ahead, 0.5)
         assert programme.solve_exactly(problem) == pytest.approx(best, abs=1e-2)
         assert hindsight_bill(system, ahead) <= best + 1e-6
+
+
+def test_without_scip_the_exact_solver_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyscipopt", None)
+    system = island(replace(ENGINE, power_weight=1))
+    with pytest.raises(InputError, match="pip install pyscipopt"):
+        Mpc(solver="exact").bind(system).decide(outlook(0, np.ones(3)), 0.5)
 
 
 def hybrid():
