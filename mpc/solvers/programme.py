@@ -1,12 +1,10 @@
 """A system's optimisation problem in cvxpy, compiled once and solved for each new outlook."""
 
 from functools import cached_property
-from importlib.util import find_spec
 
 import cvxpy as cp
 import numpy as np
 
-from wattahead.errors import InputError
 from wattahead.mpc.assets.grid import GridFormulation
 from wattahead.mpc.billing import billed_price, fixed_cost
 from wattahead.mpc.builder import ZERO_KW, ProblemBuilder
@@ -15,6 +13,7 @@ from wattahead.mpc.solvers.assembly import assemble, tie_breaks
 from wattahead.mpc.solvers.base import Solution, SolveError, SolverOptions
 from wattahead.mpc.solvers.calling import solve
 from wattahead.mpc.system import System
+from wattahead.optional import require
 
 # Compiling for many solves takes memory that grows with the square of the horizon.
 _MOST_COMPILED_STEPS = 700
@@ -72,11 +71,8 @@ class Programme:
     def solve_exactly(self, problem: Problem) -> float:
         """Find the mixed-integer optimum, or the best plan that there is time for."""
         solver = cp.SCIP if self.builder.has_squares else cp.HIGHS
-        if solver == cp.SCIP and not find_spec("pyscipopt"):
-            raise InputError(
-                'solver = "exact" needs SCIP for quadratic costs, and SCIP is not installed. '
-                'Run `pip install pyscipopt`, or use solver = "fast".'
-            )
+        if solver == cp.SCIP:
+            require("pyscipopt", 'With quadratic costs, solver = "exact"')
         self._update(problem)
         found, cost = [], np.inf
         try:
