@@ -23,6 +23,7 @@ _OPTIONS: Any = {
 # When each file with compiled code was last changed. A function's module is imported before that
 # of any function that calls it, so this always covers the callees of the function being compiled.
 _changed_at: dict[str, float] = {}
+_cache_folders: set[Path] = set()
 
 
 def compiled(function: Function) -> Function:
@@ -45,6 +46,11 @@ def compilable(function: Function) -> Function:
     return register_jitable(**_OPTIONS)(function)
 
 
+def is_cache_empty() -> bool:
+    """Whether compiled code can be kept on disk, and none has been so far."""
+    return bool(_cache_folders) and not any(any(each.glob("*.nbi")) for each in _cache_folders)
+
+
 def _dispatcher(function: Callable) -> Callable:
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
@@ -54,7 +60,8 @@ def _dispatcher(function: Callable) -> Callable:
     # numba notices a change to a function's own file, but not to the files of those it calls.
     newest = max(_changed_at.values())
     stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}-*.nbi"
-    for index in Path(str(dispatcher.stats.cache_path)).glob(stem):
+    _cache_folders.add(folder := Path(str(dispatcher.stats.cache_path)))
+    for index in folder.glob(stem):
         with suppress(OSError):
             if index.stat().st_mtime < newest:
                 index.unlink()

@@ -1,24 +1,13 @@
 """The whole job on the generated home."""
 
-import subprocess
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-
-import joblib
 
 from wattahead.errors import InputError
 from wattahead.features import sample
-from wattahead.mpc.controllers.registry import PLANNERS
 from wattahead.pipelines.backtest import Backtest, backtest
-from wattahead.pipelines.backtesting.replay import Case, Replay
 from wattahead.pipelines.config import Site, load_site
-from wattahead.pipelines.config.system import controller_of
-from wattahead.pipelines.forecast import SiteForecaster, baseline_models
 from wattahead.pipelines.storage.output import csv_text
 from wattahead.pipelines.storage.staging import staged
-from wattahead.pipelines.times import period
 from wattahead.pipelines.train import train
 
 _SITE = f"""\
@@ -79,39 +68,9 @@ def write_sample(folder: Path, with_weather: bool = False) -> Path:
     return folder / "site.toml"
 
 
-def plan_a_day(site_file: str) -> None:
-    """Replay one day with untrained forecasts, which compiles the solvers into their cache."""
-    site = load_site(site_file)
-    data = site.measurements()
-    steps = period(site, data, _START, "2023-09-02")
-    forecasts = SiteForecaster(site, data, steps, baseline_models(site, data)).for_control(steps)
-    for kind in PLANNERS:
-        Replay.of(site, data, steps).run(Case(controller_of(site, kind.name), forecasts))
-
-
-@contextmanager
-def _compiling_meanwhile(site: Site) -> Iterator[None]:
-    """Compile the solvers on a second core, while the first one fits the forecasters.
-
-    The demo is the first command after installing, and compiling takes about as long as fitting.
-    If this process fails or is late, the solvers are compiled when they are first needed.
-    """
-    if joblib.cpu_count() < 2:
-        yield
-        return
-    code = f"import sys; from {__name__} import plan_a_day; plan_a_day(sys.argv[1])"
-    command = [sys.executable, "-P", "-c", code, str(site.path)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
-
-
 def demo(out: Path) -> tuple[Site, Backtest]:
     site = load_site(write_sample(out / "site", with_weather=True))
-    with _compiling_meanwhile(site):
-        train(site, until=_START)
+    train(site, until=_START)
     return site, backtest(
         site, _START, _END, controllers=_CONTROLLERS, forecasters=["yesterday"], out=out
     )

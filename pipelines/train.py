@@ -21,6 +21,7 @@ from wattahead.models.forecaster_base import PowerForecaster
 from wattahead.models.forecasters import LoadForecaster, PVForecaster, WindForecaster
 from wattahead.pipelines import tracking
 from wattahead.pipelines.check import require_sound
+from wattahead.pipelines.compiling_ahead import compiling_meanwhile
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.forecast import cold_start_warning
 from wattahead.pipelines.registration import TrackedTraining, register_candidate, training_run
@@ -63,7 +64,8 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
         )
     weather = training_weather(site, data)
     with tracking.sole_trainer(site.name), training_run(site, "train", {"until": until}):
-        found = {target: candidates(site, data, target, weather) for target in site.targets}
+        with compiling_meanwhile(site):
+            found = {target: candidates(site, data, target, weather) for target in site.targets}
         best = {target: most_accurate(each) for target, each in found.items()}
         choice = choose_auto(site, data, auto_options(found, best))
         versions = {
