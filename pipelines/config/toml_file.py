@@ -39,10 +39,11 @@ def _parse(file: Path, example: str) -> dict[str, Any]:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"{file}: line {line} is not UTF-8. Save the file as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{file}: not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
-            "point, and paths forward slashes."
-        ) from None
+        remedy = "Text needs straight quotes, numbers a decimal point, and paths forward slashes."
+        # These are the ways in which tomllib complains of a second definition.
+        if str(error).startswith(("Cannot ", "Duplicate ")):
+            remedy = "That key or table is already set further up. Merge the two, or remove one."
+        raise InputError(f"{file}: not valid TOML: {error}. {remedy}") from None
 
 
 def _explain(fault: ErrorDetails, model: type[BaseModel]) -> str:

@@ -39,6 +39,8 @@ def make(tmp_path):
         ('"15min"', '"7min"', "divides an hour"),
         ('["measurements.csv"]', '["measurement.csv"]', "measurement.csv"),
         ("peak_kw = 6.0", "peak_kw = 6,0", "not valid TOML.*line"),
+        ("peak_kw = 6.0", "peak_kw = 6.0\n[pv.peak_kw]", "already set further up"),
+        ("peak_kw = 6.0", "peak_kw = 6.0\n[pv]", "already set further up"),
         ("format = 1", "format = 2", "upgrade"),
     ],
 )
