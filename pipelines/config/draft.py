@@ -44,7 +44,7 @@ def draft_text(file: Path, data: DataSection, table: pd.DataFrame, facts: Facts)
     folder = unicodedata.normalize("NFC", file.resolve().parent.name)
     name = re.sub(r"[^\w.-]+", "-", folder)[:60].strip(".-") or "my-site"
     lines = [
-        f"# Drafted from your data. Correct each {GUESS}; docs/site-file.md lists all the keys.",
+        f"# Drafted from your data. Correct each {GUESS}. All keys: docs/reference/site-file.md",
         "format = 1",
         _line("name", name),
         _line("timezone", zone or "UTC", None if zone else "the site's clock, like Europe/Berlin"),
