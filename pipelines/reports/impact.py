@@ -175,9 +175,14 @@ def write_impact_report(
     def saved(amount: float) -> str:
         return f"{'saved' if amount >= 0 else 'lost'} {abs(amount):,.2f}{money}"
 
+    # A period that is too short for an interval says nothing about a year.
+    yearly = (
+        f", or about {perfect['per_year']:,.0f}{money} a year"
+        if math.isfinite(perfect["money_low"])
+        else ", but these are too few days to judge a year by"
+    )
     answer = (
-        f"A perfect forecast would have saved {perfect['money']:,.2f}{money} more, or about "
-        f"{perfect['per_year']:,.0f}{money} a year. "
+        f"A perfect forecast would have saved {perfect['money']:,.2f}{money} more{yearly}. "
         if perfect["money"] > 0
         else "A perfect forecast would not have lowered this period's bill. "
     ) + (
