@@ -180,3 +180,12 @@ def test_posted_weather_is_used_and_its_absence_is_told(models, tmp_path):
             assert not answer["degraded"]
             energy.append(sum(answer["pv"]["mean"]))
     assert energy[1] < 0.5 * energy[0]
+
+
+def test_the_alert_on_a_silent_meter_ends_when_measurements_arrive(site):
+    now = FILED_UNTIL + 3 * DAY
+    with served(site, clock=Clock(now)) as service:
+        eventually(lambda: "no value in the last day" in str(service.get()["alerts"]))
+        sent = home()[now - 4 * STEP : now - STEP][["pv_kw", "load_kw"]]
+        service.post("/measurements", rows(sent))
+        eventually(lambda: "no value in the last day" not in str(service.get()["alerts"]), 60)

@@ -75,6 +75,7 @@ class SiteJobs:
         self._published_key: Hashable = None
         self._load_fault, self._models_checked, self._models_work = "", False, False
         self._due: dict[str, pd.Timestamp] = {}
+        self._is_silent = True
 
     def open(self) -> None:
         """Read the data, the weather and the models, which a site's first answer waits for."""
@@ -134,8 +135,12 @@ class SiteJobs:
             self._follow_models()
 
     def health(self) -> None:
-        """Judge the champions once a day."""
+        """Judge the champions once a day, and again when a silent meter is heard from."""
         live = self.live
+        age_s = live.latest.measurement_age_s if live.latest else None
+        was_silent, self._is_silent = self._is_silent, age_s is None or age_s >= DAY.total_seconds()
+        if was_silent and not self._is_silent and live.health.alerts:
+            self._due["health"] = live.now()
         if self._models_work and self._is_due("health", DAY):
             try:
                 live.health = monitor(live.site, until=live.now())
