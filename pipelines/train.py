@@ -85,6 +85,12 @@ def train(site: SiteLike, *, until: When | None = None) -> pd.DataFrame:
     for target, each in best.items():
         if each.model.is_cold_start:
             log.warning(cold_start_warning(target))
+        elif each is not min(found[target], key=lambda other: other.scores["validation_rmse_kw"]):
+            log.info(
+                "The ensemble is the champion of %s, since a small or brief lead over it on "
+                "validation days seldom lasts.",
+                target,
+            )
     table = pd.DataFrame(rows)
     return table.assign(champion=table["version"] == table["target"].map(champions))
 

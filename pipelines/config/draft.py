@@ -72,6 +72,7 @@ def draft_text(file: Path, data: DataSection, table: pd.DataFrame, facts: Facts)
         *(_line(f"max_{way}_kw", capacity / 2, "two hours") for way in ("charge", "discharge")),
         "",
         "[tariff]",
+        '# currency = "EUR"  # for the amounts in reports',
     ]
     for key, given, usual in (
         ("import_price", facts.import_price, 0.30),
