@@ -186,13 +186,12 @@ def with_leases(folder: Path, count: int = 6) -> None:
         winners = races_with_one_winner()
         tables = list(machines.map(lambda name: train(sites, folder / name, 1), "ab"))
         trained = pd.concat(tables).query("work_s > 0")["site"]
+        versions = tracking.versions()
         facts = {
             "Sites that the first command trained": (tables[0]["work_s"] > 0).sum(),
             "Sites that the second command trained": (tables[1]["work_s"] > 0).sum(),
             "Sites that both trained": trained.duplicated().sum(),
-            "Models registered twice": tracking.versions()
-            .duplicated(["model", "forecaster"])
-            .sum(),
+            "Models registered twice": versions.duplicated(["model", "forecaster"]).sum(),
             f"Races of {RIVALS} for one lease with exactly one winner": f"{winners} of {RACES}",
             "Time to take over from a killed holder": f"{takeover_s(folder):.0f} s",
         }

@@ -7,30 +7,22 @@ The hardware below replaces that of SITE, which gives the series, the weather an
 Usage: python benchmarks/heated_home.py EMHASS_PYTHON SITE FROM TO [CASE...]
 """
 
-import os
 import sys
-import tempfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
-from beside_emhass import Emhass
+from beside_emhass import Emhass, EmhassMpc, closed_loop, running_emhass
 
 import wattahead
 from wattahead.mpc.assets.requests import taking
 from wattahead.mpc.assets.thermal_store import ThermostatSetPoint
-from wattahead.mpc.controllers.base import EMPTY_BRIEF, Brief, Decision, Needs, self_consumption
-from wattahead.mpc.controllers.instructing import instruction_at
+from wattahead.mpc.instruction import SetPoint
 from wattahead.mpc.outlook import OUTDOOR, Outlook
 from wattahead.mpc.physics.heat import cop_at
-from wattahead.mpc.solvers.base import Solution
 from wattahead.mpc.state import State
-from wattahead.pipelines import tracking
-from wattahead.pipelines.backtesting.replay import Case, Replay
+from wattahead.pipelines.backtesting.replay import Replay
 from wattahead.pipelines.config import Site
-from wattahead.pipelines.forecast import forecaster_for
-from wattahead.pipelines.selection.deployment import load_deployment
-from wattahead.pipelines.times import period
 
 # The COP is the curve that EMHASS works out, so that its model of it is exact.
 CARNOT_SHARE, SUPPLY_C = 0.4, 40.0
@@ -50,34 +42,20 @@ HOME = {
 
 
 @dataclass(frozen=True)
-class EmhassPlans(wattahead.Mpc):
-    peer: Emhass = field(repr=False)
+class EmhassPlans(EmhassMpc):
     model: str
     """EMHASS's `thermal_config` has one COP, and its `thermal_battery` one indoor temperature."""
     mean_cop: float
 
-    needs = Needs()
-
-    def decide(self, outlook: Outlook, soc: float, brief: Brief = EMPTY_BRIEF) -> Decision:
-        system, problem = self.system, self.problem(outlook, soc, brief)
-        loads = self._loads(outlook, problem.state)
-        plan = self.peer.ask(system, outlook, soc, None, **loads)["plan"]
-        if "P_batt" not in plan:
-            return Decision(self_consumption(system, outlook), fallback="EMHASS has no plan.")
-        battery_kw, grid_kw, curtailed_kw, house_kw, car_kw = (
-            np.array(plan[name]) / 1000
-            for name in ("P_batt", "P_grid", "P_PV_curtailment", "P_deferrable0", "P_deferrable1")
-        )
-        target_c, taken_kw = plan["predicted_temp_heater0"][1], house_kw[0]
-        if taken_kw < 1e-3:
-            target_c = min(target_c, system.thermal_stores[0].limits_c(outlook)[0][0])
-        setpoints = {
-            "house": [ThermostatSetPoint(-taken_kw, -taken_kw, -taken_kw, target_c=target_c)],
-            "car": [taking(car_kw[0])],
+    def _setpoints(self, outlook: Outlook, plan: dict) -> dict[str, list[SetPoint]]:
+        house_kw, car_kw = (plan[name][0] / 1000 for name in ("P_deferrable0", "P_deferrable1"))
+        target_c = plan["predicted_temp_heater0"][1]
+        if house_kw < 1e-3:
+            target_c = min(target_c, self.system.thermal_stores[0].limits_c(outlook)[0][0])
+        return {
+            "house": [ThermostatSetPoint(-house_kw, -house_kw, -house_kw, target_c=target_c)],
+            "car": [taking(car_kw)],
         }
-        no_peak = np.full(len(outlook), np.inf)
-        solution = Solution(battery_kw, grid_kw, curtailed_kw, no_peak, setpoints)
-        return Decision(instruction_at(system, problem, solution, 0))
 
     def _loads(self, outlook: Outlook, state: State) -> dict:
         (house, car), hours = self.system.dispatchables, self.system.step_hours
@@ -118,20 +96,14 @@ def compare(peer: Emhass, path: str, start: str, end: str, *wanted: str) -> None
     given = wattahead.load_site(path)
     site = Site.model_validate(given.model_dump(exclude_unset=True) | HOME)
     site._path = given.path
-    if not tracking.champion_version(site.model_name("load")):
-        wattahead.train(site, until=start)
-    data, deployed = site.measurements(), load_deployment(site)
-    steps = period(site, data, start, end)
-    replay = Replay.of(site, data, steps)
-    forecasts = forecaster_for(site, data, steps, deployed.planning).for_control(steps)
-    mean_cop = float(np.mean(cop_at(COP, replay.actual.series[OUTDOOR])))
-    cases = {"thermostat": wattahead.SelfConsumption(), "mpc": wattahead.Mpc()}
-    cases["auto"] = deployed.controller
-    for model in ("thermal_config", "thermal_battery"):
-        cases[model] = EmhassPlans(peer, model, mean_cop)
-    print(f"`auto` is {deployed.controller.label}. Hindsight pays {replay.hindsight_bill:.2f}.")
-    for name in wanted or cases:
-        found = replay.run(Case(cases[name], forecasts)).metrics
+
+    def cases(replay: Replay) -> dict:
+        mean_cop = float(np.mean(cop_at(COP, replay.actual.series[OUTDOOR])))
+        models = ("thermal_config", "thermal_battery")
+        planners = {model: EmhassPlans(peer, model, mean_cop) for model in models}
+        return {"thermostat": wattahead.SelfConsumption()} | planners
+
+    for name, found in closed_loop(site, start, end, cases, *wanted):
         print(
             f"{name}: bill {found['bill']:.2f}, settled {found['settled_bill']:.2f}, "
             f"{found['discomfort_degree_hours']:.1f} degree-hours, {found['missed_kwh']:.1f} kWh "
@@ -141,7 +113,5 @@ def compare(peer: Emhass, path: str, start: str, end: str, *wanted: str) -> None
 
 
 if __name__ == "__main__":
-    emhass = Emhass(sys.argv[1])
-    with emhass.worker, tempfile.TemporaryDirectory() as folder:
-        os.environ.setdefault("MLFLOW_TRACKING_URI", f"sqlite:///{folder}/mlflow.db")
+    with running_emhass(sys.argv[1]) as emhass:
         compare(emhass, *sys.argv[2:])

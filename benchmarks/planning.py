@@ -1,14 +1,18 @@
-"""The thesis's quadratic plan beside parametrised cvxpy with Clarabel, and how its time grows.
+"""The thesis's quadratic plan beside parametrised cvxpy, and how its time grows.
 
-Usage: python benchmarks/planning.py
+Usage: python benchmarks/planning.py        CPU times of single plans, as a Markdown table
+       python benchmarks/planning.py year   the time and memory of a whole year of plans
 """
 
 import resource
+import sys
 import time
 from collections.abc import Callable
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
+from markdown_table import print_table
 
 from wattahead.features.sample import generated_home
 from wattahead.mpc.assets.battery import Battery
@@ -29,6 +33,8 @@ from wattahead.mpc.system import System
 SYSTEM = System([PV(6), Battery(9.375, 3, 3), Grid(25, 6)], [GridFriendly()], step_hours=1 / 12)
 CONTROLLER = Mpc(objective=GridFriendly()).bind(SYSTEM)
 DAY = 288
+HORIZONS = (144, DAY, 576)
+SOLVERS = {"PIQP": cp.PIQP, "Clarabel": cp.CLARABEL}
 
 
 def generated_year() -> Outlook:
@@ -41,14 +47,14 @@ def generated_year() -> Outlook:
 
 def median_ms(plan: Callable, year: Outlook, steps: int) -> float:
     seconds = []
-    for start in np.random.default_rng(0).integers(365 * DAY, size=41):
+    for start in np.random.default_rng(0).integers(365 * DAY, size=22):
         began = time.process_time()
         plan(year[start : start + steps], 0.5)
         seconds.append(time.process_time() - began)
     return 1000 * float(np.median(seconds[1:]))
 
 
-def clarabel(example: Outlook) -> Callable:
+def with_cvxpy(example: Outlook, solver: str) -> Callable:
     """One solve of the relaxation, which is less than cvxpy needs for a usable plan."""
     programme = Programme(SYSTEM, SolverOptions(), CONTROLLER.problem(example, 0.5))
     relaxed = cp.Problem(cp.Minimize(programme.cost), programme.builder.constraints)
@@ -56,17 +62,25 @@ def clarabel(example: Outlook) -> Callable:
     def plan(outlook: Outlook, soc: float) -> None:
         problem = CONTROLLER.problem(outlook, soc)
         programme.builder.update(problem)
-        solve(relaxed, cp.CLARABEL, problem.objective.top_price, once=False)
+        solve(relaxed, solver, problem.objective.top_price, once=False)
 
     return plan
 
 
-if __name__ == "__main__":
-    year = generated_year()
-    ours = {n: median_ms(CONTROLLER.decide, year, n) for n in (144, 288, 576, 1152)}
-    theirs = median_ms(clarabel(year[:DAY]), year, DAY)
-    print(f"288 steps: {ours[DAY]:.2f} ms against {theirs:.1f} ms, {theirs / ours[DAY]:.1f} times")
-    print("By horizon:", ", ".join(f"{steps} steps {ms:.2f} ms" for steps, ms in ours.items()))
+def single_plans(year: Outlook) -> None:
+    columns = {}
+    for steps in HORIZONS:
+        ms = {"Wattahead": median_ms(CONTROLLER.decide, year, steps)}
+        for name, solver in SOLVERS.items():
+            ms[f"cvxpy with {name}"] = median_ms(with_cvxpy(year[:steps], solver), year, steps)
+        ours, *theirs = ms.values()
+        columns[f"{steps} steps"] = {name: f"{value:.1f} ms" for name, value in ms.items()} | {
+            "The faster solver's time over ours": f"{min(theirs) / ours:.1f}"
+        }
+    print_table(pd.DataFrame(columns), "A quadratic plan")
+
+
+def whole_year(year: Outlook) -> None:
     began = time.process_time()
 
     def instruct(step: int, state: State) -> Instruction:
@@ -78,3 +92,7 @@ if __name__ == "__main__":
     Simulator(SYSTEM).run(year[: 365 * DAY], instruct)
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"{365 * DAY} plans: {time.process_time() - began:.0f} s, {peak_gb:.2f} GB")
+
+
+if __name__ == "__main__":
+    (whole_year if sys.argv[1:] == ["year"] else single_plans)(generated_year())
