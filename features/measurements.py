@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from wattahead.errors import InputError
+from wattahead.errors import InputError, naming
 from wattahead.features.clock import HOUR, from_wall_clock
 from wattahead.features.readers.channels import Channel
 from wattahead.features.readers.combining import Part, by_file, combined
@@ -16,7 +16,6 @@ from wattahead.features.readers.documents import read_files
 from wattahead.features.readers.flows import derive, fill_absent_export
 from wattahead.features.readers.means import Means, as_means, holds_counter, sources_of
 from wattahead.features.readers.options import Options
-from wattahead.features.readers.refusals import naming
 from wattahead.features.readers.times import MAX_YEARS, YEAR_S
 from wattahead.features.readers.vocabulary import CONSUMPTION
 from wattahead.features.resample import KNOWN_AT, resample

@@ -44,9 +44,10 @@ def naming(file: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(str(file)):
-            raise
-        raise InputError(f"{file}: {error}") from error.__cause__
+        # The error itself goes on, since callers tell some kinds of it apart.
+        if not str(error).startswith(str(file)):
+            error.args = (f"{file}: {error}",)
+        raise
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from wattahead.errors import InputError, suggest
+from wattahead.errors import InputError, naming, suggest
 from wattahead.features.readers.cells import Sheet
 from wattahead.features.readers.channels import Channel, Request, read_channels
 from wattahead.features.readers.formats.archives import Document, documents_in
@@ -20,7 +20,6 @@ from wattahead.features.readers.refusals import (
     NoDataError,
     NoTableError,
     UnknownColumnsError,
-    naming,
 )
 from wattahead.features.readers.tables import Table, read_table
 from wattahead.features.readers.vocabulary import normalized

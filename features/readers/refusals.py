@@ -1,8 +1,5 @@
 """The input errors that some caller of the reader tells apart from the others."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from wattahead.errors import InputError
 
 
@@ -24,12 +21,3 @@ class DateOrderError(InputError):
 
 class EndStampsError(InputError):
     """The clock changes in a file show that its stamps mark the end, and no option says so."""
-
-
-@contextmanager
-def naming(source: str) -> Iterator[None]:
-    """Put `source` before the message of any input error that is raised inside."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{source}: {error}") from None
