@@ -115,13 +115,16 @@ class EmhassMpc(wattahead.Mpc):
     """EMHASS's plans, which become the inverter's instructions just as those of `mpc` do."""
 
     peer: Emhass = field(repr=False)
+    ends_empty: bool = field(default=False, kw_only=True)
+    """By default, EMHASS ends each plan at the charge with which it starts."""
 
     needs = Needs()
 
     def decide(self, outlook: Outlook, soc: float, brief: Brief = EMPTY_BRIEF) -> Decision:
         system, problem = self.system, self.problem(outlook, soc, brief)
         loads = self._loads(outlook, problem.state)
-        plan = self.peer.ask(system, outlook, soc, None, **loads)["plan"]
+        final_soc = system.battery.min_soc if self.ends_empty else None
+        plan = self.peer.ask(system, outlook, soc, final_soc, **loads)["plan"]
         if "P_batt" not in plan:
             return Decision(self_consumption(system, outlook), fallback="EMHASS has no plan.")
         battery_kw, grid_kw, curtailed_kw = (
@@ -175,8 +178,8 @@ def generated_site(folder: Path, minutes: int) -> Site:
 def plan_times(peer: Emhass, site: Site, count: int) -> tuple[pd.Series, float]:
     """Each way's median seconds for a day's plan, and the most by which ours cost more."""
     data, system = site.measurements(), system_of(site)
-    # A day and an hour apart, so that no plan can use what was worked out for another.
     start = data.index[TRAINING_DAYS * site.horizon_steps]
+    # Each plan has a day of its own, so each works out its terminal value anew.
     origins = pd.date_range(start, periods=count + 1, freq="25h")
     wattahead.train(site, until=start)
     deployed, solver = load_deployment(site), wattahead.Mpc().bind(system)
@@ -225,7 +228,7 @@ def single_plans(peer: Emhass) -> None:
     ratios = seconds.loc["EMHASS"] / seconds.loc[["`mpc`", "`auto`"]]
     rows = [
         (1000 * seconds).map(lambda ms: f"{ms:,.{0 if ms >= 10 else 1}f} ms"),
-        ratios.map("{:,.0f}".format).rename("EMHASS's time over that of {}".format),
+        ratios.map("{:,.1f}".format).rename("EMHASS's time over that of {}".format),
     ]
     print_table(pd.concat(rows), "A 24-hour plan")
     print(f"Our plan's cost less EMHASS's was at most {max(excess.values()):+.6f}.")
@@ -255,6 +258,7 @@ def bills(peer: Emhass, path: str, start: str, end: str, *wanted: str) -> None:
         "self-consumption": wattahead.SelfConsumption(),
         "emhass-set-point": EmhassSetPoint(peer),
         "emhass": EmhassMpc(peer),
+        "emhass-ends-empty": EmhassMpc(peer, ends_empty=True),
     }
     found = closed_loop(wattahead.load_site(path), start, end, lambda _: cases, *wanted)
     table = pd.DataFrame(dict(found)).T[["bill", "settled_bill", "fallbacks"]]

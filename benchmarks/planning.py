@@ -8,6 +8,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
@@ -24,7 +25,7 @@ from wattahead.mpc.costs.quadratic import GridFriendly
 from wattahead.mpc.instruction import Instruction
 from wattahead.mpc.outlook import Outlook
 from wattahead.mpc.simulator import Simulator
-from wattahead.mpc.solvers.base import SolverOptions
+from wattahead.mpc.solvers.base import SolveError, SolverOptions
 from wattahead.mpc.solvers.calling import solve
 from wattahead.mpc.solvers.programme import Programme
 from wattahead.mpc.state import SOC, State
@@ -62,7 +63,9 @@ def with_cvxpy(example: Outlook, solver: str) -> Callable:
     def plan(outlook: Outlook, soc: float) -> None:
         problem = CONTROLLER.problem(outlook, soc)
         programme.builder.update(problem)
-        solve(relaxed, solver, problem.objective.top_price, once=False)
+        # PIQP now and then gives up on a feasible problem. It is not charged for a second try.
+        with suppress(SolveError):
+            solve(relaxed, solver, problem.objective.top_price, once=False)
 
     return plan
 
