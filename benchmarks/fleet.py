@@ -179,7 +179,7 @@ def takeover_s(folder: Path) -> float:
         return time.perf_counter() - began
 
 
-def with_leases(folder: Path, count: int = 6) -> None:
+def with_leases(folder: Path, count: int = 4) -> None:
     """Two commands that share nothing but the server start on the same sites at once."""
     sites = write_sites(folder / "sites", count)
     with mlflow_server(folder), ThreadPoolExecutor(2) as machines:
