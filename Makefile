@@ -19,6 +19,8 @@ test: .venv-test/installed .venv-test/emhass
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
+# The tests start hundreds of processes, which PYTHONDONTWRITEBYTECODE would slow by a second each.
+	.venv-test/bin/python -m compileall -q wattahead $(addprefix wattahead/,features models mpc pipelines)
 	EMHASS_PATH='$(CURDIR)/.venv-test/emhass' .venv-test/bin/pytest -q -n 2 --dist loadfile
 
 # Builds the manual into out/docs, beside the checks of its reference pages and its tutorials.
