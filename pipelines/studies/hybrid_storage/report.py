@@ -77,6 +77,7 @@ def write_hybrid_report(
         if key.startswith("steps_"):
             _, count, name = key.split("_", 2)
             gaps.setdefault(count, {})[name] = value
+    curtailed = {case: found["curtailed_kwh"] for case, found in main.items()}
     sections = [
         kit.Section(
             "Curtailment and generation",
@@ -84,7 +85,10 @@ def write_hybrid_report(
             "cases do not divide the weights on curtailment and the generator by their ratings. "
             "The linear cases plan with a price on fuel in place of the squares. The "
             "stochastic case does so too, over the real forecast's error paths.",
-            [kit.metrics_table("Case", main, _ENERGY | _THESIS)],
+            [
+                kit.bars(curtailed, "Curtailed (kWh)", [kit.COLOURS[0]] * len(main), ".1f"),
+                kit.metrics_table("Case", main, _ENERGY | _THESIS),
+            ],
         ),
         kit.Section(
             "Wear",

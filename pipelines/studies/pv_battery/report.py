@@ -9,7 +9,14 @@ import plotly.graph_objects as go
 
 from wattahead.features.clock import DAY
 from wattahead.mpc.physics.ageing import cycles
-from wattahead.pipelines.reports.kit import Section, metrics_table, styled, write_report
+from wattahead.pipelines.reports.kit import (
+    COLOURS,
+    Section,
+    bars,
+    metrics_table,
+    styled,
+    write_report,
+)
 from wattahead.pipelines.storage.output import Metrics
 from wattahead.pipelines.studies.shared.plots import lines
 from wattahead.pipelines.studies.shared.series import StudySeries
@@ -56,25 +63,32 @@ def write_pv_battery_report(
     )
     grid = {case: run["grid_kw"] for case, run in runs.items()}
     edge, hours = series.pv_peak_kw, series.step / pd.Timedelta(hours=1)
-    by_power = _bars("Grid power (kW)", "Hours", grid, np.linspace(-edge, edge, 13), hours)
+    by_power = _histogram("Grid power (kW)", "Hours", grid, np.linspace(-edge, edge, 13), hours)
     charges = {case: run["soc"] for case, run in runs.items()}
     counted = {case: cycles(soc.to_numpy()) for case, soc in charges.items()}
     depths = {case: found["depth"] for case, found in counted.items()}
     counts = {case: found["count"] for case, found in counted.items()}
-    by_depth = _bars("Depth of the cycle", "Cycles", depths, np.linspace(0.05, 0.85, 9), counts)
+    by_depth = _histogram(
+        "Depth of the cycle", "Cycles", depths, np.linspace(0.05, 0.85, 9), counts
+    )
     rows = {str(weight): found for weight, found in by_weight.items()}
+    reductions = {case: found["peak_reduction_pct"] for case, found in cases.items()}
+    colours = [COLOURS[0] if case == best else COLOURS[-1] for case in cases]
     sections = [
         Section(
             "Beside the thesis",
             "Peak reduction is the mean over the days, against no battery. Fade is for a new "
             "battery that is used like this for a year. The feed-in limits are not in the thesis.",
-            [metrics_table("Case", beside, _COLUMNS, best)],
+            [
+                bars(reductions, "Peak reduction (%)", colours, ".1f"),
+                metrics_table("Case", beside, _COLUMNS, best),
+            ],
         ),
         Section("The day with the most PV", "Negative is feed-in.", [_sunniest(series, runs)]),
         Section(
             "Dwell time by charge level",
             "Time near full charge ages a battery most.",
-            [_bars("State of charge", "Hours", charges, np.linspace(0.05, 0.95, 10), hours)],
+            [_histogram("State of charge", "Hours", charges, np.linspace(0.05, 0.95, 10), hours)],
         ),
         Section(
             "Dwell time by grid power",
@@ -96,7 +110,7 @@ def write_pv_battery_report(
     write_report(path, title, period, answer, sections, series.warnings)
 
 
-def _bars(
+def _histogram(
     x_title: str,
     y_title: str,
     values: Mapping[str, pd.Series],

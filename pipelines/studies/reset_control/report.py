@@ -46,6 +46,7 @@ def write_reset_report(
 
     nyquist = {case: bundle([(c.real, c.imag) for c in each]) for case, each in curves.items()}
     sections = [
+        steps("Step", "The averaged converter with its input and compensating filters.", ""),
         kit.Section(
             "Metrics",
             "Late error is the largest in the second half of the run. A tolerance case gives "
@@ -53,7 +54,6 @@ def write_reset_report(
             [kit.metrics_table("Case", cases, _COLUMNS)],
         ),
         _compensation(nominal.design, nominal.frequencies_rad_s()),
-        steps("Step", "The averaged converter with its input and compensating filters.", ""),
         steps("Input voltage", f"A sine of {trial.ripple_v} V at {trial.ripple_hz} Hz.", "-ripple"),
         steps("Unmeasured input voltage", "The same, not fed forward.", "-unmeasured-ripple"),
         steps("Sensor noise", f"A standard deviation of {trial.noise_a} A.", "-noise"),

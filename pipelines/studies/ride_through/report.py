@@ -50,7 +50,8 @@ def write_ride_through_report(
         "other at every step. Both are means over a step: what happens within one is not seen.",
         [kit.metrics_table("Case", cases, _COLUMNS)],
     )
-    sections = [metrics, *_plots(backtest, found, real, worst)]
+    plan, imbalance, *effects = _plots(backtest, found, real, worst)
+    sections = [imbalance, metrics, plan, *effects]
     kit.write_report(path, "Ride-through", subtitle, answer, sections, warnings)
 
 
