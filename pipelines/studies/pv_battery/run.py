@@ -25,12 +25,8 @@ SITE = SiteFile.beside(__file__)
 _DWELL_WEIGHTS = (0, 100, 400, 1600, 6400)
 
 
-class Options(ForecastOptions):
-    forecaster: str = "ann"
-
-
 def run(inputs: StudyInputs) -> dict[str, Metrics]:
-    options, whole = inputs.read(Options), _series(inputs)
+    options, whole = inputs.read(ForecastOptions), _series(inputs)
     weeks = np.arange(len(whole.steps)) // (7 * DAY // SITE.step)
     tested = weeks % (1 if inputs.period else 2) == 0
     series = replace(whole, steps=whole.steps[tested])
