@@ -24,6 +24,8 @@ _WIDTH_FACTOR_RANGE = (0.5, 5.0)
 _MAX_ROWS = 3000
 # The stored weights of the quantile regression weigh as much as this many days of new errors.
 _STORED_DAYS = 5.0
+# With fewer days of new errors than this, the weights move only part of the way to their new fit.
+_REFIT_DAYS = 10
 
 
 def _chance_of_working(view: View) -> np.ndarray:
@@ -166,10 +168,13 @@ class AdaptiveForecaster:
         count = sum(np.sum(~np.isnan(errors_kw)) for *_, errors_kw in known)
         if not count:
             return _AdaptedBounds(bounds, np.ones(2))
-        if bounds.quantile_weights.size:
+        if (stored := bounds.quantile_weights).size:
             sample, penalty = ErrorSample.drawn(known, _MAX_ROWS), _STORED_DAYS / len(known)
-            weights = sample.regression(bounds.quantile_weights, penalty, rounds=12)
-            bounds = replace(bounds, quantile_weights=weights)
+            weights = sample.regression(stored, penalty, rounds=12)
+            # The errors of one day share their weather, so a band fitted to them is too narrow.
+            days = sum(not np.isnan(errors_kw).all() for *_, errors_kw in known)
+            share = min(1, days / _REFIT_DAYS) if self.model.target.inputs_version > 1 else 1
+            bounds = replace(bounds, quantile_weights=stored + share * (weights - stored))
         scores = []
         for view, mean_kw, errors_kw in known:
             low, median, high = bounds.band_kw(view, mean_kw)

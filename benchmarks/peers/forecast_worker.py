@@ -4,6 +4,7 @@ Usage: python forecast_worker.py NAME FOLDER
 """
 
 import json
+import logging
 import sys
 import time
 import warnings
@@ -52,6 +53,7 @@ def tide(train: pd.Series, weather: pd.DataFrame, day: int, _: dict) -> Predict:
     """darts' TiDE network on three days of lags, for 10 epochs."""
     from darts.models import TiDEModel
 
+    logging.disable(logging.INFO)
     quiet = {"enable_progress_bar": False, "enable_model_summary": False, "logger": False}
     model = TiDEModel(
         3 * day, day, n_epochs=10, batch_size=128, random_state=0, pl_trainer_kwargs=quiet

@@ -2,6 +2,7 @@
 
 import copy
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -78,3 +79,11 @@ def test_a_net_load_keeps_its_sign_and_follows_the_sun(rows):
     for days in range(5):
         found = model.predict(net_kw, weather, at=AT + days * DAY)
         assert (found["mean"] - net_kw).abs().mean() < 0.15
+
+
+def test_one_calm_day_after_the_training_does_not_collapse_the_band(rows):
+    noisy_kw = rows["load_kw"] * np.random.default_rng(0).lognormal(0, 0.3, len(rows))
+    history = noisy_kw.where(rows.index < AT, rows["load_kw"])
+    model = LoadForecaster(timezone="UTC", model="profile").fit(history[rows.index < AT])
+    before, after = (model.predict(history, at=AT + days * DAY).mean() for days in (0, 1))
+    assert after["q95"] - after["q05"] > 0.7 * (before["q95"] - before["q05"])
