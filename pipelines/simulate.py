@@ -126,7 +126,7 @@ def simulate(
 def tune_cycle_charging(
     system: System, data: pd.DataFrame, *, risk: float = 1.0, timezone: str | None = None
 ) -> CycleCharging:
-    """The cycle-charging rule whose thresholds would have been cheapest over `data`.
+    """The cycle-charging rule whose thresholds are cheapest over periods like that of `data`.
 
     Parameters
     ----------
