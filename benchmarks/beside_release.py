@@ -27,10 +27,10 @@ REPEATS, MEASUREMENTS = 5, 100
 def served(site: Path) -> dict[str, float]:
     """The service's figures. A measurement has the last step's PV and load."""
     with service(site) as (_, port):
-        caller, taken_ms = Caller(port), []
-        caller.plan()
+        Caller(port).plan()
         # The service judges its champions when it starts, on a thread of its own.
         time.sleep(8)
+        caller, taken_ms = Caller(port), []
         for _ in range(MEASUREMENTS):
             last_step = pd.Timestamp.now("UTC").floor(STEP) - STEP
             row = {"pv_kw": 0.04 * random.random(), "load_kw": random.random()}

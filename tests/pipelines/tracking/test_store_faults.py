@@ -10,7 +10,7 @@ import pytest
 
 import wattahead
 from wattahead.pipelines import tracking
-from wattahead.pipelines.storage.folders import create_whole
+from wattahead.pipelines.storage.folders import create_whole, state_folder
 from wattahead.pipelines.tracking import connection
 
 
@@ -76,7 +76,7 @@ def test_a_deleted_experiment_is_restored(site, caplog):
 
 
 def test_a_copied_store_opens_and_keeps_to_itself(site, tmp_path, monkeypatch):
-    before, original = wattahead.forecast(site), connection.state_folder()
+    before, original = wattahead.forecast(site), state_folder()
     copy = shutil.copytree(original, tmp_path / "a copy")
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{copy}/mlflow.db")
     away = (original / "artifacts").rename(tmp_path / "away")

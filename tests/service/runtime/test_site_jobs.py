@@ -88,13 +88,13 @@ def test_a_damaged_champion_leaves_the_last_good_one_or_else_a_baseline(site, tm
 
 
 def test_a_model_that_fails_in_use_gives_way_to_the_baseline(service, monkeypatch):
-    forecast, champion = ModelRouter.forecast, service.live._engine.deployment.champions
+    columns_kw, champion = ModelRouter.columns_kw, service.live._engine.deployment.champions
 
     def spoilt(self, origin):
-        table = forecast(self, origin)
-        return table.assign(mean=np.nan) if self.model is champion.by_target["load"] else table
+        found, fails = columns_kw(self, origin), self.model is champion.by_target["load"]
+        return found | {"mean": np.nan * found["mean"]} if fails else found
 
-    monkeypatch.setattr(ModelRouter, "forecast", spoilt)
+    monkeypatch.setattr(ModelRouter, "columns_kw", spoilt)
     answer = service.post("/plan", {"soc": 0.5, "at": (FILED_UNTIL - DAY).isoformat()})
     assert answer["model_versions"]["load"] == "baseline" and "failed" in answer["warnings"][0]
 
