@@ -1,6 +1,6 @@
 # Untested: this app has never been built, or run under the Supervisor. See docs/home-assistant.md.
 name: Wattahead
-version: "0.2.0"
+version: "0.3.0"
 slug: wattahead
 description: Forecasts PV and load, and plans the home battery
 stage: experimental

@@ -37,9 +37,24 @@ def lines() -> set[str]:
     for module in (wattahead, wattahead.client, wattahead.extend):
         for name in module.__all__:
             offered = _object(f"{module.__name__}.{name}", getattr(module, name))
-            found.update(filter(_documented, offered) if module is wattahead.extend else offered)
+            is_public = {wattahead: _in_the_library, wattahead.extend: _documented}.get(module)
+            found.update(filter(is_public, offered))
     found.update(_command("wattahead", typer.main.get_command(app)), _keys("site.toml", Site))
     return found | set(_routes(http_server({}, None).config.app.openapi()))
+
+
+def _in_the_library(line: str) -> bool:
+    """The parts of a system are public as settings. Their methods serve the solvers alone."""
+    _, name, *path = re.findall(r"\w+", line.split()[0])
+    kind = getattr(wattahead, name)
+    if not isinstance(kind, type) or issubclass(kind, Exception) or path[:1] == ["__init__"]:
+        return True
+    if not path:
+        return " is a " not in line or line.endswith("BaseEstimator")
+    if dataclasses.is_dataclass(kind) and kind is not wattahead.Result:
+        return len(path) == 1 and path[0] in kind.__dataclass_fields__
+    # scikit-learn adds these, and may change them.
+    return not re.fullmatch(r"__\w+|set_\w+_request|get_metadata_routing", path[0])
 
 
 def _documented(line: str) -> bool:

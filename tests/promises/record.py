@@ -18,6 +18,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+import httpx
 import numpy as np
 import pandas as pd
 
@@ -27,6 +28,7 @@ from wattahead.client import Client
 from wattahead.features import sample
 from wattahead.models.estimators.catalogue import FORECASTERS
 from wattahead.pipelines import tracking
+from wattahead.pipelines.selection.deployment import deploy
 
 DAY = pd.Timedelta(days=1)
 PLACE = f"""\
@@ -75,6 +77,9 @@ def fill(folder: Path, now: pd.Timestamp) -> dict:
     wattahead.tune(site, until=now - 14 * DAY, minutes=0.001)
     trained = wattahead.train(site, until=now - 14 * DAY)
     wattahead.train(folder / "garage.toml")
+    # Training stores a choice for `auto` only where it clearly beats the default.
+    champions = dict(trained.loc[trained["champion"], ["target", "version"]].to_numpy())
+    deploy(wattahead.load_site(site), champions, champions, wattahead.TightenedMpc(coverage=0.8))
     versions = tracking.versions(["home-load"])
     kinds = dict(zip(versions["forecaster"], versions["version"], strict=True))
     for kind in ("profile", "ridge"):
@@ -96,6 +101,8 @@ def fill(folder: Path, now: pd.Timestamp) -> dict:
                 home.send_measurements(sent(measured[now - 3 * DAY : now][:-1]))
                 home.send_prices(sent(rows[["import_price"]][now - 3 * DAY :]))
                 home.send_weather(sent(weather[now:]), now - DAY / 24)
+                away = {"start": f"{now + 3 * DAY:%F}", "end": f"{now + 5 * DAY:%F}"}
+                httpx.post(f"{url}/v1/sites/home/away", json=away).raise_for_status()
                 plan = home.plan(0.4)
                 garage.request("car", now + DAY, energy_kwh=12)
         finally:
@@ -111,6 +118,7 @@ def relocate(folder: Path) -> None:
         "experiments": ["artifact_location"],
         "runs": ["artifact_uri"],
         "model_versions": ["source", "storage_location"],
+        "datasets": ["dataset_source"],
     }
     with closing(sqlite3.connect(folder / "mlruns/mlflow.db", isolation_level=None)) as db:
         for table, names in columns.items():

@@ -35,7 +35,7 @@ def answers(site: Path, at: str, day_before: str, kinds: dict[str, str]) -> dict
         "rollback": wattahead.rollback(site, "load"),
     }
     for figures in found["backtest"].values():
-        figures["plan_ms"] = figures["plan_ms"] >= 0
+        figures |= {key: figures[key] >= 0 for key in ("plan_ms", "plan_cpu_ms")}
     for kind, version in kinds.items():
         for target in ("pv", "load"):
             wattahead.promote(site, target, version)

@@ -68,10 +68,11 @@ def test_a_removal_or_a_new_demand_breaks_the_interface_and_an_addition_does_not
 
 
 @each_release
-def test_the_store_gives_the_same_answers(recorded, tmp_path):
-    # The releases' model of ageing is no longer the default.
+def test_the_store_gives_the_same_answers(release, recorded, tmp_path):
     site = tmp_path / "home.toml"
-    site.write_text(site.read_text().replace("battery = {", 'battery = { chemistry = "lmo",'))
+    if release.name in ("0.1.0", "0.2.0"):
+        # Their model of ageing is no longer the default.
+        site.write_text(site.read_text().replace("battery = {", 'battery = { chemistry = "lmo",'))
     assert_holds(stored.answers(site, **recorded["asked"]), recorded["answers"])
 
 

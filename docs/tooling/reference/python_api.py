@@ -82,6 +82,9 @@ def _members(owner: type) -> Iterator[tuple[str, Any]]:
     ours = [each for each in reversed(owner.__mro__) if each.__module__.startswith("wattahead")]
     for name in dict.fromkeys(name for each in ours for name in vars(each) if name[0] != "_"):
         member = getattr(owner, name, None)
+        # scikit-learn adds these methods to each class.
+        if re.fullmatch(r"set_\w+_request", name):
+            continue
         if (inspect.isroutine(member) or isinstance(member, property)) and inspect.getdoc(member):
             yield name, member
 
