@@ -21,10 +21,10 @@ import pandas as pd
 from first_run import measure
 from serving import ROOT, STEP, Caller, service, write_site
 
-REPEATS, MEASUREMENTS = 5, 100
+REPEATS, MEASUREMENTS = 3, 60
 
 
-def served(site: Path) -> dict[str, float]:
+def served(site: Path, models: str) -> dict[str, float]:
     """The service's figures. A measurement has the last step's PV and load."""
     with service(site) as (_, port):
         Caller(port).plan()
@@ -39,7 +39,7 @@ def served(site: Path) -> dict[str, float]:
             caller.plan()
             taken_ms.append(1000 * (time.perf_counter() - began))
         return {
-            "A measurement and its plan (ms)": statistics.median(taken_ms),
+            f"A measurement and its plan, {models} (ms)": statistics.median(taken_ms),
             "The service (MB)": caller.memory_mb(),
         }
 
@@ -54,8 +54,12 @@ def figures(checkout: Path, site: Path, until: str | None, folder: Path) -> dict
     os.chdir(folder)
     os.environ["PYTHONPATH"] = str(checkout)
     os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{folder}/served/mlflow.db"
-    command("train", home := write_site(folder / "home", None))
-    found = served(home)
+    home, found = write_site(folder / "home", None), {}
+    # Older models have more days of errors to adapt their bounds to. The service retrains weekly.
+    for days, models in ((0, "new models"), (4, "models four days old")):
+        trained_until = pd.Timestamp.now("UTC").ceil(STEP) - pd.Timedelta(days=days)
+        command("train", home, "--until", trained_until.isoformat())
+        found |= served(home, models)
     os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{folder}/trained/mlflow.db"
     found["`train` (s)"], found["`train` (MB)"] = command(
         "train", site, *(["--until", until] if until else [])

@@ -73,7 +73,9 @@ class ModelRouter:
             [each.updated(power_kw, context) for each in ranked] for ranked in self._forecasters
         ]
         later.timeline, later._single = later._forecasters[0][-1].timeline, None
-        return later
+        timelines = (each.timeline for ranked in later._forecasters for each in ranked)
+        # Each target's meter may report by itself.
+        return self if all(t.unchanged_steps == len(t.times) for t in timelines) else later
 
     def lacks_weather(self, origins: pd.DatetimeIndex) -> np.ndarray:
         """Whether a fallback forecasts any lead from each origin, for want of weather."""

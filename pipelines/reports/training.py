@@ -9,7 +9,9 @@ from wattahead.models.trained import TrainedModel
 
 
 def training_plot(model: TrainedModel, curves: Mapping[str, list]) -> Figure:
-    figure = Figure(figsize=(10 if curves else 5, 3.5), layout="constrained")
+    figure = Figure(figsize=(10 if curves else 5, 3.5))
+    # A layout engine would draw each figure twice.
+    figure.subplots_adjust(left=0.08 if curves else 0.16, right=0.97, bottom=0.14, wspace=0.25)
     figure.suptitle(f"{model.target.name}: {model.name}")
     axes = figure.subplots(1, 2 if curves else 1, squeeze=False)[0]
     errors = model.bounds.mae_by_lead_kw

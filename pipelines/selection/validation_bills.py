@@ -41,6 +41,8 @@ _FEWEST_HOURS, _MOST_HOURS = 4 * 24, 90 * 24
 _TRIAL_HOURS, _FINALISTS = 21 * 24, 2
 # Each pair is replayed for as many hours as this effort allows, so slower plans get fewer days.
 _MOST_EFFORT = 3400
+# A pair that is cheaper in a smaller share of the trial's resamples seldom proves clearly cheaper.
+_PROMISING = 0.75
 # Unserved energy counts at this many times the top price, so that it is never the cheap way out.
 _UNSERVED = 100
 
@@ -158,7 +160,7 @@ def choose(
         return default
     usual = _Pair(default.controller, CHAMPIONS)
     rivals = progress(_rivals(site, trial, usual, list(options)), "Choosing auto")
-    ahead = [pair for pair in rivals if trial.cost(pair) < trial.cost(usual)]
+    ahead = [pair for pair in rivals if trial.chance_of_saving(pair, usual) > _PROMISING]
     finalists = progress(sorted(ahead, key=trial.cost)[:_FINALISTS], "Checking auto's rivals")
     clear = [pair for pair in finalists if whole.is_clearly_cheaper(pair, usual)]
     best = min(clear, key=whole.cost, default=usual)
@@ -188,6 +190,7 @@ class _Pairs:
             for target, each in options[CHAMPIONS].items()
         }
         self._results: dict[str, Result] = {}
+        self._luck = Bootstrap(len(self._hourly.steps), 24)
 
     @property
     def bills(self) -> dict[str, float]:
@@ -212,10 +215,14 @@ class _Pairs:
     def cost(self, pair: _Pair) -> float:
         return float(self.costs(pair).sum())
 
+    def chance_of_saving(self, pair: _Pair, other: _Pair) -> float:
+        """The share of resampled periods in which `pair` is the cheaper."""
+        return float(np.mean(self._luck.totals(self.costs(pair) - self.costs(other)) < -1e-9))
+
     def is_clearly_cheaper(self, pair: _Pair, other: _Pair) -> bool:
         """Whether it saves more than chance could explain."""
-        luck = Bootstrap(len(self._hourly.steps), 24)
-        return luck.interval(luck.totals(self.costs(pair) - self.costs(other)))[1] < -1e-9
+        extra_costs = self._luck.totals(self.costs(pair) - self.costs(other))
+        return self._luck.interval(extra_costs)[1] < -1e-9
 
     def _forecasts(self, forecaster: str) -> Forecasts:
         hourly, candidates = self._hourly, self._options[forecaster]
