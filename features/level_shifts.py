@@ -93,14 +93,18 @@ def _still_holding(view: View, shift: np.ndarray) -> np.ndarray:
 
 def _measured_and_expected_kw(timeline: Timeline) -> np.ndarray:
     """Each step's power and the profile's value for it. Both are NaN where either is unknown."""
-    before = timeline.previous
-    expected = timeline.profile(PROFILE_DAYS, None, True)[before]
-    if not timeline.target.solar:
-        off, on = (timeline.profile(PROFILE_DAYS, kind, True)[before] for kind in (True, False))
-        alike = np.where(timeline.day_off, off, on)
-        expected = np.where(np.isnan(alike), expected, alike)
-    pairs = np.array([timeline.input_kw, expected * timeline.reference_kw(np.arange(len(before)))])
-    return np.where(np.isnan(pairs).any(axis=0), np.nan, pairs)
+    if "measured and expected" not in timeline.cache:
+        before = timeline.previous
+        expected = timeline.profile(PROFILE_DAYS, None, True)[before]
+        if not timeline.target.solar:
+            off, on = (timeline.profile(PROFILE_DAYS, kind, True)[before] for kind in (True, False))
+            alike = np.where(timeline.day_off, off, on)
+            expected = np.where(np.isnan(alike), expected, alike)
+        expected_kw = expected * timeline.reference_kw(np.arange(len(before)))
+        pairs = np.array([timeline.input_kw, expected_kw])
+        pairs[:, np.isnan(pairs).any(axis=0)] = np.nan
+        timeline.cache["measured and expected"] = pairs
+    return timeline.cache["measured and expected"]
 
 
 def _daily_departures(timeline: Timeline) -> np.ndarray:

@@ -73,10 +73,12 @@ def fit_candidates(
     # weeks say most about the season ahead.
     final = replace(first, plant_kw=whole.plant_kw, signed=whole.signed)
     timelines = [Timeline(each, power_kw, power_kw.index, context) for each in (first, final)]
-    with ExitStack() as cleanup:
-        cleanup.enter_context(without_pools(name for name, _ in estimators))
-        spans = Spans(observer, cleanup.enter_context(ExitStack()))
-        background = cleanup.enter_context(closing(Background()))
+    with (
+        without_pools(name for name, _ in estimators),
+        ExitStack() as open_spans,
+        closing(Background()) as background,
+    ):
+        spans = Spans(observer, open_spans)
         without_weather, with_weather = _Fitting(timelines, periods, background), None
         slow = {name: settings for name, settings in estimators if name in TRAINED_BY}
         for name, settings in slow.items():

@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 
 from wattahead.mpc.controllers.droop_setpoints import uncurtailed_setpoints
-from wattahead.mpc.instruction import Instruction, Response, SetPoint
+from wattahead.mpc.instruction import Instruction, Response, SetPoint, clip
 from wattahead.mpc.planning_outlook import pays_to_switch_pv_off
 from wattahead.mpc.problem import Problem
 from wattahead.mpc.solvers.base import Solution
@@ -76,9 +76,7 @@ def _on_the_grid(
     system: System, problem: Problem, solution: Solution, lead: int, free: Response
 ) -> Response:
     # A solver's rounding may pass a rating.
-    planned_kw = min(
-        max(float(solution.battery_kw[lead]), free.battery_min_kw), free.battery_max_kw
-    )
+    planned_kw = clip(float(solution.battery_kw[lead]), free.battery_min_kw, free.battery_max_kw)
     grid_kw = float(solution.grid_kw[lead])
     if problem.objective.quadratic.grid:
         # The battery holds the grid at its planned power, and keeps to any ban whatever happens.

@@ -189,6 +189,7 @@ class _Pairs:
             target: Timeline(each.model.target, data[f"{target}_kw"], origins)
             for target, each in options[CHAMPIONS].items()
         }
+        self._forecasts: dict[str, Forecasts] = {}
         self._results: dict[str, Result] = {}
         self._luck = Bootstrap(len(self._hourly.steps), 24)
 
@@ -205,7 +206,9 @@ class _Pairs:
         # Two controllers that do the same on this site have one label.
         label = f"{pair.controller.bind(replay.system).label} with {pair.forecaster}"
         if label not in self._results:
-            case = Case(pair.controller, self._forecasts(pair.forecaster))
+            if pair.forecaster not in self._forecasts:
+                self._forecasts[pair.forecaster] = self._forecasts_of(pair.forecaster)
+            case = Case(pair.controller, self._forecasts[pair.forecaster])
             self._results[label] = replay.run(case)
         return self._results[label]
 
@@ -224,7 +227,7 @@ class _Pairs:
         extra_costs = self._luck.totals(self.costs(pair) - self.costs(other))
         return self._luck.interval(extra_costs)[1] < -1e-9
 
-    def _forecasts(self, forecaster: str) -> Forecasts:
+    def _forecasts_of(self, forecaster: str) -> Forecasts:
         hourly, candidates = self._hourly, self._options[forecaster]
         means = hourly.forecasts({target: each.held_out_kw for target, each in candidates.items()})
         paths = {

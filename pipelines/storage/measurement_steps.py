@@ -76,7 +76,7 @@ def to_steps(
     values = np.array([flows[name] for name in site.columns])
     kept = ~np.isnan(values).all(axis=0)
     columns = dict(zip(site.columns, values[:, kept], strict=True))
-    return _table(steps_s[kept], columns, known_s[kept])
+    return pd.DataFrame({**columns, KNOWN_AT: utc(known_s[kept])}, utc(steps_s[kept]), copy=False)
 
 
 def overlay(
@@ -100,7 +100,7 @@ def overlay(
     if np.isnan(columns["grid_kw"]).all():
         del columns["grid_kw"]
     known_s = np.maximum(np.maximum(under_s, over_s), steps_s + int(site.step.total_seconds()))
-    return _table(steps_s, columns, known_s).set_axis(steps)
+    return pd.DataFrame({**columns, KNOWN_AT: utc(known_s)}, steps, copy=False)
 
 
 def at_steps(
@@ -124,12 +124,6 @@ def at_steps(
 
 def _seconds(times: pd.Index | pd.Series) -> np.ndarray:
     return times.to_numpy("datetime64[s]").view(np.int64)
-
-
-def _table(
-    steps_s: np.ndarray, columns: dict[str, np.ndarray], known_s: np.ndarray
-) -> pd.DataFrame:
-    return pd.DataFrame({**columns, KNOWN_AT: utc(known_s)}, utc(steps_s), copy=False)
 
 
 def _filled(values: np.ndarray, others: np.ndarray | float) -> np.ndarray:

@@ -143,7 +143,8 @@ def versions(names: Sequence[str] | None = None) -> pd.DataFrame:
             known = {model.name: model for model in every(client.search_registered_models)}
             champions = {}
             for name, model in known.items():
-                changes = labels.pending(known.get(labels.anchor(name)), name)
+                anchor = labels.anchor(name)
+                changes = labels.pending(known.get(anchor), anchor)
                 champions[name] = labels.after(changes, labels.of_model(model), name).get(
                     labels.ALIAS, ""
                 )
