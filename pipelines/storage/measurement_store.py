@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
+from time import monotonic, sleep
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 _FOREVER = 2**62
+_BUSY_S = 30
 
 
 def utc(seconds: Iterable[int]) -> pd.DatetimeIndex:
@@ -68,12 +70,11 @@ class MeasurementStore:
 
     def _connect(self) -> sqlite3.Connection:
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        db = sqlite3.connect(self._path, timeout=30, check_same_thread=False)
+        db = sqlite3.connect(self._path, timeout=_BUSY_S, check_same_thread=False)
         try:
             db.execute("PRAGMA synchronous = FULL")
             if self._version(db) == 0:
-                # With a write-ahead log, a training that reads for seconds holds up no writer.
-                db.execute("PRAGMA journal_mode = WAL")
+                _use_write_ahead_log(db)
                 db.executescript(_TABLES)
         except BaseException:
             db.close()
@@ -213,3 +214,19 @@ class MeasurementStore:
         """Store all of `marks` or none."""
         with self._writing() as db:
             db.executemany("INSERT OR REPLACE INTO marks VALUES (?, ?)", marks.items())
+
+
+def _use_write_ahead_log(db: sqlite3.Connection) -> None:
+    """With a write-ahead log, a training that reads for seconds holds up no writer.
+
+    If two connections change the mode at once, SQLite refuses one of them without waiting.
+    """
+    deadline = monotonic() + _BUSY_S
+    while True:
+        try:
+            db.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or monotonic() > deadline:
+                raise
+        sleep(0.01)
