@@ -4,6 +4,7 @@ An asset that offers neither is planned on the mean forecast through cvxpy, and 
 other assets then plan around it under uncertainty.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -66,5 +67,5 @@ class UnitModel:
     was_on: bool = False
     cost_per_hour: float = 0.0
     cost_per_switch: float = 0.0
-    offers_while_off: tuple[Offer, ...] = ()
-    """What it gives by starting on its own, when load would be shed."""
+    unplanned_start_cost: float = math.inf
+    """What it costs, beyond a planned start, to start by itself once a step's net load is known."""

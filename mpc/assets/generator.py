@@ -1,5 +1,6 @@
 """A generator that burns fuel: an engine, or a fuel cell whose hydrogen is bought."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,8 @@ from wattahead.mpc.problem import Problem
 from wattahead.mpc.reduced_models import Offer, UnitModel
 from wattahead.mpc.state import CONNECTED, State, StateBounds
 
-# A start for want of power is typically for this share of the rating, which bears its fixed costs.
-_UNPLANNED_SHARE = 0.04
+# A start for want of power meets only the shortfall, so this share of its first step is wasted.
+_UNPLANNED_WASTE = 0.75
 
 
 @dataclass(frozen=True)
@@ -117,8 +118,7 @@ class Generator(DispatchableAsset):
     def reduced_model(self, problem: Problem, hours: float) -> UnitModel | None:
         if self.power_weight:
             return None
-        fixed_cost = self.cost_per_hour + 2 * self.cost_per_switch
-        unplanned_price = self.cost_per_kwh + fixed_cost / (_UNPLANNED_SHARE * self.max_kw)
+        wasted_cost = _UNPLANNED_WASTE * self.cost_per_hour * hours
         starts_itself = self.auto_start and not problem.state[CONNECTED]
         return UnitModel(
             offers=(Offer(self.min_kw, self.max_kw, self.cost_per_kwh),),
@@ -126,7 +126,7 @@ class Generator(DispatchableAsset):
             was_on=bool(problem.state[self.on_key]),
             cost_per_hour=self.cost_per_hour,
             cost_per_switch=self.cost_per_switch,
-            offers_while_off=(Offer(0.0, self.max_kw, unplanned_price),) if starts_itself else (),
+            unplanned_start_cost=wasted_cost if starts_itself else math.inf,
         )
 
     def formulate(self, builder: ProblemBuilder) -> Formulation:

@@ -13,8 +13,8 @@ from wattahead.mpc.problem import Margins, Problem
 from wattahead.mpc.state import CONNECTED
 
 _STANDBY_COVERAGE = 0.95
-# The tables start and stop a generator on a coarse class of the error, but later plans will have
-# new forecasts. On the full errors, plans would keep it idling for surprises that never are ones.
+# A stage's error is that of a forecast from now, but later plans will have new ones. On the full
+# errors, plans would cut a generator's runs short for surpluses that later plans see coming.
 _ERROR_SHARE_WITH_BACKUP = 0.5
 # A spike is an hour at this many times the forecast's highest load, or else a recent day's worst.
 _SPIKE_FACTOR = 2.0

@@ -35,13 +35,11 @@ class Units:
         kinds["mode"] = [choice[0] for choice in choices]
         for kind, (_, *is_on) in zip(kinds, choices, strict=True):
             off = {name for name, on in zip(switched, is_on, strict=True) if not on}
+            running = models.keys() - off
             offers = [
-                (offer, name)
-                for name, model in models.items()
-                for offer in (model.offers_while_off if name in off else model.offers)
+                (offer, name) for name in models if name in running for offer in models[name].offers
             ]
             offers.sort(key=lambda pair: pair[0].price)
-            running = models.keys() - off
             kind["cost_per_hour"] = sum(models[name].cost_per_hour for name in running) / top_price
             _put_offers(kind, [offer for offer, _ in offers], top_price)
             self.running.append(running)
@@ -53,7 +51,16 @@ class Units:
             int(mode) if mode_change_price else ANY_MODE,
             *(models[n].was_on for n in switched),
         )
-        self.commitments = Commitments(kinds, switch_costs, choices.index(present))
+        unplanned_costs = switch_costs + self._unplanned_starts(kinds) / top_price
+        self.commitments = Commitments(kinds, switch_costs, unplanned_costs, choices.index(present))
+
+    def _unplanned_starts(self, kinds: np.ndarray) -> np.ndarray:
+        """By the planned commitment and another, what it costs to get there by unplanned starts."""
+        costs = np.full((len(kinds), len(kinds)), np.inf)
+        for (m, planned), (n, final) in product(enumerate(self.running), repeat=2):
+            if planned <= final and kinds[m]["mode"] == kinds[n]["mode"]:
+                costs[m, n] = sum(self.models[x].unplanned_start_cost for x in final - planned)
+        return costs
 
     def power_kw(self, name: str, commitments: np.ndarray, offers_kw: np.ndarray) -> np.ndarray:
         """One unit's power by step, from each step's commitment and the powers of its offers."""

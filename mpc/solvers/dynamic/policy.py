@@ -19,7 +19,13 @@ from wattahead.mpc.solvers.dynamic.merit_order import (
     fill_supply,
 )
 from wattahead.mpc.solvers.dynamic.stage import residual_kw
-from wattahead.mpc.solvers.dynamic.tables import expected_costs, gain_range_kwh, level_below_kwh
+from wattahead.mpc.solvers.dynamic.tables import (
+    PLANNED,
+    expected_costs,
+    gain_range_kwh,
+    level_below_kwh,
+    with_unplanned_starts,
+)
 
 _STAGE_HOURS = 1.0
 # The numbers of error classes, of the partner's levels and of the battery's.
@@ -38,6 +44,8 @@ class Commitments(NamedTuple):
     kinds: np.ndarray
     switch_costs: np.ndarray
     """By the commitment before and the one after."""
+    unplanned_costs: np.ndarray
+    """The same for a change within a step, once its net load is known. It is infinite for most."""
     present: int
 
 
@@ -75,14 +83,15 @@ def solve(
         partners = np.zeros(len(steps), partner.PARTNER)
     else:
         shape, near_steps = _WITH_PARTNER, round(_NEAR_HOURS / steps[0]["hours"])
-    kinds, switch_costs, present = commitments
+    kinds, switch_costs, unplanned_costs, present = commitments
     has_modes = bool(kinds[0]["mode"] != ANY_MODE)
     stages, joined, ends = chain.stages_of(steps, partners, stage_hours, near_steps, has_modes)
     errors, recent = chain.stage_errors(np.ascontiguousarray(errors_kw, np.float32), stages, ends)
     shape = min(shape[0], len(errors_kw)), shape[1], shape[2]
     outcomes, counts = chain.outcomes_of(errors, recent.argsort(axis=1, kind="stable"), shape[0])
+    changes = np.array([switch_costs, unplanned_costs])
     tables = expected_costs(
-        stages, joined, store, limits, values, kinds, switch_costs, outcomes, counts, shape
+        stages, joined, store, limits, values, kinds, changes, outcomes, counts, shape
     )
     # A generator is started for the errors that may come. The battery's mode can answer them.
     first = outcomes[0, : 0 if has_modes or len(kinds) == 1 else counts[0]]
@@ -94,7 +103,7 @@ def solve(
         store,
         limits,
         kinds,
-        switch_costs,
+        changes,
         present,
         first,
         tables,
@@ -183,6 +192,20 @@ def _partner_costs(
 
 
 @compiled
+def _expected_cost(
+    costs: np.ndarray, outcomes: np.ndarray, change_costs: np.ndarray, planned: int
+) -> float:
+    """The cost of a planned commitment, from the costs by outcome and commitment."""
+    if len(outcomes) == 1:
+        # A start that is certain to be needed is a planned one.
+        return costs[0, planned]
+    total = 0.0
+    for o in range(len(outcomes)):
+        total += outcomes[o].share * with_unplanned_starts(costs[o], change_costs, planned)
+    return total
+
+
+@compiled
 def _follow(
     steps: np.ndarray,
     stages: np.ndarray,
@@ -191,7 +214,7 @@ def _follow(
     store: Record,
     limits: np.ndarray,
     commitments: np.ndarray,
-    switch_costs: np.ndarray,
+    change_costs: np.ndarray,
     kind: int,
     first_outcomes: np.ndarray,
     tables: np.ndarray,
@@ -205,24 +228,30 @@ def _follow(
     offers_kw, row, first_row = np.zeros((count, MOST_OFFERS)), np.empty(levels), np.empty(levels)
     supply, pieces = np.empty(1, SUPPLY)[0], np.empty((2, PIECES))
     powers = np.empty(partner.CANDIDATES + _PARTNER_POWERS)
+    by_outcome = np.empty((max(len(first_outcomes), 1), len(commitments)))
+    on_the_forecast = np.zeros(1, chain.OUTCOME)
     stored, level, total = store.start_kwh, partners[0].start, 0.0
     for k in range(len(stages)):
         stage, own, before = stages[k], partners[k], kind
         demand, best = partner.demand_of(stage), np.inf
         tried = _partner_powers(own, level, stage, powers)
         taken = powers[0]
-        for m in range(len(commitments) if k == 0 or tried * len(commitments) > 1 else 0):
-            fill_supply(stage, store, commitments[m], supply)
-            mode, is_uncertain = commitments[m].mode, k == 0 and len(first_outcomes) > 0
-            for n in range(tried):
-                partner.fill_row(tables[k, m], own, partner.level_after(own, level, powers[n]), row)
-                cost = switch_costs[before, m] + partner.own_cost(own, powers[n], stage.hours)
-                for o in range(len(first_outcomes) if is_uncertain else 1):
+        chances = first_outcomes if k == 0 and len(first_outcomes) else on_the_forecast
+        for n in range(tried if k == 0 or tried * len(commitments) > 1 else 0):
+            after = partner.level_after(own, level, powers[n])
+            for m in range(len(commitments)):
+                fill_supply(stage, store, commitments[m], supply)
+                partner.fill_row(tables[k, m], own, after, row)
+                mode = commitments[m].mode
+                for o in range(len(chances)):
                     partner.add_demand(stage, own, powers[n], demand)
-                    stage.net_kw += first_outcomes[o].error_kw if is_uncertain else 0.0
-                    share = first_outcomes[o].share if is_uncertain else 1.0
+                    stage.net_kw += chances[o].error_kw
                     least, _ = _best_gain(stage, store, limits, supply, mode, stored, row, pieces)
-                    cost += share * least
+                    by_outcome[o, m] = least
+            for m in range(len(commitments)):
+                cost = _expected_cost(by_outcome, chances, change_costs, m)
+                cost += change_costs[PLANNED, before, m]
+                cost += partner.own_cost(own, powers[n], stage.hours)
                 if cost < best - TIE:
                     best, kind, taken = cost, m, powers[n]
         level, commitment = partner.level_after(own, level, taken), commitments[kind]

@@ -1,9 +1,9 @@
 """Stochastic dynamic programming, backwards, on tables of the expected cost of all that follows.
 
 The state is the class of the recent forecast error, the commitment, the partner's level and the
-battery's charge. A commitment is chosen before a stage's error is known. The battery, the partner
-and the offers answer the net load as it comes, as an instruction lets them, and know nothing of
-later stages.
+battery's charge. A commitment is chosen before a stage's error is known, though a generator may
+then start by itself. The battery, the partner and the offers answer the net load as it comes, as an
+instruction lets them, and know nothing of later stages.
 """
 
 import numpy as np
@@ -21,6 +21,9 @@ from wattahead.mpc.solvers.dynamic.merit_order import (
     fill_supply,
 )
 from wattahead.mpc.solvers.dynamic.stage import state_cost
+
+PLANNED, UNPLANNED = 0, 1
+"""The two tables of what a change of commitment costs: before a stage, and within it."""
 
 
 @compiled
@@ -91,6 +94,15 @@ def _lower(
 
 
 @compiled
+def with_unplanned_starts(costs: np.ndarray, change_costs: np.ndarray, planned: int) -> float:
+    """The cost of a planned commitment where generators can still start, from the cost of each."""
+    least = costs[planned]
+    for m in range(len(costs)):
+        least = min(least, change_costs[UNPLANNED, planned, m] + costs[m])
+    return least
+
+
+@compiled
 def _terminal_costs(store: Record, values: np.ndarray, last: Record, out: np.ndarray) -> None:
     """Fill a table by class, commitment, level and charge with the cost of ending there."""
     curve, (classes, kinds, rows, levels) = (
@@ -115,7 +127,7 @@ def expected_costs(
     limits: np.ndarray,
     values: np.ndarray,
     commitments: np.ndarray,
-    switch_costs: np.ndarray,
+    change_costs: np.ndarray,
     outcomes: np.ndarray,
     outcome_counts: np.ndarray,
     shape: tuple[int, int, int],
@@ -130,8 +142,9 @@ def expected_costs(
         np.zeros((len(stages), kinds, rows, levels)),
         np.empty((classes, kinds, rows, levels)),
     )
-    supply, pieces, reach = np.empty(1, SUPPLY)[0], np.empty((2, PIECES)), np.empty((2, levels))
-    row, best, candidates = np.empty(levels), np.empty(levels), np.empty(partner.CANDIDATES)
+    supplies, pieces, reach = np.empty(kinds, SUPPLY), np.empty((2, PIECES)), np.empty((2, levels))
+    row, candidates = np.empty(levels), np.empty(partner.CANDIDATES)
+    best = np.empty((kinds, levels))
     _terminal_costs(store, values, partners[-1], cost_to_go)
     for k in range(len(stages) - 1, -1, -1):
         stage, own = stages[k], partners[k]
@@ -151,28 +164,31 @@ def expected_costs(
         net_kw, least_residual_kw, barred_kw = forecast = partner.demand_of(stage)
         costs = np.zeros((classes, kinds, used_rows, levels))
         for m in range(kinds):
-            fill_supply(stage, store, commitments[m], supply)
-            for o in range(outcome_counts[k]):
-                outcome = outcomes[k, o]
-                # A shared inverter clips only in sunshine, where the error is mostly that of PV.
-                demand = net_kw + outcome.error_kw, least_residual_kw, barred_kw
-                table = cost_to_go[outcome.after, m]
-                for j in range(used_rows):
-                    level = low + j * span / max(rows - 1, 1)
+            fill_supply(stage, store, commitments[m], supplies[m])
+        for o in range(outcome_counts[k]):
+            outcome = outcomes[k, o]
+            # A shared inverter clips only in sunshine, where the error is mostly that of PV.
+            demand = net_kw + outcome.error_kw, least_residual_kw, barred_kw
+            for j in range(used_rows):
+                level = low + j * span / max(rows - 1, 1)
+                best.fill(np.inf)
+                partner.add_demand(stage, own, 0.0, demand)
+                for n in range(partner.fill_candidates(own, level, stage, candidates)):
+                    taken = candidates[n]
+                    partner.add_demand(stage, own, taken, demand)
+                    after = partner.level_after(own, level, taken)
+                    extra = partner.own_cost(own, taken, stage.hours)
+                    for m in range(kinds):
+                        partner.fill_row(cost_to_go[outcome.after, m], own, after, row)
+                        mode = commitments[m].mode
+                        count, rest = fill_pieces(stage, store, supplies[m], mode, pieces)
+                        _lower(pieces, count, rest, extra, width, reach, row, is_convex, best[m])
+                for m in range(kinds):
                     for i in range(levels):
-                        best[i] = np.inf
-                    partner.add_demand(stage, own, 0.0, demand)
-                    for n in range(partner.fill_candidates(own, level, stage, candidates)):
-                        taken = candidates[n]
-                        partner.add_demand(stage, own, taken, demand)
-                        partner.fill_row(table, own, partner.level_after(own, level, taken), row)
-                        count, rest = fill_pieces(stage, store, supply, commitments[m].mode, pieces)
-                        extra = partner.own_cost(own, taken, stage.hours)
-                        _lower(pieces, count, rest, extra, width, reach, row, is_convex, best)
-                    for i in range(levels):
-                        costs[outcome.before, m, j, i] += outcome.share * best[i]
+                        least = with_unplanned_starts(best[:, i], change_costs, m)
+                        costs[outcome.before, m, j, i] += outcome.share * least
         partner.add_demand(stage, own, 0.0, forecast)
-        _commit(costs, switch_costs, store, stage.retained, cost_to_go)
+        _commit(costs, change_costs[PLANNED], store, stage.retained, cost_to_go)
     return mean
 
 
