@@ -28,7 +28,7 @@ import wattahead
 from wattahead.features import sample
 from wattahead.mpc.billing import itemised_bill
 from wattahead.mpc.controllers.base import EMPTY_BRIEF, Brief, Decision, Needs, self_consumption
-from wattahead.mpc.controllers.instructing import instruction_at
+from wattahead.mpc.controllers.instructing import instructions_of
 from wattahead.mpc.controllers.rules import NoBattery
 from wattahead.mpc.instruction import Instruction, SetPoint
 from wattahead.mpc.outlook import Outlook
@@ -132,7 +132,7 @@ class EmhassMpc(wattahead.Mpc):
         )
         no_peak, setpoints = np.full(len(outlook), np.inf), self._setpoints(outlook, plan)
         solution = Solution(battery_kw, grid_kw, curtailed_kw, no_peak, setpoints)
-        return Decision(instruction_at(system, problem, solution, 0), battery_kw)
+        return Decision(instructions_of(system, problem, solution)(0), battery_kw)
 
     def _loads(self, outlook: Outlook, state: State) -> dict:
         """What EMHASS must know of the assets other than the battery."""

@@ -14,17 +14,21 @@ from wattahead.features.readers.intervals import run_lengths
 HORIZON_DEG = -0.83
 """The elevation at sunrise and sunset."""
 _STARTS_AT_DEG = 2.0
+_EPOCH = np.datetime64("2000-01-01")
+
+Times = pd.DatetimeIndex | np.ndarray
+"""Times with a zone, or NumPy's in UTC."""
 
 
-def _sun(times: pd.DatetimeIndex, longitude: float) -> tuple[np.ndarray, np.ndarray]:
+def _sun(times: Times, longitude: float) -> tuple[np.ndarray, np.ndarray]:
     """Hours from solar noon, and the declination in radians. Quick, and good to half a degree."""
-    days = (times.to_numpy("datetime64[us]") - np.datetime64("2000-01-01")) / np.timedelta64(1, "D")
+    days = (np.asarray(times, "datetime64[us]") - _EPOCH) / np.timedelta64(1, "D")
     of_year = days % 365.2422 + 1
     hours = days * 24 + longitude / 15 + solarposition.equation_of_time_spencer71(of_year) / 60
     return hours % 24 - 12, solarposition.declination_spencer71(of_year)
 
 
-def elevation_deg(times: pd.DatetimeIndex, latitude: float, longitude: float) -> np.ndarray:
+def elevation_deg(times: Times, latitude: float, longitude: float) -> np.ndarray:
     hours, declination = _sun(times, longitude)
     zenith = solarposition.solar_zenith_analytical(
         np.radians(latitude), hours * np.pi / 12, declination

@@ -61,6 +61,8 @@ def _shift(view: View) -> tuple[np.ndarray, np.ndarray]:
             certainty = np.where(departures[:, 0] > 0, _SHORT_RISE_SHARE * certainty, certainty)
         days[certainty >= weight] = length
         weight = np.maximum(weight, certainty)
+    if not weight.any():
+        return weight, days
     in_run = np.arange(_NOISE_DAYS + 1) < days[:, None]
     shift = np.expm1(np.nansum(departures * in_run, axis=1) / days)
     return weight * _still_holding(view, shift), days

@@ -45,7 +45,11 @@ class PvScreen:
 
     def zero_in_the_dark(self, pv_kw: pd.Series) -> pd.Series:
         """The PV power from which to derive a load. Each step is judged by itself."""
-        return pv_kw.mask(self._is_asleep(pv_kw) | self._is_false(pv_kw), 0.0)
+        return pv_kw.mask(self.is_dark(_times(pv_kw), pv_kw.to_numpy(float)), 0.0)
+
+    def is_dark(self, times: np.ndarray, pv_kw: np.ndarray) -> np.ndarray:
+        """The steps that `zero_in_the_dark` sets to 0. `times` are in UTC."""
+        return self._is_asleep(times, pv_kw) | self._is_false(times, pv_kw)
 
     def complete_load(self, table: pd.DataFrame) -> pd.DataFrame:
         """Fill the night's blanks in a load that was derived before it reached a file.
@@ -58,7 +62,8 @@ class PvScreen:
         errors_kw = (others_kw + table["pv_kw"] - table["load_kw"]).dropna()
         if errors_kw.empty or errors_kw.abs().max() > _ROUNDING_KW:
             return table
-        at_night_kw = others_kw.where(self._is_asleep(table["pv_kw"]))
+        is_asleep = self._is_asleep(_times(table), table["pv_kw"].to_numpy(float))
+        at_night_kw = others_kw.where(is_asleep)
         return table.assign(load_kw=table["load_kw"].fillna(at_night_kw))
 
     def apply(self, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
@@ -67,47 +72,52 @@ class PvScreen:
         A blank stays where no other meter was read, which includes the future, and during an
         outage. Zeros there would pass for measurements, in days that hold nothing else.
         """
-        pv_kw = table["pv_kw"]
+        times, pv_kw = _times(table), table["pv_kw"].to_numpy(float)
         others = np.any(
             [~np.isnan(table[name].to_numpy(float)) for name in _OTHER_METERS if name in table],
             axis=0,
         )
-        blank = pv_kw.isna().to_numpy() & others
-        elevation = self._elevation_deg(table.index, blank, self.step / 2)
+        elevation = self._elevation_deg(times, np.isnan(pv_kw) & others, self.step / 2)
         missed_hours = np.cumsum(elevation > _HIGH_SUN_DEG) * (self.step / HOUR)
-        missed_hours -= np.maximum.accumulate(np.where(pv_kw.notna(), missed_hours, 0))
+        missed_hours -= np.maximum.accumulate(np.where(np.isnan(pv_kw), 0, missed_hours))
         asleep = (elevation < _WAKING_DEG) & (missed_hours < _OUTAGE_HOURS)
-        false = self._is_false(pv_kw)
+        false = self._is_false(times, pv_kw)
         if false.any():
-            table = table.assign(**{SET_ASIDE: pv_kw.where(false)})
+            table = table.assign(**{SET_ASIDE: np.where(false, pv_kw, np.nan)})
         if (asleep | false).any():
-            table = table.assign(pv_kw=pv_kw.mask(asleep | false, 0.0))
+            table = table.assign(pv_kw=np.where(asleep | false, 0.0, pv_kw))
         return table, int(asleep.sum())
 
-    def _is_asleep(self, pv_kw: pd.Series) -> np.ndarray:
-        blank = pv_kw.isna().to_numpy()
-        return self._elevation_deg(pv_kw.index, blank, self.step / 2) < _WAKING_DEG
+    def _is_asleep(self, times: np.ndarray, pv_kw: np.ndarray) -> np.ndarray:
+        return self._elevation_deg(times, np.isnan(pv_kw), self.step / 2) < _WAKING_DEG
 
-    def _is_false(self, pv_kw: pd.Series) -> np.ndarray:
-        share = pv_kw.to_numpy(float) / self.peak_kw
+    def _is_false(self, times: np.ndarray, pv_kw: np.ndarray) -> np.ndarray:
+        share = pv_kw / self.peak_kw
         dark = (share > max(_NIGHT_SHARE, _NOISE_KW / self.peak_kw)) & (
             not self.keeps_dark_readings
         )
         for offset in (0 * self.step, self.step):
-            dark &= self._elevation_deg(pv_kw.index, dark, offset) < HORIZON_DEG
+            dark &= self._elevation_deg(times, dark, offset) < HORIZON_DEG
+        if not dark.any():
+            return dark
         night = dark.copy()
         for offset in (-HOUR, self.step + HOUR):
-            night &= self._elevation_deg(pv_kw.index, night, offset) < HORIZON_DEG
+            night &= self._elevation_deg(times, night, offset) < HORIZON_DEG
         return night | (dark & (share > _TWILIGHT_SHARE))
 
     def _elevation_deg(
-        self, times: pd.Index, wanted: np.ndarray, offset: pd.Timedelta
+        self, times: np.ndarray, wanted: np.ndarray, offset: pd.Timedelta
     ) -> np.ndarray:
         """The sun's elevation at `offset` into each wanted step, and NaN at the others."""
         found = np.full(len(times), np.nan)
         if wanted.any():
-            found[wanted] = elevation_deg(times[wanted] + offset, self.latitude, self.longitude)
+            at = times[wanted] + offset.to_timedelta64()
+            found[wanted] = elevation_deg(at, self.latitude, self.longitude)
         return found
+
+
+def _times(table: pd.DataFrame | pd.Series) -> np.ndarray:
+    return table.index.to_numpy("datetime64[s]")
 
 
 def with_pv_as_read(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Keep a one-off spike of load, such as a visitor's car charge, out of the next days' forecasts."""
 
 import numpy as np
-import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 _SPIKE_RATIO = 1.5
@@ -15,7 +14,11 @@ def without_spikes(load_kw: np.ndarray, seconds: np.ndarray, usual_max_kw: float
     days. So from its third day on, a new load counts as a habit and is forecast.
     """
     hour_steps = 3600 // (seconds[1] - seconds[0])
-    hourly_kw = pd.Series(load_kw).rolling(hour_steps, min_periods=1).mean().fillna(0).to_numpy()
+    seen, hour = ~np.isnan(load_kw), np.ones(hour_steps)
+    total_kw, count = (np.convolve(x, hour)[: len(x)] for x in (np.where(seen, load_kw, 0), seen))
+    hourly_kw = total_kw / np.maximum(count, 1)
+    if hourly_kw.max() <= _SPIKE_RATIO * usual_max_kw:
+        return load_kw
     day = seconds // 86400 - seconds[0] // 86400
     peaks_kw = np.zeros(_HABIT_DAYS + day[-1] + 1)
     np.maximum.at(peaks_kw, _HABIT_DAYS + day, hourly_kw)

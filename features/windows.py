@@ -56,6 +56,7 @@ class Timeline(Conditions):
         end = origins.max() + target.horizon_steps * target.step + (WINDOW_HOURS + 1) * clock.HOUR
         times = pd.date_range(origins.min() - HISTORY_DAYS * clock.DAY, end, freq=target.step)
         super().__init__(target, times, context.weather)
+        self._step_s = 60 * target.step_minutes
         self.weather_model = weather_model if target.weather else None
         if target.solar:
             # The sun ignores clock changes; people follow them.
@@ -78,6 +79,7 @@ class Timeline(Conditions):
             differs |= (old != new) & ~(np.isnan(old) & np.isnan(new))
         later.unchanged_steps = int(differs.argmax()) if differs.any() else len(differs)
         later._earlier_tables = dict(self._tables)
+        later._changed_days_back = later._days_back(later.unchanged_steps, PROFILE_DAYS)
         return later
 
     def _read(self, power_kw: pd.Series, context: Context) -> None:
@@ -85,15 +87,15 @@ class Timeline(Conditions):
         target, times = self.target, self.times
         self.known_from = np.arange(1, len(times) + 1)
         if context.known_at is not None:
-            known_at = self._at_steps(context.known_at, np.datetime64("NaT", "us"))
-            late = np.nan_to_num(
-                (known_at - times[0].to_datetime64()) / target.step.to_timedelta64()
-            )
-            self.known_from = np.maximum.accumulate(np.maximum(self.known_from, np.ceil(late)))
+            known_s = self._at_steps(context.known_at, np.datetime64("NaT", "s")).view(np.int64)
+            # A blank is the lowest number, and so counts as known in time.
+            late = -((self.seconds[0] - np.maximum(known_s, self.seconds[0])) // self._step_s)
+            self.known_from = np.maximum.accumulate(np.maximum(self.known_from, late))
         self.unchanged_steps = 0
         """How many of the first steps are as in the timeline that this one was `updated` from."""
         self._tables: dict[Hashable, np.ndarray] = {}
         self._earlier_tables: dict[Hashable, np.ndarray] = {}
+        self._changed_days_back = np.empty((PROFILE_DAYS, 0), int)
         self.cache: dict[str, np.ndarray] = {}
         """Series that are derived from this one, for all views to share."""
         cleaned_kw = self._clean(self._at_steps(power_kw, np.float32("nan")), context.curtailed)
@@ -107,9 +109,8 @@ class Timeline(Conditions):
         """A series at the timeline's steps, in the type of `blank`. It is a quicker `reindex`."""
         values = np.full(len(self.times), blank)
         if len(series):
-            since = series.index.to_numpy("datetime64[us]") - self.times[0].to_datetime64()
-            steps, rest = np.divmod(since, self.target.step.to_timedelta64())
-            kept = (steps >= 0) & (steps < len(values)) & ~rest.astype(bool)
+            steps, rest = np.divmod(_seconds(series.index) - self.seconds[0], self._step_s)
+            kept = (steps >= 0) & (steps < len(values)) & (rest == 0)
             values[steps[kept]] = series.to_numpy(values.dtype)[kept]
         return values
 
@@ -139,7 +140,7 @@ class Timeline(Conditions):
         return power_kw
 
     def view(self, origins: pd.DatetimeIndex) -> "View":
-        return View(self, np.asarray((origins - self.times[0]) // self.target.step))
+        return View(self, (_seconds(origins) - self.seconds[0]) // self._step_s)
 
     def actual(self, view: "View") -> np.ndarray:
         """What was measured over each horizon. It is for scoring alone."""
@@ -151,8 +152,7 @@ class Timeline(Conditions):
 
     def known_s(self, view: "View") -> np.ndarray:
         """The Unix time at which each value of `actual` had been measured."""
-        step_s = self.target.step.total_seconds()
-        return self.times[0].timestamp() + self.known_from[view.steps] * step_s
+        return self.seconds[0] + self.known_from[view.steps] * self._step_s
 
     def profile(self, days: int, day_off: bool | None, relative: bool) -> np.ndarray:
         """At each step, the mean of this time of day over the `days` that end with it.
@@ -193,7 +193,7 @@ class Timeline(Conditions):
             if earlier is None:
                 self._tables[key] = statistic(self._days_back(0, days))
             else:
-                rest = statistic(self._days_back(first, days))
+                rest = statistic(self._changed_days_back[:days])
                 self._tables[key] = np.concatenate([earlier[..., :first], rest], axis=-1)
         return self._tables[key]
 
@@ -214,6 +214,10 @@ class Timeline(Conditions):
         """The weather model's mean at each step, from the weather as forecast by that step."""
         assert self.weather_model
         return self.weather_model.band_kw(self, np.arange(len(self.times)), self.seconds)[0]
+
+
+def _seconds(times: pd.DatetimeIndex) -> np.ndarray:
+    return times.to_numpy("datetime64[s]").view(np.int64)
 
 
 def _weighted_mean(values: np.ndarray, seen: np.ndarray, weights: np.ndarray | int) -> np.ndarray:

@@ -117,13 +117,13 @@ class ModelRouter:
                 chosen[rows], most_leads[rows] = forecasters.index(route.forecaster), leads[wins]
                 widths[rows] = route.forecaster.path_widths(route.view)[wins]
         days = origins.as_unit("s").asi8 // 86400
-        pairs, which = np.unique(np.column_stack([chosen, days]), axis=0, return_inverse=True)
-        stored = {number: forecasters[number].stored_paths() for number in np.unique(chosen)}
+        pairs, which = np.unique(days * len(forecasters) + chosen, return_inverse=True)
+        stored = {number: forecasters[number].stored_paths() for number in set(chosen.tolist())}
         sources = [
             replace(
                 stored[n], recent=forecasters[n].recent_paths(pd.Timestamp(day, unit="D", tz="UTC"))
             )
-            for n, day in pairs
+            for day, n in zip(*np.divmod(pairs, len(forecasters)), strict=True)
         ]
         return PathsByOrigin(sources, which, widths)
 

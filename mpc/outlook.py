@@ -84,7 +84,7 @@ class Outlook:
             0.0 if self.wind_kw is None else float(self.wind_kw[step]),
             float(self.load_kw[step]),
             self.connected is None or bool(self.connected[step]),
-            {name: values[step].item() for name, values in self.series.items()},
+            {name: values.item(step) for name, values in self.series.items()},
             seconds / 3600 % 24 if self.hour is None else float(self.hour[step]),
             0 if self.month is None else int(self.month[step]),
         )

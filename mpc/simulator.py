@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from wattahead.mpc.system import System
 
 _FLOWS = ("curtailed_kw", "battery_kw", "grid_kw", "unserved_kw")
 _EXCESS_KW = 1e-3
+_given = attrgetter(*NUMBERS, *LIMITS)
 
 Instruct = Callable[[int, State], Instruction]
 """Gives a step's instruction, from the step's number and the state at its start."""
@@ -42,6 +44,12 @@ class Simulator:
         and the most that it went past, `excess_kw`. Where a measurement is blank, nothing flows.
         `steps` may wrap the steps' numbers, as a progress bar does.
         """
+        return pd.DataFrame(self.columns(actual, instruct, steps))
+
+    def columns(
+        self, actual: Outlook, instruct: Instruct, steps: Iterable[int] | None = None
+    ) -> dict[str, np.ndarray]:
+        """What `run` gives, as an array for each column."""
         inputs, rows = replace(actual, connected=self._system.grid.is_connected(actual)), []
         self.grid_kw = np.full(len(actual), np.nan)
         for step in range(len(actual)) if steps is None else steps:
@@ -50,18 +58,19 @@ class Simulator:
             instruction = instruct(step, self.state)
             flows = self._step(instruction, now)
             self.grid_kw[step], self.state[MODE] = flows["grid_kw"], instruction.mode
-            row = {name: flows.pop(name) for name in _FLOWS} | {SOC: self.state[SOC]}
-            row |= {name: getattr(instruction, name) for name in (*NUMBERS, *LIMITS)}
-            rows.append(row | {key: self.state[key] for key in self._asset_states} | flows)
+            states = [self.state[key] for key in self._asset_states]
+            rows.append([self.state[SOC], *_given(instruction), *states, *flows.values()])
+        names = [SOC, *NUMBERS, *LIMITS, *self._asset_states, *flows]
+        found = dict(zip(names, np.array(rows, float).T, strict=True))
         columns = {"pv_kw": actual.pv_kw, "load_kw": actual.load_kw}
-        columns |= zip(rows[0], np.array([[*row.values()] for row in rows], float).T, strict=True)
+        columns |= {name: found[name] for name in _FLOWS} | found
         if standby_kw := self._system.battery.standby_kw:
             columns["standby_kw"] = np.where(np.isnan(actual.net_kw), 0.0, -standby_kw)
         if actual.wind_kw is not None:
             columns["wind_kw"] = actual.wind_kw
         if actual.connected is not None:
             columns[CONNECTED] = self._system.grid.is_connected(actual).astype(float)
-        return pd.DataFrame(columns)
+        return columns
 
     def _step(self, instruction: Instruction, now: StepInput) -> dict[str, float]:
         """Advance the state over one control step, and return its flows and costs by column."""

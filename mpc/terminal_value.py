@@ -14,12 +14,21 @@ from wattahead.mpc.system import System
 
 
 class TerminalValues:
-    """The terminal values of each plan of a period. They are worked out anew for each day."""
+    """The terminal values of each plan of a period. They are worked out anew for each day.
 
-    def __init__(self, days: RecentDays, system: System, horizon_steps: int) -> None:
+    They go on from `earlier` ones, which must have the same system, and days that start alike.
+    """
+
+    def __init__(
+        self,
+        days: RecentDays,
+        system: System,
+        horizon_steps: int,
+        earlier: "TerminalValues | None" = None,
+    ) -> None:
         self._days, self._system, self._horizon_steps = days, system, horizon_steps
-        self._day = -1
-        self._retrospect: Retrospect | None = None
+        self._day: int = earlier._day if earlier else -1
+        self._retrospect: Retrospect | None = earlier._retrospect if earlier else None
 
     def retrospect(self, step: int) -> Retrospect | None:
         """The days before that of `step`, or None if none of them was measured."""

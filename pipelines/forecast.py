@@ -18,7 +18,7 @@ from wattahead.models.trained import TrainedModel
 from wattahead.pipelines import times, tracking
 from wattahead.pipelines.config import Site, SiteLike, as_site
 from wattahead.pipelines.joint_forecaster import JointForecaster
-from wattahead.pipelines.series import BRIDGED, context_of, load_guess_kw, target_of
+from wattahead.pipelines.series import BRIDGED, away_periods, context_of, load_guess_kw, target_of
 from wattahead.pipelines.weather import UNDATED, is_undated, site_weather
 
 log = logging.getLogger(__name__)
@@ -93,12 +93,13 @@ class SiteForecaster(JointForecaster):
     ) -> None:
         models = models or load_models(site)
         near = data[origins.min() - (HISTORY_DAYS + 1) * DAY : origins.max() + site.horizon]
+        self._away = away_periods(site)
         routers = {
             target: ModelRouter(
                 model,
                 near[f"{target}_kw"],
                 origins,
-                context_of(site, near, target, weather),
+                context_of(site, near, target, weather, self._away),
                 models.promotions.get(target, ()),
             )
             for target, model in models.by_target.items()
@@ -109,11 +110,11 @@ class SiteForecaster(JointForecaster):
         self.warnings += _gap_warnings(site, data, origins)
 
     def updated(self, site: Site, data: pd.DataFrame) -> "SiteForecaster":
-        """The same forecaster on newer measurements. Its `warnings` stay as they were."""
+        """The same forecaster on newer measurements. Its `warnings` and days away stay the same."""
         later = copy.copy(self)
         later._routers = {
             target: router.updated(
-                data[f"{target}_kw"], context_of(site, data, target, self.weather)
+                data[f"{target}_kw"], context_of(site, data, target, self.weather, self._away)
             )
             for target, router in self._routers.items()
         }

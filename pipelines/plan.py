@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
@@ -40,7 +41,8 @@ _FELT = 1.0
 class ExpectedPlan:
     """A decision, and what would follow from it if the forecast came true."""
 
-    table: pd.DataFrame
+    steps: pd.DatetimeIndex
+    columns: dict[str, np.ndarray]
     """The flows to expect over one horizon, and its prices."""
     instruction: Instruction
     reason: str
@@ -51,6 +53,10 @@ class ExpectedPlan:
     """By flexible load or appliance, what it will not have by its deadlines."""
     notes: tuple[str, ...] = ()
     """Warnings about its inputs, and about comfort bands that it cannot keep."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame({"time": self.steps, **self.columns})
 
     @property
     def warnings(self) -> list[str]:
@@ -126,14 +132,18 @@ def plan(
         log.warning("%s Give each as --state KEY=VALUE.", found.assumed)
     for warning in (*planning.controller.warnings, *found.warnings):
         log.warning(warning)
-    if (short_kwh := found.table["unserved_kw"].sum() * site.step_hours) > 1e-3:
+    if (short_kwh := found.columns["unserved_kw"].sum() * site.step_hours) > 1e-3:
         sources = "The site's assets" if system.dispatchables else "The grid and the battery"
         log.warning("%s fall %.2f kWh short of the forecast load.", sources, short_kwh)
     return found.table.join(pd.DataFrame([found.instruction.columns()]))
 
 
 class Planning:
-    """What a backtest would decide at `origin`. Making one costs more than many plans from it."""
+    """What a backtest would decide at `origin`. Making one costs more than many plans from it.
+
+    An `earlier` one of the same day in UTC lends what it has worked out from the days before. Their
+    measurements and prices must not have changed since.
+    """
 
     def __init__(
         self,
@@ -142,11 +152,14 @@ class Planning:
         forecaster: SiteForecaster,
         controller: Controller,
         origin: pd.Timestamp,
+        earlier: "Planning | None" = None,
     ) -> None:
         self._steps = steps = pd.date_range(origin, periods=site.horizon_steps, freq=site.step)
-        forecasts = forecaster.for_control(steps[:1], controller.needs.scenarios)
-        environment = ControlEnvironment.of(site, data, steps[:1], forecaster.weather)
-        self._loop = ControlLoop(environment, controller, forecasts)
+        first, weather = steps[:1], forecaster.weather
+        forecasts = forecaster.for_control(first, controller.needs.scenarios)
+        lent = earlier._loop if earlier else None
+        environment = ControlEnvironment.of(site, data, first, weather, lent and lent.environment)
+        self._loop: ControlLoop = ControlLoop(environment, controller, forecasts, lent)
         self._warnings = environment.warnings
         self.controller, self._system = self._loop.controller, self._loop.system
         self._past = _past(site, self._system, data, origin) if self._loop.needs_past else None
@@ -164,18 +177,17 @@ class Planning:
         def instruct(lead: int, state: State) -> Instruction:
             if not lead:
                 return decision.instruction
+            if decision.has_plan:
+                return safeguarded(system, decision.at(lead), state, outlook, lead)
             rest = outlook[lead:]
-            if decision.has_plan or decision.fallback:
-                given = decision.at(lead) if decision.has_plan else self_consumption(system, rest)
-                return safeguarded(system, given, state, rest)
+            if decision.fallback:
+                return safeguarded(system, self_consumption(system, rest), state, rest)
             return self._loop.decide_from(
                 rest, _brief_at(lead, brief, outlook, simulator)
             ).instruction
 
-        # Arrays, since each operation on a table takes about as long as the whole decision.
-        run = simulator.run(outlook, instruct)
-        pairs = zip(run, run.to_numpy().T, strict=True)
-        columns = {name: values for name, values in pairs if name not in (*NUMBERS, *LIMITS)}
+        run = simulator.columns(outlook, instruct)
+        columns = {name: values for name, values in run.items() if name not in (*NUMBERS, *LIMITS)}
         columns |= {"import_price": outlook.import_price, "export_price": outlook.export_price}
         now = {name: float(values[0]) for name, values in columns.items()}
         end_s = self._steps[-1].timestamp() + 3600 * system.step_hours
@@ -187,7 +199,8 @@ class Planning:
             > _SMALL_KW
         }
         return ExpectedPlan(
-            table=pd.DataFrame({"time": self._steps, **columns}, copy=False),
+            steps=self._steps,
+            columns=columns,
             instruction=decision.instruction,
             reason=self._reason(decision, now),
             fallback=decision.fallback,

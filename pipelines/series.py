@@ -21,6 +21,7 @@ from wattahead.pipelines.storage.measurement_store import MeasurementStore
 
 BRIDGED = 3 * HOUR
 """The longest gap in the measurements that the simulator fills with the value before it."""
+Periods = list[tuple[pd.Timestamp, pd.Timestamp]]
 
 
 def load_guess_kw(site: Site) -> float:
@@ -48,7 +49,7 @@ def pv_arrays(site: Site) -> tuple[tuple[float, float, float], ...] | None:
     return tuple((each.peak_kw, each.tilt_deg, each.azimuth_deg) for each in arrays) or None
 
 
-def away_periods(site: Site) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+def away_periods(site: Site) -> Periods:
     """The periods away that the site file states, and those marked through the service."""
     periods = [(each.start, each.end) for each in site.away]
     if site.store_path.exists():
@@ -64,8 +65,13 @@ def known_by(data: pd.DataFrame, time: pd.Timestamp) -> pd.DataFrame:
 
 
 def context_of(
-    site: Site, data: pd.DataFrame, target: str, weather: pd.DataFrame | None = None
+    site: Site,
+    data: pd.DataFrame,
+    target: str,
+    weather: pd.DataFrame | None = None,
+    away: Periods | None = None,
 ) -> Context:
+    """What else is known of a target. `away` spares the reading of the site's `away_periods`."""
     curtailed = None
     if target == "pv" and site.pv:
         cap_kw = np.full(len(data), site.grid.max_export_kw)
@@ -74,9 +80,9 @@ def context_of(
             cap_kw[given_prices(tariff, Calendar.of(site), data, data.index)[1] < 0] = 0
         allowed_kw = np.where(np.isfinite(cap_kw), data["load_kw"].to_numpy(float) + cap_kw, np.nan)
         curtailed = curtailment.curtailed(data["pv_kw"], allowed_kw, site.pv.peak_kw)
-    return Context(
-        data[KNOWN_AT], curtailed, weather, away_periods(site) if target == "load" else ()
-    )
+    if target != "load":
+        return Context(data[KNOWN_AT], curtailed, weather)
+    return Context(data[KNOWN_AT], None, weather, away_periods(site) if away is None else away)
 
 
 def sound_power(site: Site, data: pd.DataFrame) -> pd.DataFrame:

@@ -69,8 +69,10 @@ class Trees(Forecaster):
         leads = np.unique(np.r_[: min(stride, horizon), :horizon:stride, horizon - 1])
         inputs = _inputs(view)[:, leads]
         share = self._forest.predict(inputs.reshape(-1, inputs.shape[-1]))
-        spline = make_interp_spline(leads, share.reshape(len(view), -1), k=1, axis=1)
-        return baseline_kw(view) + spline(np.arange(horizon)) * view.reference_kw
+        share = share.reshape(len(view), -1)
+        if len(leads) < horizon:
+            share = make_interp_spline(leads, share, k=1, axis=1)(np.arange(horizon))
+        return baseline_kw(view) + share * view.reference_kw
 
     def _store(self, booster: "lightgbm.Booster", rounds: int) -> None:
         text = booster.model_to_string(num_iteration=rounds).encode()

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from wattahead.mpc.assets.grid import Grid
 from wattahead.mpc.instruction import MODE_KW, Instruction
-from wattahead.mpc.outlook import Outlook
+from wattahead.mpc.outlook import StepInput
 from wattahead.mpc.physics.storage import range_between_kw
 from wattahead.mpc.system import System
 
@@ -31,13 +31,11 @@ def as_planned(system: System) -> System:
     return replace(system, assets=[banned if isinstance(a, Grid) else a for a in system.assets])
 
 
-def followable(
-    system: System, instruction: Instruction, soc: float, outlook: Outlook
-) -> Instruction:
-    """The nearest instruction for the outlook's first step that the hardware can follow."""
+def followable(system: System, instruction: Instruction, soc: float, now: StepInput) -> Instruction:
+    """The nearest instruction for a step that the hardware can follow."""
     able = system.capabilities
     # With no grid, the inverter balances the site whatever it was told.
-    if (able.curtails and able.modes is None) or not system.grid.is_connected(outlook)[0]:
+    if (able.curtails and able.modes is None) or not (system.grid.connected and now.connected):
         return instruction
     if not able.curtails:
         # A fixed limit is a setting of the inverter itself.
@@ -46,7 +44,7 @@ def followable(
     if able.modes is None:
         return instruction
     others_kw = sum(each.setpoint_kw for each in instruction.setpoints.values())
-    net_kw = float(outlook.net_kw[0]) + system.battery.standby_kw - others_kw
+    net_kw = now.load_kw - (now.pv_kw + now.wind_kw) + system.battery.standby_kw - others_kw
     return _in_modes(system, instruction, soc, net_kw)
 
 

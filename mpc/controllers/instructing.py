@@ -5,6 +5,7 @@ says who takes up a forecast error.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from wattahead.mpc.controllers.droop_setpoints import uncurtailed_setpoints
@@ -18,9 +19,26 @@ from wattahead.mpc.system import System
 _SMALL_KW, _SMALL_SOC = 1e-3, 1e-6
 
 
-def instruction_at(system: System, problem: Problem, solution: Solution, lead: int) -> Instruction:
-    """The instruction for one step of a solution."""
-    battery, outlook = system.battery, problem.outlook
+def instructions_of(
+    system: System, problem: Problem, solution: Solution
+) -> Callable[[int], Instruction]:
+    """A function that gives the instruction for any lead of a solution."""
+    grid, outlook = system.grid, problem.outlook
+    connected, max_export_kw = grid.is_connected(outlook), grid.export_limit_kw(outlook)
+    return lambda lead: _instruction(
+        system, problem, solution, lead, bool(connected[lead]), float(max_export_kw[lead])
+    )
+
+
+def _instruction(
+    system: System,
+    problem: Problem,
+    solution: Solution,
+    lead: int,
+    is_connected: bool,
+    max_export_kw: float,
+) -> Instruction:
+    battery = system.battery
     setpoints = {name: by_step[lead] for name, by_step in solution.setpoints.items()}
     planned_kw, curtailed_kw = float(solution.battery_kw[lead]), float(solution.curtailed_kw[lead])
     response = Response(0.0, -battery.max_charge_kw, battery.max_discharge_kw)
@@ -29,7 +47,7 @@ def instruction_at(system: System, problem: Problem, solution: Solution, lead: i
     elif system.droop is not None:
         setpoints["battery"] = battery.free_setpoint(planned_kw)
         setpoints |= _renewable_setpoints(system, problem, lead, curtailed_kw)
-    elif system.grid.is_connected(outlook)[lead]:
+    elif is_connected:
         response = _on_the_grid(system, problem, solution, lead, response)
     elif not solution.has_quadratic_terms:
         setpoints = {name: _easing(setpoint) for name, setpoint in setpoints.items()}
@@ -37,7 +55,6 @@ def instruction_at(system: System, problem: Problem, solution: Solution, lead: i
     elif curtailed_kw > _SMALL_KW:
         # Only quadratic terms give a plan a reason to curtail what could be stored.
         response = Response(-curtailed_kw, response.battery_min_kw, max(planned_kw, 0.0))
-    max_export_kw = float(system.grid.export_limit_kw(outlook)[lead])
     max_pv_kw = _max_pv_kw(system, problem, solution, lead)
     found = Instruction(*response, max_export_kw, setpoints, max_pv_kw=max_pv_kw)
     if any(peak.steps[lead] and peak.price_per_kw for peak in problem.objective.peaks):

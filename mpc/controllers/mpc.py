@@ -1,7 +1,6 @@
 """Model predictive control: plan the horizon, follow its first step, and plan again."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Literal, Self
 
 from wattahead.errors import InputError
@@ -13,7 +12,7 @@ from wattahead.mpc.controllers.base import (
     Needs,
     self_consumption,
 )
-from wattahead.mpc.controllers.instructing import instruction_at
+from wattahead.mpc.controllers.instructing import instructions_of
 from wattahead.mpc.costs.quadratic import GridFriendly
 from wattahead.mpc.costs.unserved_load import UnservedLoad
 from wattahead.mpc.instruction import Instruction
@@ -110,7 +109,7 @@ class Mpc(Controller):
         except SolveError as error:
             fallback = f"The solver failed ({error}); using self-consumption."
             return Decision(self_consumption(self.system, outlook), fallback=fallback)
-        at_lead = partial(instruction_at, self.system, problem, solution)
+        at_lead = instructions_of(self.system, problem, solution)
         return Decision(at_lead(0), solution.battery_kw, solution.note, at_lead)
 
     def reason(self, instruction: Instruction) -> str:

@@ -6,6 +6,8 @@ say each limit wherever they can, and the added fields say the rest.
 
 from dataclasses import replace
 
+import numpy as np
+
 from wattahead.mpc.controllers.followable import followable
 from wattahead.mpc.instruction import Instruction, Response, SetPoint, clip
 from wattahead.mpc.outlook import Outlook, StepInput
@@ -19,11 +21,11 @@ _LOAD_SWING = 2.0
 
 
 def safeguarded(
-    system: System, instruction: Instruction, state: State, outlook: Outlook
+    system: System, instruction: Instruction, state: State, outlook: Outlook, lead: int = 0
 ) -> Instruction:
-    """The nearest instruction for the outlook's first step that keeps every limit."""
+    """The nearest instruction for one of the outlook's steps that keeps every limit."""
     battery, grid, hours, soc = system.battery, system.grid, system.step_hours, state[SOC]
-    now = outlook.step_input(0, hours)
+    now = outlook.step_input(lead, hours)
     max_import_kw, max_export_kw = map(float, grid.limits_kw(now.series))
     soc_limits = (
         max(instruction.min_soc, battery.min_soc),
@@ -43,7 +45,7 @@ def safeguarded(
             own = setpoints["battery"]
             setpoints["battery"] = replace(own, max_kw=min(own.max_kw, usual_kw))
     elif grid.connected and now.connected:
-        link = _Link(system, instruction, state, outlook, now, max_import_kw)
+        link = _Link(system, instruction, state, outlook.load_kw[lead:], now, max_import_kw)
         response = link.keeping_bans(response)
         response = link.under_export_limit(response, max_export_kw)
         response = link.under_import_limit(response, usual_kw, most_kw)
@@ -62,7 +64,7 @@ def safeguarded(
         max_import_kw=min(instruction.max_import_kw, max_import_kw),
         max_pv_kw=instruction.max_pv_kw,
     )
-    return followable(system, safe, soc, outlook)
+    return followable(system, safe, soc, now)
 
 
 def _taking_no_more(setpoint: SetPoint) -> SetPoint:
@@ -86,11 +88,12 @@ class _Link:
         system: System,
         instruction: Instruction,
         state: State,
-        outlook: Outlook,
+        load_ahead_kw: np.ndarray,
         now: StepInput,
         max_import_kw: float,
     ) -> None:
-        self._grid, self._outlook, self._max_import_kw = system.grid, outlook, max_import_kw
+        self._grid, self._max_import_kw = system.grid, max_import_kw
+        self._load_ahead_kw = load_ahead_kw
         self.setpoints, self._wanted_limit_kw = (
             dict(instruction.setpoints),
             instruction.max_import_kw,
@@ -155,7 +158,7 @@ class _Link:
         expected_kw = response.battery_kw(net_kw)
         is_held_back = high_kw <= 0 and expected_kw >= high_kw
         has_no_surplus = self._generation_kw <= _SMALL_KW or low_kw >= high_kw
-        swing_kw = _LOAD_SWING * float(self._outlook.load_kw.max())
+        swing_kw = _LOAD_SWING * float(self._load_ahead_kw.max())
         is_near = max(net_kw - expected_kw, 0.0) + swing_kw > self._max_import_kw
         others_are_fixed = all(each.min_kw == each.max_kw for each in self.setpoints.values())
         if not (is_near or (is_held_back and has_no_surplus and others_are_fixed)):

@@ -19,18 +19,26 @@ from wattahead.pipelines.backtesting.forecasts import Forecasts
 
 
 class ControlLoop:
-    """Works out what the controller needs at a step, and nothing that it may not know yet."""
+    """Works out what the controller needs at a step, and nothing that it may not know yet.
+
+    An `earlier` loop with the same system and recent days lends its terminal values.
+    """
 
     def __init__(
-        self, environment: ControlEnvironment, controller: Controller, forecasts: Forecasts
+        self,
+        environment: ControlEnvironment,
+        controller: Controller,
+        forecasts: Forecasts,
+        earlier: "ControlLoop | None" = None,
     ) -> None:
-        self._environment, self._forecasts = environment, forecasts
+        self.environment, self._forecasts = environment, forecasts
         self.controller = controller.bind(as_planned(environment.system))
         self.system, self._needs = self.controller.system, self.controller.needs
         costs_read_past = self._needs.forecasts and any(c.reads_past for c in self.system.costs)
         self.needs_past = self._needs.past or costs_read_past
-        self._terminal_values = TerminalValues(
-            environment.recent_days, self.system, environment.horizon_steps
+        lent = earlier._terminal_values if earlier else None
+        self._terminal_values: TerminalValues = TerminalValues(
+            environment.recent_days, self.system, environment.horizon_steps, lent
         )
 
     def decide(self, step: int, state: State, past: Past | None = None) -> Decision:
@@ -78,7 +86,7 @@ class ControlLoop:
         )
 
     def _outlook_at(self, step: int, state: State, means: dict[str, np.ndarray]) -> Outlook:
-        environment, count = self._environment, self._environment.horizon_steps
+        environment, count = self.environment, self.environment.horizon_steps
         known, ahead = environment.known_ahead, slice(step, step + count)
         import_price, export_price = environment.prices.ahead(step, count)
         assert known.month is not None and known.seconds is not None and known.hour is not None

@@ -40,8 +40,14 @@ class ControlEnvironment:
         steps: pd.DatetimeIndex,
         horizon_steps: int,
         weather: pd.DataFrame | None = None,
+        recent_days: RecentDays | None = None,
     ) -> "ControlEnvironment":
-        """`data` has the system's columns and `known_at`, with no impossible measurement."""
+        """`data` has the system's columns and `known_at`, with no impossible measurement.
+
+        `recent_days` may be those of another period within the same day in UTC.
+        """
+        if recent_days is None:
+            recent_days = _recent_days(system, calendar, data, steps)
         ahead = pd.date_range(steps[0], periods=len(steps) + horizon_steps - 1, freq=calendar.step)
         known = calendar.outlook(ahead)
         limits = system.grid.columns
@@ -55,18 +61,30 @@ class ControlEnvironment:
             steps,
             replace(known, series={**known.series, **series}),
             PriceBook.of(system.tariff, calendar, data, ahead, horizon_steps),
-            _recent_days(system, calendar, data, steps),
+            replace(recent_days, first_step=_step_of_day(steps[0], calendar)),
             tuple(WeatherInput.of(name, calendar, data, weather, ahead) for name in system.weather),
             CarInput.all_of(system, calendar),
         )
 
     @classmethod
     def of(
-        cls, site: Site, data: pd.DataFrame, steps: pd.DatetimeIndex, weather: pd.DataFrame | None
+        cls,
+        site: Site,
+        data: pd.DataFrame,
+        steps: pd.DatetimeIndex,
+        weather: pd.DataFrame | None,
+        earlier: "ControlEnvironment | None" = None,
     ) -> "ControlEnvironment":
-        system, data = driven_system_of(site), sound_data(site, data)
+        """A site's. An `earlier` one of the same day in UTC lends its system and recent days."""
+        if earlier:
+            system, days = earlier.system, earlier.recent_days
+        else:
+            # Only the recent days read the measured power.
+            system, days, data = driven_system_of(site), None, sound_data(site, data)
         with naming(site.path):
-            return cls.build(system, Calendar.of(site), data, steps, site.horizon_steps, weather)
+            return cls.build(
+                system, Calendar.of(site), data, steps, site.horizon_steps, weather, days
+            )
 
     def series_ahead(self, step: int) -> dict[str, np.ndarray]:
         """The named series over the horizon from `step`, as they are known or expected then."""
@@ -104,11 +122,16 @@ def measured_outlook(
     )
 
 
+def _step_of_day(time: pd.Timestamp, calendar: Calendar) -> int:
+    """The number of whole steps since midnight in UTC."""
+    return int(time.timestamp() % DAY.total_seconds() // calendar.step.total_seconds())
+
+
 def _recent_days(
     system: System, calendar: Calendar, data: pd.DataFrame, steps: pd.DatetimeIndex
 ) -> RecentDays:
     first, step, hour_steps = steps[0], calendar.step, HOUR // calendar.step
-    first_step = (first - first.floor("D")) // step
+    first_step = _step_of_day(first, calendar)
     days = DAYS + (first_step + len(steps) - 1) // (24 * hour_steps)
     start = first - first_step * step - DAYS * DAY
     times = pd.date_range(start, periods=days * 24 * hour_steps, freq=step)

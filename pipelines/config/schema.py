@@ -39,7 +39,7 @@ from wattahead.pipelines.config.tariff import TariffSection
 from wattahead.pipelines.config.training import TrainingSection
 from wattahead.pipelines.config.weather import WeatherSection
 from wattahead.pipelines.storage.folders import file_name, state_folder
-from wattahead.pipelines.storage.measurement_steps import grid_anchor, overlay, to_steps
+from wattahead.pipelines.storage.measurement_steps import StepValues, grid_anchor, overlay, to_steps
 from wattahead.pipelines.storage.measurement_store import MeasurementStore
 
 log = logging.getLogger(__name__)
@@ -330,7 +330,7 @@ class Site(Equipment):
         if self.store_path.exists():
             with closing(MeasurementStore(self.store_path)) as store:
                 stored = to_steps(self, store.readings(), grid_anchor(self, filed))
-            table = overlay(self, filed, stored)
+            table = overlay(self, StepValues.of(self, filed), stored)
         table = self._with_feed_prices(table)
         table, filled = self.pv_screen.apply(table) if self.pv_screen else (table, 0)
         if filled:
@@ -359,7 +359,8 @@ class Site(Equipment):
     def _with_feed_prices(self, table: pd.DataFrame) -> pd.DataFrame:
         if not self.price_feed or (prices := self._feed_prices(table)).empty:
             return table
-        return overlay(self, table, prices.assign(**{KNOWN_AT: prices.index + self.step}))
+        prices = prices.assign(**{KNOWN_AT: prices.index + self.step})
+        return overlay(self, StepValues.of(self, table), StepValues.of(self, prices))
 
     def posted_weather(self) -> pd.DataFrame | None:
         """The weather forecasts that the service has stored, if any."""

@@ -41,6 +41,48 @@ class MeteredSite(Protocol):
     def pv_screen(self) -> PvScreen | None: ...
 
 
+class StepValues(NamedTuple):
+    """A site's data columns at some of its steps, in order. Times are Unix times.
+
+    The service changes and reads these at every measurement, for which tables would be too slow.
+    """
+
+    steps_s: np.ndarray
+    values: np.ndarray
+    """By column and step, in the order of the site's `columns`."""
+    known_s: np.ndarray
+
+    @classmethod
+    def of(cls, site: MeteredSite, table: pd.DataFrame) -> "StepValues":
+        """From a table with `known_at` and any of the site's columns."""
+        values = table.reindex(columns=site.columns).to_numpy(float).T
+        return cls(_seconds(table.index), values, _seconds(table[KNOWN_AT]))
+
+    def between(self, first_s: float, last_s: float) -> "StepValues":
+        """The steps from one time to another, with both ends."""
+        rows = slice(self.steps_s.searchsorted(first_s), self.steps_s.searchsorted(last_s, "right"))
+        return StepValues(self.steps_s[rows], self.values[:, rows], self.known_s[rows])
+
+    def replaced(self, first_s: int, last_s: int, new: "StepValues") -> "StepValues":
+        """The same with `new` in place of its steps from one time to another."""
+        parts = self.between(NEVER, first_s - 1), new, self.between(last_s + 1, -(NEVER + 1))
+        return StepValues(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+    def at(self, steps_s: np.ndarray) -> "StepValues":
+        """The same at other steps. One that it does not have is NaN, and known `NEVER`."""
+        values = np.full((len(self.values), len(steps_s)), np.nan)
+        known_s = np.full(len(steps_s), NEVER)
+        if len(steps_s):
+            own = self.between(steps_s[0], steps_s[-1])
+            rows = steps_s.searchsorted(own.steps_s)
+            fits = steps_s[rows] == own.steps_s
+            rows = rows[fits]
+            known_s[rows] = own.known_s[fits]
+            for column, given in zip(values, own.values, strict=True):
+                column[rows] = given[fits]
+        return StepValues(steps_s, values, known_s)
+
+
 def grid_anchor(site: MeteredSite, filed: pd.DataFrame) -> pd.Timestamp:
     """The start of one step. Steps follow the data files, or else the site's clock."""
     midnight = pd.DatetimeIndex(["2024-01-01"])
@@ -58,9 +100,9 @@ def most_kw(site: MeteredSite, column: str) -> float:
 
 
 def to_steps(
-    site: MeteredSite, readings: Mapping[str, pd.Series], anchor: pd.Timestamp
-) -> pd.DataFrame:
-    """The site's data columns and `known_at`, for each step that has a value."""
+    site: MeteredSite, readings: Mapping[str, np.ndarray], anchor: pd.Timestamp
+) -> StepValues:
+    """The steps that have a value, from the records that `MeasurementStore.readings` gives."""
     step_s, anchor_s = int(site.step.total_seconds()), int(anchor.timestamp())
     # Power is taken before a counter of the same flow.
     names = sorted(readings.keys() - {"soc"}, key=lambda name: name.endswith(COUNTER))
@@ -75,51 +117,28 @@ def to_steps(
     _derive(site, flows, steps_s)
     values = np.array([flows[name] for name in site.columns])
     kept = ~np.isnan(values).all(axis=0)
-    columns = dict(zip(site.columns, values[:, kept], strict=True))
-    return pd.DataFrame({**columns, KNOWN_AT: utc(known_s[kept])}, utc(steps_s[kept]), copy=False)
+    return StepValues(steps_s[kept], values[:, kept], known_s[kept])
 
 
 def overlay(
-    site: MeteredSite,
-    filed: pd.DataFrame,
-    stored: pd.DataFrame,
-    steps: pd.DatetimeIndex | None = None,
+    site: MeteredSite, filed: StepValues, stored: StepValues, span_s: tuple[int, int] | None = None
 ) -> pd.DataFrame:
     """Join the files' steps and the stored ones on one unbroken grid. A stored value wins.
 
-    The grid is `steps`, or else spans all of both.
+    The grid runs from the first Unix time of `span_s` to the last, or else spans all of both.
     """
-    if steps is None:
-        if not (parts := [part.index for part in (filed, stored) if len(part)]):
-            return stored
-        first, last = min(part[0] for part in parts), max(part[-1] for part in parts)
-        steps = pd.date_range(first, last, freq=site.step, name="time", unit="s")
-    names, steps_s = site.columns, _seconds(steps)
-    (under, under_s), (over, over_s) = (at_steps(part, steps, names) for part in (filed, stored))
-    columns = dict(zip(names, _filled(over, under), strict=True))
-    if np.isnan(columns["grid_kw"]).all():
+    step_s = int(site.step.total_seconds())
+    ends_s = [s for each in (filed, stored) if len(each.steps_s) for s in each.steps_s[[0, -1]]]
+    first_s, last_s = span_s or (min(ends_s, default=0), max(ends_s, default=-1))
+    steps_s = np.arange(first_s, last_s + 1, step_s)
+    under, over = filed.at(steps_s), stored.at(steps_s)
+    columns = dict(zip(site.columns, _filled(over.values, under.values), strict=True))
+    if len(steps_s) and np.isnan(columns["grid_kw"]).all():
         del columns["grid_kw"]
-    known_s = np.maximum(np.maximum(under_s, over_s), steps_s + int(site.step.total_seconds()))
+    known_s = np.maximum(np.maximum(under.known_s, over.known_s), steps_s + step_s)
+    first = pd.Timestamp(first_s, unit="s", tz="UTC")
+    steps = pd.date_range(first, periods=len(steps_s), freq=site.step, name="time", unit="s")
     return pd.DataFrame({**columns, KNOWN_AT: utc(known_s)}, steps, copy=False)
-
-
-def at_steps(
-    table: pd.DataFrame, steps: pd.DatetimeIndex, columns: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """A table's values by column and step, and the Unix time at which each step was known.
-
-    Where the table has no such step, the values are NaN and the time is `NEVER`.
-    """
-    values, known_s = np.full((len(columns), len(steps)), np.nan), np.full(len(steps), NEVER)
-    if len(table):
-        own_s, steps_s = _seconds(table.index), _seconds(steps)
-        rows = np.minimum(np.searchsorted(own_s, steps_s), len(table) - 1)
-        rows = rows[has_row := own_s[rows] == steps_s]
-        for number, name in enumerate(columns):
-            if name in table:
-                values[number, has_row] = table[name].to_numpy(float)[rows]
-        known_s[has_row] = _seconds(table[KNOWN_AT])[rows]
-    return values, known_s
 
 
 def _seconds(times: pd.Index | pd.Series) -> np.ndarray:
@@ -138,12 +157,12 @@ class _Means(NamedTuple):
     known_s: np.ndarray
 
 
-def _means(site: MeteredSite, name: str, readings: pd.Series, anchor_s: int) -> _Means:
+def _means(site: MeteredSite, name: str, readings: np.ndarray, anchor_s: int) -> _Means:
     step_s, is_counter = int(site.step.total_seconds()), name.endswith(COUNTER)
     if is_counter:
         values, start_s, end_s = _counted(readings)
     else:
-        values, start_s = readings.to_numpy(float), _seconds(readings.index)
+        values, start_s = readings["value"], readings["time"]
         end_s = _held_until(start_s, step_s, anchor_s)
     if not len(values):
         return _Means(start_s, values, end_s)
@@ -163,16 +182,17 @@ def _held_until(times_s: np.ndarray, step_s: int, anchor_s: int) -> np.ndarray:
     return np.where(following_s - times_s < 2 * step_s, following_s, step_ends_s)
 
 
-def _counted(total_kwh: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _counted(readings: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Mean power between a counter's readings, with the Unix times of each span's start and end.
 
     It is blank over a reset or a long silence.
     """
     # A meter that restarts may show 0 for a while, and then goes on from where it was.
+    total_kwh = pd.Series(readings["value"])
     shown = total_kwh.where(total_kwh > 0)
-    total_kwh = total_kwh[shown.notna() | ~(shown.bfill() >= shown.ffill())]
-    times_s = _seconds(total_kwh.index)
-    energy_kwh, spans_s = np.diff(total_kwh.to_numpy()), np.diff(times_s)
+    readings = readings[(shown.notna() | ~(shown.bfill() >= shown.ffill())).to_numpy()]
+    times_s = readings["time"]
+    energy_kwh, spans_s = np.diff(readings["value"]), np.diff(times_s)
     usable = (energy_kwh >= 0) & (spans_s <= _COUNTER_GAP.total_seconds())
     return np.where(usable, energy_kwh, np.nan) / (spans_s / 3600), times_s[:-1], times_s[1:]
 
@@ -189,7 +209,7 @@ def _derive(site: MeteredSite, flows: dict[str, np.ndarray], steps_s: np.ndarray
         supplied_kw = supplied_kw + battery_kw
     generated_kw = {name: flows[f"{name}_kw"] for name in site.renewables}
     if screen := site.pv_screen:
-        pv_kw = pd.Series(generated_kw["pv"], utc(steps_s))
-        generated_kw["pv"] = screen.zero_in_the_dark(pv_kw).to_numpy()
+        is_dark = screen.is_dark(steps_s.astype("datetime64[s]"), generated_kw["pv"])
+        generated_kw["pv"] = np.where(is_dark, 0.0, generated_kw["pv"])
     load_kw = _filled(flows["load_kw"], supplied_kw + sum(generated_kw.values()))
     flows["load_kw"] = load_kw - _filled(flows["submeter_kw"], 0)

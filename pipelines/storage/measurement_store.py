@@ -154,12 +154,12 @@ class MeasurementStore:
             ).fetchone()
         return other is None
 
-    def readings(self, start: int = 0, end: int = _FOREVER) -> dict[str, pd.Series]:
-        """Each quantity's readings from `start` to `end`, in order."""
+    def readings(self, start: int = 0, end: int = _FOREVER) -> dict[str, np.ndarray]:
+        """By name, the `series` of each quantity that has readings from `start` to `end`."""
         with self._reading() as db:
             names = [name for (name,) in db.execute("SELECT DISTINCT name FROM readings")]
             found = {name: _series(db, name, start, end) for name in names}
-        return {n: pd.Series(r["value"], utc(r["time"])) for n, r in found.items() if len(r)}
+        return {name: records for name, records in found.items() if len(records)}
 
     def series(self, name: str, start: int, end: int) -> np.ndarray:
         """One quantity's readings from `start` to `end`, as records of `time` and `value`."""

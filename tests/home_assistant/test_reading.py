@@ -14,6 +14,7 @@ import pytest
 import wattahead
 from tests.home_assistant import past
 from tests.home_assistant.past import HOUR
+from tests.service import rig
 from tests.service.rig import Clock
 from wattahead.service.integrations.home_assistant import HomeAssistantPoller
 from wattahead.service.runtime.live_site import LiveSite
@@ -95,9 +96,9 @@ def test_what_the_recorder_has_purged_comes_from_statistics(site_with, began):
     sensors = '{ load_kw = "sensor.house_power", pv_total_kwh = "sensor.solar" }'
     polled(site := site_with(sensors, "14d"), polls=3)
     true = past.hours(began)[began - 13 * 24 * HOUR : began - 12 * 24 * HOUR]
-    readings = LiveSite(site, Clock(), SiteCache(math.inf)).store.readings()
-    np.testing.assert_allclose(readings["load_kw"][true.index], true["load_kw"], atol=1e-6)
-    solar_kwh = readings["pv_total_kwh"].diff()[true.index + HOUR]
+    live = LiveSite(site, Clock(), SiteCache(math.inf))
+    np.testing.assert_allclose(rig.stored(live, "load_kw")[true.index], true["load_kw"], atol=1e-6)
+    solar_kwh = rig.stored(live, "pv_total_kwh").diff()[true.index + HOUR]
     np.testing.assert_allclose(solar_kwh, true["pv_kw"], atol=1e-6)
 
 

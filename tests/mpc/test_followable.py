@@ -23,7 +23,7 @@ def followed(able, numbers, net_kw, hours=0.5, **limits):
     system = System([BATTERY, Grid(max_export_kw=7)], step_hours=hours, capabilities=able)
     outlook = Outlook(np.zeros(1), np.array([net_kw]), np.ones(1), np.ones(1))
     given = Instruction(*numbers, 0.0, min_soc=0.1, max_soc=0.9, **limits)
-    return followable(system, given, 0.5, outlook)
+    return followable(system, given, 0.5, outlook.step_input(0, system.step_hours))
 
 
 @pytest.mark.parametrize(

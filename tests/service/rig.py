@@ -62,6 +62,12 @@ def rows(table):
     return [{"time": time.isoformat(), **row} for time, row in table.to_dict("index").items()]
 
 
+def stored(live, name):
+    """One quantity's stored readings, by time."""
+    records = live.store.readings()[name]
+    return pd.Series(records["value"], pd.to_datetime(records["time"], unit="s", utc=True))
+
+
 def eventually(check, seconds=120, pause_s=0.02):
     """What `check` returns, once that is true. The limit only ends a test that has failed."""
     deadline = time.monotonic() + seconds

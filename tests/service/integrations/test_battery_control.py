@@ -115,7 +115,7 @@ def test_without_control_it_reads_the_meters_and_shows_what_it_would_write(bench
     assert bench.run(120) == -2.5 and not bench.hardware.writes
     status = bench.live.driver_status
     assert not status.control and {"charge", -100, 2500} & {*status.settings.values()}
-    stored = {name: values.iloc[0] for name, values in bench.live.store.readings().items()}
+    stored = {name: rows["value"][0] for name, rows in bench.live.store.readings().items()}
     expected = {"soc": 0.5, "pv_kw": 3, "battery_kw": -2.5, "grid_kw": 0}
     assert stored == pytest.approx(expected | ({} if kind is Evcc else {"load_kw": 0.5}))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.service import rig
 from tests.service.rig import FILED_UNTIL, STEP, Clock, eventually, served, write_site
 from tests.stand_in import http_stand_in
 from wattahead import InputError
@@ -188,7 +189,7 @@ def test_a_price_entity_gives_past_and_coming_prices(
     recorder.attributes = attributes
     live, poll = poller_of(site_with('{}\nprices.import_price = "sensor.price"'))
     poll()
-    prices = live.store.readings()["import_price"].reindex(FILED_UNTIL + STEP * np.arange(6))
+    prices = rig.stored(live, "import_price").reindex(FILED_UNTIL + STEP * np.arange(6))
     factor = {"ct/kWh": 0.01, "EUR/MWh": 0.001, "€/kWh": 1}[unit]
     np.testing.assert_allclose(prices, [*factor * np.array([20, 20, 30, 30]), *expected])
     assert not live.alerts()

@@ -103,7 +103,7 @@ def test_measurements_go_in_and_retained_answers_come_out(site, tmp_path, port):
             told = json.loads(eventually(lambda: text(seen, "instruction")))
             assert told.items() >= service.get("/plan")["instruction"].items()
             assert told["expires_at"] == "2023-05-20T15:31:00Z"
-            assert service.live.store.readings()["pv_kw"].tolist() == [2.5]
+            assert service.live.store.readings()["pv_kw"]["value"].tolist() == [2.5]
 
             with listener(port) as (_, later):
                 kept = eventually(lambda: later.get(f"{TOPIC}/instruction"))

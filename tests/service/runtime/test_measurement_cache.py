@@ -119,7 +119,7 @@ def test_a_repeat_changes_nothing_and_a_correction_is_seen(tmp_path):
         assert (store.add([("pv_kw", 60, 1.0)]), store.changes(revision)) == (0, None)
         assert store.add([("pv_kw", 120, 3.0)]) == 1
         assert store.changes(revision)[1:] == (120, 120)
-        assert store.readings()["pv_kw"].tolist() == [1.0, 3.0]
+        assert store.readings()["pv_kw"]["value"].tolist() == [1.0, 3.0]
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -52,6 +52,8 @@ class _DayForecasters:
     planning: SiteForecaster
     valid_until: pd.Timestamp
     fault: str = ""
+    last_planning: Planning | None = None
+    """It is kept while the prices, and the measurements before this day, stay as they were."""
 
 
 @dataclass
@@ -82,10 +84,14 @@ class Engine:
         """Drop the answers that new measurements, prices or warnings have made stale."""
         if (change and change.prices) or warnings != self._warnings:
             self._steps, self._warnings = {}, warnings
+            for day in self._days.values():
+                day.last_planning = None
         if change and (first := change.measured_from) is not None:
             self._steps = {origin: step for origin, step in self._steps.items() if origin <= first}
-            for day in self._days.values():
+            for date, day in self._days.items():
                 day.valid_until = min(day.valid_until, first)
+                if first < date:
+                    day.last_planning = None
 
     def forget_before(self, origin: pd.Timestamp) -> None:
         """Drop the answers of past steps, which are seldom asked for and take memory."""
@@ -107,12 +113,18 @@ class Engine:
         step = self._step(origin, weather)
         controller = override or step.day.deployment.controller
         if step.planning is None or step.override != override:
-            data = self._history.around(origin, origin, system_of(self._site).past_days)
-            step.planning = Planning(self._site, data, step.day.planning, controller, origin)
+            data, day = self._history.around(origin, origin, self._past_days), step.day
+            step.planning = day.last_planning = Planning(
+                self._site, data, day.planning, controller, origin, day.last_planning
+            )
             step.override, step.plans = override, {}
             step.unpriced = [n for n in self._site.needed_ahead if np.isnan(data.at[origin, n])]
         make = partial(self._plan, step, step.planning, soc, peak_kw, state)
         return cached(step.plans, (soc, peak_kw, *sorted(state.items())), make, _KEPT_PLANS)
+
+    @cached_property
+    def _past_days(self) -> int:
+        return system_of(self._site).past_days
 
     def fault(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> str:
         """Why the deployment cannot forecast from `origin`, or nothing if it can."""
@@ -164,7 +176,7 @@ class Engine:
         return _DayForecasters(used, weather, champions, planning, end)
 
     def _forecast(self, origin: pd.Timestamp, day: _DayForecasters) -> Forecast:
-        site, bands = self._site, {}
+        site, bands, start = self._site, {}, origin.to_pydatetime()
         for target, columns in day.champions.columns_kw(origin).items():
             numbers = np.array([*columns.values()])
             if not np.isfinite(numbers).all():
@@ -197,7 +209,7 @@ class Engine:
             measurement_age_s=None if None in ages else max(age or 0.0 for age in ages),
             degraded=bool(warnings),
             warnings=warnings,
-            time=[origin.to_pydatetime() + lead * site.step for lead in range(site.horizon_steps)],
+            time=[start + lead * site.step for lead in range(site.horizon_steps)],
             **bands,
         )
 
@@ -221,9 +233,8 @@ class Engine:
         provenance = {name: getattr(forecast, name) for name in Provenance.model_fields}
         provenance |= {"degraded": bool(warnings), "warnings": warnings}
         provenance["model_versions"] = self._versions(day.planning)
-        flows = made.table.drop(columns="time")
-        series = dict(zip(flows.columns, _listed(flows.to_numpy(float).T), strict=True))
-        assets = {key: series.pop(key) for key in flows if key not in Plan.model_fields}
+        series = dict(zip(made.columns, _listed(np.array([*made.columns.values()])), strict=True))
+        assets = {key: series.pop(key) for key in made.columns if key not in Plan.model_fields}
         numbers = _finite({key: getattr(made.instruction, key) for key in (*NUMBERS, *LIMITS)})
         orders = {name: _finite(vars(each)) for name, each in made.instruction.setpoints.items()}
         return Plan(

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,18 @@ from wattahead.pipelines.config import Site
 from wattahead.pipelines.storage.measurement_steps import (
     NEVER,
     REACH,
-    at_steps,
+    StepValues,
     grid_anchor,
     overlay,
     to_steps,
 )
-from wattahead.pipelines.storage.measurement_store import MeasurementStore, utc
+from wattahead.pipelines.storage.measurement_store import MeasurementStore
 from wattahead.service.runtime.spill_cache import Spillable
 
 log = logging.getLogger(__name__)
 
 _PRICE_HISTORY = 15 * DAY
+_REACH_S = int(REACH.total_seconds())
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,24 @@ class Change:
     prices: bool
 
 
+class _Span(NamedTuple):
+    start: pd.Timestamp
+    end: pd.Timestamp
+    table: pd.DataFrame
+
+
 class MeasurementCache:
     """The table of `Site.measurements`, updated by reading only new rows. Not thread-safe."""
 
     def __init__(self, site: Site, store: MeasurementStore, filed: pd.DataFrame) -> None:
         self._site, self._store, self.revision = site, store, 0
         self._has_filled_pv = False
-        self._recent: pd.DataFrame | None = None
+        self._recent: _Span | None = None
+        self._price_warnings: tuple[pd.Timestamp, list[str]] | None = None
+        self._columns, self._prices = site.columns, site.price_columns
         self.anchor = grid_anchor(site, filed)
-        self._from_files, self._stored = (
-            Spillable(filed),
-            Spillable(to_steps(site, {}, self.anchor)),
-        )
+        self._from_files = Spillable(StepValues.of(site, filed))
+        self._stored = Spillable(to_steps(site, {}, self.anchor))
 
     def unload(self) -> None:
         self._recent = None
@@ -56,39 +64,37 @@ class MeasurementCache:
         return (self._changes(origin) or [self.revision])[0]
 
     def _changes(self, origin: pd.Timestamp) -> tuple[int, int, int] | None:
-        store, prices = self._store, self._site.price_columns
+        store, prices = self._store, self._prices
         # A meter that reports every few seconds should not cost each request a conversion.
         waits = store.only_continues(self.revision, int(origin.timestamp()), prices)
         return None if waits else store.changes(self.revision)
 
     def refresh(self, origin: pd.Timestamp) -> Change | None:
         """Read the rows that any process has stored, if they could affect a plan from `origin`."""
-        store, prices = self._store, self._site.price_columns
         if (changes := self._changes(origin)) is None:
             return None
-        revision, *span = changes
-        first, last = utc(span) + np.array([-1, 1]) * REACH.to_timedelta64()
-        read = (int((first - REACH).timestamp()), int((last + REACH).timestamp()))
-        new = to_steps(self._site, store.readings(*read), self.anchor).loc[first:last]
+        revision, first_s, last_s = changes
+        first_s, last_s = first_s - _REACH_S, last_s + _REACH_S
+        readings = self._store.readings(first_s - _REACH_S, last_s + _REACH_S)
+        new = to_steps(self._site, readings, self.anchor).between(first_s, last_s)
         kept = self._stored.get()
-        start, end = kept.index.searchsorted(first), kept.index.searchsorted(last, "right")
-        self._stored = Spillable(pd.concat([kept.iloc[:start], new, kept.iloc[end:]]))
+        self._stored = Spillable(kept.replaced(first_s, last_s, new))
         self.revision, self._recent = revision, None
 
-        steps, columns = kept.index[start:end].union(new.index), self._site.columns
-        (was, was_s), (now, now_s) = (at_steps(table, steps, columns) for table in (kept, new))
+        steps_s = np.union1d(kept.between(first_s, last_s).steps_s, new.steps_s)
+        (_, was, was_s), (_, now, now_s) = kept.at(steps_s), new.at(steps_s)
         differs = (was != now) & ~(np.isnan(was) & np.isnan(now))
-        is_price = np.array([name in prices for name in columns])
+        is_price = np.array([name in self._prices for name in self._columns])
         measured = differs[~is_price].any(axis=0)
         measured |= (was_s != now_s) & (was_s != NEVER) & (now_s != NEVER)
-        return Change(
-            steps[measured.argmax()] if measured.any() else None, bool(differs[is_price].any())
-        )
+        if prices_differ := bool(differs[is_price].any()):
+            self._price_warnings = None
+        return Change(_time(steps_s[measured.argmax()]) if measured.any() else None, prices_differ)
 
     def between(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         """Every step from `start` to `end`, blank where nothing is known."""
-        steps = pd.date_range(self.step_of(start), end, freq=self._site.step, name="time", unit="s")
-        table = overlay(self._site, self._from_files.get(), self._stored.get(), steps)
+        span_s = int(self.step_of(start).timestamp()), int(end.timestamp())
+        table = overlay(self._site, self._from_files.get(), self._stored.get(), span_s)
         if screen := self._site.pv_screen:
             table, filled = screen.apply(table)
             if filled and not self._has_filled_pv:
@@ -100,17 +106,18 @@ class MeasurementCache:
 
     def _near(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         """Like `between`, from a table that one step's forecast, plan and warnings share."""
-        start, table = self.step_of(start), self._recent
-        if table is None or start < table.index[0] or end > table.index[-1]:
-            table = self._recent = self.between(start, end + 2 * DAY)
-        return table.iloc[table.index.searchsorted(start) : table.index.searchsorted(end, "right")]
+        start, step = self.step_of(start), self._site.step
+        if not self._recent or start < self._recent.start or end > self._recent.end:
+            self._recent = _Span(start, end + 2 * DAY, self.between(start, end + 2 * DAY))
+        first, _, table = self._recent
+        return table.iloc[(start - first) // step : (end - first) // step + 1]
 
     def around(self, first: pd.Timestamp, last: pd.Timestamp, past_days: int = 0) -> pd.DataFrame:
         """The rows that forecasts and plans with origins from `first` to `last` depend on."""
         start = first - max(HISTORY_DAYS, past_days) * DAY
         parts = [self._near(start, last + self._site.horizon)]
         # The last known day of prices fills in for missing ones, however old it is.
-        for name in self._site.price_columns:
+        for name in self._prices:
             latest = self.latest(name, first)
             if latest is not None and latest < start + DAY:
                 parts.append(self.between(latest - DAY, latest))
@@ -121,11 +128,11 @@ class MeasurementCache:
 
     def latest(self, column: str, before: pd.Timestamp) -> pd.Timestamp | None:
         """The last step before `before` that has a value in `column`."""
-        found = (
-            _last_valid(part, column, before)
-            for part in (self._from_files.get(), self._stored.get())
-        )
-        latest = max((time for time in found if time is not None), default=None)
+        number, before_s, found = self._columns.index(column), int(before.timestamp()), []
+        for part in (self._from_files.get(), self._stored.get()):
+            steps_s, values, _ = part.between(NEVER, before_s - 1)
+            found += steps_s[np.flatnonzero(~np.isnan(values[number]))[-1:]].tolist()
+        latest = _time(max(found)) if found else None
         last_step = before - self._site.step
         if column == "pv_kw" and latest != last_step:
             # The night's blanks count as measured zeros.
@@ -135,18 +142,18 @@ class MeasurementCache:
     def warnings(self, origin: pd.Timestamp) -> list[str]:
         """What screening has found in the last day's PV, and in the prices from today on."""
         site = self._site
-        start = origin - (_PRICE_HISTORY if site.price_columns else DAY)
-        table = self._near(start, origin + site.horizon + DAY)
-        return [
-            *screening.dark_pv_warnings(table[origin - DAY : origin - site.step], site.timezone),
-            *screening.price_unit_warnings(table[site.needed_ahead], site.timezone, origin),
-        ]
+        last_day = self._near(origin - DAY, origin - site.step)
+        if self._prices and (not self._price_warnings or self._price_warnings[0] != origin):
+            prices = self._near(origin - _PRICE_HISTORY, origin + site.horizon + DAY)
+            found = screening.price_unit_warnings(prices[site.needed_ahead], site.timezone, origin)
+            self._price_warnings = origin, found
+        of_prices = self._price_warnings[1] if self._price_warnings else []
+        return [*screening.dark_pv_warnings(last_day, site.timezone), *of_prices]
 
     def step_of(self, time: pd.Timestamp) -> pd.Timestamp:
         """The start of the step that holds `time`."""
         return (time - (time - self.anchor) % self._site.step).as_unit("s")
 
 
-def _last_valid(table: pd.DataFrame, column: str, before: pd.Timestamp) -> pd.Timestamp | None:
-    has_value = ~np.isnan(table[column].to_numpy(float)[: table.index.searchsorted(before)])
-    return table.index[np.flatnonzero(has_value)[-1]] if has_value.any() else None
+def _time(unix_s: int) -> pd.Timestamp:
+    return pd.Timestamp(unix_s, unit="s", tz="UTC")
