@@ -14,6 +14,9 @@ from wattahead.features.readers.intervals import run_lengths
 HORIZON_DEG = -0.83
 """The elevation at sunrise and sunset."""
 _STARTS_AT_DEG = 2.0
+_TROPIC_DEG = 23.5
+# The equation of time never moves noon by more than this.
+_NOON_SHIFT_S = 17 * 60
 _EPOCH = np.datetime64("2000-01-01")
 
 Times = pd.DatetimeIndex | np.ndarray
@@ -34,6 +37,15 @@ def elevation_deg(times: Times, latitude: float, longitude: float) -> np.ndarray
         np.radians(latitude), hours * np.pi / 12, declination
     )
     return 90 - np.degrees(zenith)
+
+
+def is_always_day(times: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
+    """Whether the sun is up at these times of day, in UTC, on every day of the year."""
+    cosine = min(np.tan(np.radians(abs(latitude))) * np.tan(np.radians(_TROPIC_DEG)), 1)
+    shortest_s = 2 * (np.arccos(cosine) / np.pi * 43200 - _NOON_SHIFT_S)
+    sunrise_s = round(43200 - 240 * longitude - shortest_s / 2)
+    since_s = times.astype("datetime64[s]").view(np.int64) - sunrise_s
+    return since_s - since_s // 86400 * 86400 < shortest_s
 
 
 def sun_times(noons: pd.DatetimeIndex, latitude: float, longitude: float) -> pd.DataFrame:

@@ -43,7 +43,7 @@ def follow_level_shifts(view: View, mean_kw: np.ndarray) -> np.ndarray:
 def _shift(view: View) -> tuple[np.ndarray, np.ndarray]:
     """For each origin, how certain a shift is from 0 to 1, and for how many days it has held."""
     at = view.known - 1 - view.target.day_steps * np.arange(_NOISE_DAYS + 1)
-    departures = _daily_departures(view.timeline)[at]
+    departures = _daily_departures(view.timeline, at)
     # The change from one day to the next measures the noise, and a shift adds only one large one.
     noise = np.fmax(
         _median(np.abs(np.diff(departures, axis=1))) / 0.95, _MIN_NOISE[view.target.name]
@@ -109,16 +109,17 @@ def _measured_and_expected_kw(timeline: Timeline) -> np.ndarray:
     return timeline.cache["measured and expected"]
 
 
-def _daily_departures(timeline: Timeline) -> np.ndarray:
-    """At each step, the logarithm of the last 24 hours' energy over what the profile expected."""
-    if "daily departures" not in timeline.cache:
-        target, pairs_kw = timeline.target, _measured_and_expected_kw(timeline)
-        sums = np.cumsum([*np.nan_to_num(pairs_kw), ~np.isnan(pairs_kw[0])], axis=1, dtype=float)
-        sums[:, target.day_steps :] -= sums[:, : -target.day_steps].copy()
-        counts = np.where(sums[2] >= 3 * target.day_steps // 4, sums[2], np.nan)
-        measured, expected = np.log(np.maximum(sums[:2] / counts, 0) + 0.02 * target.scale_kw)
-        timeline.cache["daily departures"] = measured - expected
-    return timeline.cache["daily departures"]
+def _daily_departures(timeline: Timeline, at: np.ndarray) -> np.ndarray:
+    """At these steps, the logarithm of the last 24 hours' energy over what the profile expected."""
+    target = timeline.target
+    first = at.min(initial=len(timeline.times)) - target.day_steps
+    pairs_kw = _measured_and_expected_kw(timeline)[:, first : at.max(initial=0) + 1]
+    seen = ~np.isnan(pairs_kw[0])
+    totals = np.cumsum([*np.where(seen, pairs_kw, 0), seen], axis=1, dtype=float)
+    sums = totals[:, at - first] - totals[:, at - first - target.day_steps]
+    counts = np.where(sums[2] >= 3 * target.day_steps // 4, sums[2], np.nan)
+    measured, expected = np.log(np.maximum(sums[:2] / counts, 0) + 0.02 * target.scale_kw)
+    return measured - expected
 
 
 def _since_shift_kw(view: View, days: np.ndarray) -> np.ndarray:

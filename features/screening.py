@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wattahead.features.clock import DAY, HOUR, wall_clock
-from wattahead.features.daylight import HORIZON_DEG, elevation_deg
+from wattahead.features.daylight import HORIZON_DEG, elevation_deg, is_always_day
 
 SET_ASIDE = "pv_set_aside_kw"
 """Column with the PV readings that were set aside. A table has it only if there are any."""
@@ -96,6 +96,8 @@ class PvScreen:
         dark = (share > max(_NIGHT_SHARE, _NOISE_KW / self.peak_kw)) & (
             not self.keeps_dark_readings
         )
+        # The sun's position is costly, and most readings are from hours that are never dark.
+        dark &= ~is_always_day(times, self.latitude, self.longitude)
         for offset in (0 * self.step, self.step):
             dark &= self._elevation_deg(times, dark, offset) < HORIZON_DEG
         if not dark.any():

@@ -24,9 +24,8 @@ class JointForecaster:
         self._routers = routers
         self.models = {target: router.model for target, router in routers.items()}
 
-    def lacks_weather(self, origin: pd.Timestamp) -> bool:
-        origins = pd.DatetimeIndex([origin])
-        return any(router.lacks_weather(origins)[0] for router in self._routers.values())
+    def lacks_weather(self, origins: pd.DatetimeIndex) -> bool:
+        return any(router.lacks_weather(origins).any() for router in self._routers.values())
 
     def mean(self, origins: pd.DatetimeIndex) -> dict[str, np.ndarray]:
         """Each target's power in kW, by origin and lead."""

@@ -47,11 +47,11 @@ class Lstm(Network):
         state, cell = np.zeros((2, len(past), width), np.float32)
         # The logistic function is (1 + tanh(x / 2)) / 2, so one call of tanh serves all four gates.
         halves = np.repeat(np.array([0.5, 0.5, 1, 0.5], np.float32), width)
-        for values in past.swapaxes(0, 1):
-            gates = np.tanh((values @ from_input.T + state @ from_state.T + bias) * halves)
-            admit, keep, new, emit = (
-                (gates * halves + (1 - halves)).reshape(-1, 4, width).swapaxes(0, 1)
-            )
+        from_past = (past @ from_input.T + bias).swapaxes(0, 1) * halves
+        from_state, offsets = from_state.T * halves, 1 - halves
+        for given in from_past:
+            gates = np.tanh(given + state @ from_state) * halves + offsets
+            admit, keep, new, emit = gates.reshape(-1, 4, width).swapaxes(0, 1)
             cell = keep * cell + admit * new
             state = emit * np.tanh(cell)
         return state

@@ -87,16 +87,18 @@ def test_a_damaged_champion_leaves_the_last_good_one_or_else_a_baseline(site, tm
         eventually(lambda: service.get("/forecast") == good)
 
 
-def test_a_model_that_fails_in_use_gives_way_to_the_baseline(service, monkeypatch):
-    columns_kw, champion = ModelRouter.columns_kw, service.live._engine.deployment.champions
+@pytest.mark.parametrize("method", ["mean_kw", "quantiles_kw"])
+def test_a_model_that_fails_in_use_gives_way_to_the_baseline(service, monkeypatch, method):
+    sound, champion = getattr(ModelRouter, method), service.live._engine.deployment.champions
 
-    def spoilt(self, origin):
-        found, fails = columns_kw(self, origin), self.model is champion.by_target["load"]
-        return found | {"mean": np.nan * found["mean"]} if fails else found
+    def spoilt(self, *given):
+        return sound(self, *given) * (np.nan if self.model is champion.by_target["load"] else 1)
 
-    monkeypatch.setattr(ModelRouter, "columns_kw", spoilt)
-    answer = service.post("/plan", {"soc": 0.5, "at": (FILED_UNTIL - DAY).isoformat()})
-    assert answer["model_versions"]["load"] == "baseline" and "failed" in answer["warnings"][0]
+    monkeypatch.setattr(ModelRouter, method, spoilt)
+    at = (FILED_UNTIL - DAY - STEP * (method == "mean_kw")).isoformat()
+    answers = [service.get("/forecast", at=at)] if method == "quantiles_kw" else []
+    for answer in (*answers, service.post("/plan", {"soc": 0.5, "at": at})):
+        assert answer["model_versions"]["load"] == "baseline" and "failed" in answer["warnings"][0]
 
 
 def test_instructions_outlast_a_store_that_refuses_them(service, monkeypatch):

@@ -161,10 +161,10 @@ def requests(live: Live) -> list[OpenRequest]:
     return live.open_requests()
 
 
-@router.post("/measurements")
-def measurements(live: Receiver, rows: Measurements) -> Stored:
+@router.post("/measurements", response_model=Stored)
+def measurements(live: Receiver, rows: Measurements) -> Response:
     """All rows are on the disk before the answer, or none is. A later value replaces an earlier."""
-    return live.add_measurements(rows)
+    return _json(live.add_measurements(rows))
 
 
 @router.post("/prices")

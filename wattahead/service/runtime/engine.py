@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -59,7 +60,10 @@ class _DayForecasters:
 @dataclass
 class _StepAnswers:
     day: _DayForecasters
-    forecast: Forecast
+    provenance: Provenance
+    time: list[datetime]
+    forecast: Forecast | None = None
+    """It is made when it is asked for, since no plan needs to wait for its quantiles."""
     planning: Planning | None = None
     override: Controller | None = None
     unpriced: list[str] = field(default_factory=list)
@@ -76,6 +80,7 @@ class Engine:
         self, site: Site, history: MeasurementCache, deployment: Deployment | None
     ) -> None:
         self._site, self._history, self.deployment = site, history, deployment
+        self._needed_ahead = site.needed_ahead
         self._warnings: list[str] = []
         self._days: dict[pd.Timestamp, _DayForecasters] = {}
         self._steps: dict[pd.Timestamp, _StepAnswers] = {}
@@ -99,7 +104,13 @@ class Engine:
         self._days = {date: day for date, day in self._days.items() if date + DAY > origin}
 
     def forecast(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> Forecast:
-        return self._step(origin, weather).forecast
+        step = self._step(origin, weather)
+        try:
+            step.forecast = step.forecast or _forecast(origin, step)
+        except Exception as error:
+            step = self._steps[origin] = self._baseline_step(origin, weather, error)
+            step.forecast = _forecast(origin, step)
+        return step.forecast
 
     def plan(
         self,
@@ -118,7 +129,7 @@ class Engine:
                 self._site, data, day.planning, controller, origin, day.last_planning
             )
             step.override, step.plans = override, {}
-            step.unpriced = [n for n in self._site.needed_ahead if np.isnan(data.at[origin, n])]
+            step.unpriced = [n for n in self._needed_ahead if np.isnan(data.at[origin, n])]
         make = partial(self._plan, step, step.planning, soc, peak_kw, state)
         return cached(step.plans, (soc, peak_kw, *sorted(state.items())), make, _KEPT_PLANS)
 
@@ -128,6 +139,7 @@ class Engine:
 
     def fault(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> str:
         """Why the deployment cannot forecast from `origin`, or nothing if it can."""
+        self.forecast(origin, weather)
         return self._step(origin, weather).day.fault
 
     def _step(self, origin: pd.Timestamp, weather: pd.DataFrame | None) -> _StepAnswers:
@@ -142,14 +154,19 @@ class Engine:
             del days[date]
         try:
             make = partial(self._day, origin, weather, self.deployment, earlier)
-            day = cached(days, date, make, KEPT_DAYS)
-            return _StepAnswers(day, self._forecast(origin, day))
+            return self._answers(origin, cached(days, date, make, KEPT_DAYS))
         except Exception as error:
-            if self.deployment is None:
-                raise
-            log.warning("%s: the model failed.", self._site.name, exc_info=True)
-            day = replace(self._day(origin, weather, None), fault=redact(str(error) or repr(error)))
-            return _StepAnswers(day, self._forecast(origin, day))
+            return self._baseline_step(origin, weather, error)
+
+    def _baseline_step(
+        self, origin: pd.Timestamp, weather: pd.DataFrame | None, error: Exception
+    ) -> _StepAnswers:
+        """The answers of the baseline, which stands in after an `error` of the deployment."""
+        if self.deployment is None:
+            raise error
+        log.warning("%s: the model failed.", self._site.name, exc_info=error)
+        day = replace(self._day(origin, weather, None), fault=redact(str(error) or repr(error)))
+        return self._answers(origin, day)
 
     def _day(
         self,
@@ -160,28 +177,24 @@ class Engine:
     ) -> _DayForecasters:
         """The forecasters for the day of `origin`, from `earlier` ones if only data has changed."""
         site = self._site
-        end = origin.floor("D") + DAY
-        first = origin - (origin - origin.floor("D")) // site.step * site.step
-        origins = pd.date_range(first, end, freq=site.step, inclusive="left")
-        data = self._history.around(first, origins[-1])
+        midnight = origin.floor("D")
+        first, end = midnight + (origin - midnight) % site.step, midnight + DAY
+        data = self._history.around(first, last := first + DAY - site.step)
         if earlier and earlier.deployment is deployment and earlier.weather is weather:
             champions = planning = earlier.champions.updated(site, data)
             if earlier.planning is not earlier.champions:
                 planning = earlier.planning.updated(site, data)
             return replace(earlier, champions=champions, planning=planning, valid_until=end)
+        origins = pd.date_range(first, last, freq=site.step)
         used = deployment or baseline_deployment(site, data[data.index < origin])
         champions = planning = SiteForecaster(site, data, origins, used.champions, weather)
         if used.planning.versions != used.champions.versions:
             planning = SiteForecaster(site, data, origins, used.planning, weather)
         return _DayForecasters(used, weather, champions, planning, end)
 
-    def _forecast(self, origin: pd.Timestamp, day: _DayForecasters) -> Forecast:
-        site, bands, start = self._site, {}, origin.to_pydatetime()
-        for target, columns in day.champions.columns_kw(origin).items():
-            numbers = np.array([*columns.values()])
-            if not np.isfinite(numbers).all():
-                raise ValueError("it gave values that are not numbers")
-            bands[target] = Band(**dict(zip(columns, _listed(numbers), strict=True)))
+    def _answers(self, origin: pd.Timestamp, day: _DayForecasters) -> _StepAnswers:
+        site, origins = self._site, pd.DatetimeIndex([origin])
+        _require_numbers(np.array([*day.champions.mean(origins).values()]))
         warnings = [*self._warnings, *self._history.warnings(origin)]
         if day.fault:
             warnings.append(f"The model failed ({day.fault}), so a baseline stands in.")
@@ -190,7 +203,7 @@ class Engine:
             warnings += [
                 cold_start_warning(t) for t, model in models.items() if model.is_cold_start
             ]
-        if day.champions.lacks_weather(origin):
+        if day.champions.lacks_weather(origins):
             warnings.append("No weather forecast covers the horizon; forecasting without one.")
         ages = []
         for target in site.targets:
@@ -201,7 +214,7 @@ class Engine:
             elif origin - latest > site.step + max(HOUR, 2 * site.step):
                 since = times.local(site, latest + site.step)
                 warnings.append(f"{target}_kw has not been measured since {since}.")
-        return Forecast(
+        provenance = Provenance(
             site=site.name,
             origin=origin,
             expires_at=origin + site.step + GRACE,
@@ -209,9 +222,9 @@ class Engine:
             measurement_age_s=None if None in ages else max(age or 0.0 for age in ages),
             degraded=bool(warnings),
             warnings=warnings,
-            time=[start + lead * site.step for lead in range(site.horizon_steps)],
-            **bands,
         )
+        start, step = origin.to_pydatetime(), site.step
+        return _StepAnswers(day, provenance, [start + n * step for n in range(site.horizon_steps)])
 
     def _plan(
         self,
@@ -221,18 +234,16 @@ class Engine:
         peak_kw: float | None,
         state: State,
     ) -> Plan:
-        day, forecast = step.day, step.forecast
         made = planning.plan(soc, peak_kw, state)
-        warnings = [*forecast.warnings, *made.warnings]
+        warnings = [*step.provenance.warnings, *made.warnings]
         if made.assumed:
             warnings.append(f"{made.assumed} Send each under `state`.")
         warnings += [
             f"{name} is not known for this step; earlier days' prices stand in."
             for name in step.unpriced
         ]
-        provenance = {name: getattr(forecast, name) for name in Provenance.model_fields}
-        provenance |= {"degraded": bool(warnings), "warnings": warnings}
-        provenance["model_versions"] = self._versions(day.planning)
+        provenance = vars(step.provenance) | {"degraded": bool(warnings), "warnings": warnings}
+        provenance["model_versions"] = self._versions(step.day.planning)
         series = dict(zip(made.columns, _listed(np.array([*made.columns.values()])), strict=True))
         assets = {key: series.pop(key) for key in made.columns if key not in Plan.model_fields}
         numbers = _finite({key: getattr(made.instruction, key) for key in (*NUMBERS, *LIMITS)})
@@ -247,11 +258,24 @@ class Engine:
             controller=planning.controller.label,
             reason=made.reason,
             initial_soc=soc,
-            time=forecast.time,
+            time=step.time,
         )
 
     def _versions(self, forecaster: SiteForecaster) -> dict[str, str]:
         return {t: forecaster.versions[self._site.model_name(t)] for t in self._site.targets}
+
+
+def _forecast(origin: pd.Timestamp, step: _StepAnswers) -> Forecast:
+    bands = {}
+    for target, columns in step.day.champions.columns_kw(origin).items():
+        _require_numbers(numbers := np.array([*columns.values()]))
+        bands[target] = Band(**dict(zip(columns, _listed(numbers), strict=True)))
+    return Forecast(**vars(step.provenance), time=step.time, **bands)
+
+
+def _require_numbers(values: np.ndarray) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError("it gave values that are not numbers")
 
 
 def _finite(numbers: dict[str, float]) -> dict[str, float | None]:
