@@ -14,6 +14,11 @@ MINUTE = pd.Timedelta(minutes=1)
 ISO_UTC = "%Y-%m-%dT%H:%M:%SZ"
 
 
+def unix_seconds(times: pd.Index | pd.Series) -> np.ndarray:
+    """Whole seconds since 1970. The array may be the times' own, so it must not be changed."""
+    return times.values.astype("datetime64[s]", copy=False).view(np.int64)
+
+
 def wall_clock(times: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
     """What a clock at the site shows at each time."""
     return times.tz_convert(timezone).tz_localize(None)

@@ -32,13 +32,14 @@ class Conditions:
             self.active = sun.daylight
             clear = np.minimum(sun.planes_kw_m2 @ target.plant_kw, target.rating_kw or np.inf)
             self.clear_sky_kw = clear.astype(np.float32)
+        self._reference_kw = self.clear_sky_kw + np.float32(0.05 * target.scale_kw)
         self.weather_hours = (self.seconds + 30 * target.step_minutes) // 3600
         """The hour since 1970 that the middle of each step lies in."""
         self._issued: dict[str, IssuedForecasts] = {}
 
     def reference_kw(self, at: np.ndarray) -> np.ndarray:
         """What values and errors are shares of: clear-sky power for PV, else a constant."""
-        return self.clear_sky_kw[at] + np.float32(0.05 * self.target.scale_kw)
+        return self._reference_kw[at]
 
     def issued(self, name: str) -> IssuedForecasts:
         if name not in self._issued:

@@ -11,6 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from wattahead.errors import InputError
 from wattahead.features import cleaning, clock
+from wattahead.features.clock import unix_seconds
 from wattahead.features.conditions import Conditions, WeatherModel
 from wattahead.features.covariates import WINDOW_HOURS
 from wattahead.features.curtailment import available_kw, confirmed
@@ -109,8 +110,9 @@ class Timeline(Conditions):
         """A series at the timeline's steps, in the type of `blank`. It is a quicker `reindex`."""
         values = np.full(len(self.times), blank)
         if len(series):
-            steps, rest = np.divmod(_seconds(series.index) - self.seconds[0], self._step_s)
-            kept = (steps >= 0) & (steps < len(values)) & (rest == 0)
+            since_s = unix_seconds(series.index) - self.seconds[0]
+            steps = since_s // self._step_s
+            kept = (steps >= 0) & (steps < len(values)) & (steps * self._step_s == since_s)
             values[steps[kept]] = series.to_numpy(values.dtype)[kept]
         return values
 
@@ -140,7 +142,7 @@ class Timeline(Conditions):
         return power_kw
 
     def view(self, origins: pd.DatetimeIndex) -> "View":
-        return View(self, (_seconds(origins) - self.seconds[0]) // self._step_s)
+        return View(self, (unix_seconds(origins) - self.seconds[0]) // self._step_s)
 
     def actual(self, view: "View") -> np.ndarray:
         """What was measured over each horizon. It is for scoring alone."""
@@ -214,10 +216,6 @@ class Timeline(Conditions):
         """The weather model's mean at each step, from the weather as forecast by that step."""
         assert self.weather_model
         return self.weather_model.band_kw(self, np.arange(len(self.times)), self.seconds)[0]
-
-
-def _seconds(times: pd.DatetimeIndex) -> np.ndarray:
-    return times.to_numpy("datetime64[s]").view(np.int64)
 
 
 def _weighted_mean(values: np.ndarray, seen: np.ndarray, weights: np.ndarray | int) -> np.ndarray:

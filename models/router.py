@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from wattahead.features.clock import unix_seconds
 from wattahead.features.windows import Context, View
 from wattahead.models.adaptive import AdaptiveForecaster
 from wattahead.models.metrics import LEVELS, Assessment, quantile_name
@@ -64,7 +65,7 @@ class ModelRouter:
         self._models = [model, *(each for _, each in promotions)]
         self._forecasters = [best_first(each) for each in self._models]
         self.timeline = self._forecasters[0][-1].timeline
-        self._single: tuple[pd.Timestamp, list[_Route]] | None = None
+        self._single: tuple[int, list[_Route]] | None = None
 
     def updated(self, power_kw: pd.Series, context: Context) -> "ModelRouter":
         """The same on a newer series, with the same weather. It is much quicker than a new one."""
@@ -116,7 +117,7 @@ class ModelRouter:
                 rows = route.rows[wins]
                 chosen[rows], most_leads[rows] = forecasters.index(route.forecaster), leads[wins]
                 widths[rows] = route.forecaster.path_widths(route.view)[wins]
-        days = origins.as_unit("s").asi8 // 86400
+        days = unix_seconds(origins) // 86400
         pairs, which = np.unique(days * len(forecasters) + chosen, return_inverse=True)
         stored = {number: forecasters[number].stored_paths() for number in set(chosen.tolist())}
         sources = [
@@ -159,14 +160,15 @@ class ModelRouter:
 
     def _generations(self, origins: pd.DatetimeIndex) -> np.ndarray:
         """For each origin, the number of promotions that have taken place."""
-        return np.searchsorted(self._promoted_s, origins.as_unit("s").asi8, side="right")
+        return np.searchsorted(self._promoted_s, unix_seconds(origins), side="right")
 
     def _routes(self, origins: pd.DatetimeIndex) -> Iterable[_Route]:
         """A live forecast asks for one origin several times, so the last single one is kept."""
         if len(origins) != 1:
             return self._new_routes(origins)
-        if (single := self._single) is None or single[0] != origins[0]:
-            single = self._single = origins[0], list(self._new_routes(origins))
+        origin_s = unix_seconds(origins)[0]
+        if (single := self._single) is None or single[0] != origin_s:
+            single = self._single = origin_s, list(self._new_routes(origins))
         return single[1]
 
     def _new_routes(self, origins: pd.DatetimeIndex) -> Iterator[_Route]:

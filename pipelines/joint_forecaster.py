@@ -6,6 +6,7 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from wattahead.features.clock import unix_seconds
 from wattahead.models import splits
 from wattahead.models.metrics import Assessment
 from wattahead.models.router import ModelRouter
@@ -60,7 +61,7 @@ class JointForecaster:
 
     def scenarios(self, origins: pd.DatetimeIndex) -> Scenarios:
         paths = {target: router.error_paths(origins) for target, router in self._routers.items()}
-        return Scenarios(origins.as_unit("s").asi8, paths)
+        return Scenarios(unix_seconds(origins), paths)
 
     def for_control(self, steps: pd.DatetimeIndex, scenarios: bool = True) -> Forecasts:
         error_kwh = sum(float(model.bounds.window_error_kwh) for model in self.models.values())

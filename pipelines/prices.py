@@ -38,7 +38,7 @@ class Calendar:
 
         The arrays must not be changed.
         """
-        return self._outlook(times.as_unit("s").asi8.tobytes())
+        return self._outlook(clock.unix_seconds(times).tobytes())
 
     # A service asks for the same days again after every measurement.
     @lru_cache(maxsize=6)  # noqa: B019

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from wattahead.features.clock import HOUR, MINUTE, from_wall_clock
+from wattahead.features.clock import HOUR, MINUTE, from_wall_clock, unix_seconds
 from wattahead.features.resample import KNOWN_AT, step_means
 from wattahead.features.screening import PvScreen
 from wattahead.pipelines.storage.measurement_store import utc
@@ -56,7 +56,7 @@ class StepValues(NamedTuple):
     def of(cls, site: MeteredSite, table: pd.DataFrame) -> "StepValues":
         """From a table with `known_at` and any of the site's columns."""
         values = table.reindex(columns=site.columns).to_numpy(float).T
-        return cls(_seconds(table.index), values, _seconds(table[KNOWN_AT]))
+        return cls(unix_seconds(table.index), values, unix_seconds(table[KNOWN_AT]))
 
     def between(self, first_s: float, last_s: float) -> "StepValues":
         """The steps from one time to another, with both ends."""
@@ -139,10 +139,6 @@ def overlay(
     first = pd.Timestamp(first_s, unit="s", tz="UTC")
     steps = pd.date_range(first, periods=len(steps_s), freq=site.step, name="time", unit="s")
     return pd.DataFrame({**columns, KNOWN_AT: utc(known_s)}, steps, copy=False)
-
-
-def _seconds(times: pd.Index | pd.Series) -> np.ndarray:
-    return times.to_numpy("datetime64[s]").view(np.int64)
 
 
 def _filled(values: np.ndarray, others: np.ndarray | float) -> np.ndarray:

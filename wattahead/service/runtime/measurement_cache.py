@@ -1,6 +1,7 @@
 """A site's measurements in memory, kept in step with its store."""
 
 import logging
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,8 +37,8 @@ class Change:
 
 
 class _Span(NamedTuple):
-    start: pd.Timestamp
-    end: pd.Timestamp
+    first_s: int
+    last_s: int
     table: pd.DataFrame
 
 
@@ -51,6 +52,7 @@ class MeasurementCache:
         self._price_warnings: tuple[pd.Timestamp, list[str]] | None = None
         self._columns, self._prices = site.columns, site.price_columns
         self.anchor = grid_anchor(site, filed)
+        self._anchor_s, self._step_s = int(self.anchor.timestamp()), int(site.step.total_seconds())
         self._from_files = Spillable(StepValues.of(site, filed))
         self._stored = Spillable(to_steps(site, {}, self.anchor))
 
@@ -93,7 +95,7 @@ class MeasurementCache:
 
     def between(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         """Every step from `start` to `end`, blank where nothing is known."""
-        span_s = int(self.step_of(start).timestamp()), int(end.timestamp())
+        span_s = self._start_s(start), self._start_s(end)
         table = overlay(self._site, self._from_files.get(), self._stored.get(), span_s)
         if screen := self._site.pv_screen:
             table, filled = screen.apply(table)
@@ -106,11 +108,12 @@ class MeasurementCache:
 
     def _near(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         """Like `between`, from a table that one step's forecast, plan and warnings share."""
-        start, step = self.step_of(start), self._site.step
-        if not self._recent or start < self._recent.start or end > self._recent.end:
-            self._recent = _Span(start, end + 2 * DAY, self.between(start, end + 2 * DAY))
-        first, _, table = self._recent
-        return table.iloc[(start - first) // step : (end - first) // step + 1]
+        first_s, last_s, recent = self._start_s(start), self._start_s(end), self._recent
+        if not recent or first_s < recent.first_s or last_s > recent.last_s:
+            table = self.between(start, end := end + 2 * DAY)
+            recent = self._recent = _Span(first_s, self._start_s(end), table)
+        first, last = ((each - recent.first_s) // self._step_s for each in (first_s, last_s))
+        return recent.table.iloc[first : last + 1]
 
     def around(self, first: pd.Timestamp, last: pd.Timestamp, past_days: int = 0) -> pd.DataFrame:
         """The rows that forecasts and plans with origins from `first` to `last` depend on."""
@@ -152,7 +155,11 @@ class MeasurementCache:
 
     def step_of(self, time: pd.Timestamp) -> pd.Timestamp:
         """The start of the step that holds `time`."""
-        return (time - (time - self.anchor) % self._site.step).as_unit("s")
+        return _time(self._start_s(time))
+
+    def _start_s(self, time: pd.Timestamp) -> int:
+        time_s = math.floor(time.timestamp())
+        return time_s - (time_s - self._anchor_s) % self._step_s
 
 
 def _time(unix_s: int) -> pd.Timestamp:
