@@ -16,7 +16,7 @@ ISO_UTC = "%Y-%m-%dT%H:%M:%SZ"
 
 def unix_seconds(times: pd.Index | pd.Series) -> np.ndarray:
     """Whole seconds since 1970. The array may be the times' own, so it must not be changed."""
-    return times.values.astype("datetime64[s]", copy=False).view(np.int64)
+    return times.to_numpy("datetime64[s]").view(np.int64)
 
 
 def wall_clock(times: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:

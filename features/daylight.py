@@ -4,6 +4,8 @@ Which way an array faces moves the peak of its day by hours, but hardly the two 
 from the light of the whole sky. Hills, snow and cloud can shorten the day; nothing lengthens it.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 from pvlib import solarposition
@@ -19,7 +21,7 @@ _TROPIC_DEG = 23.5
 _NOON_SHIFT_S = 17 * 60
 _EPOCH = np.datetime64("2000-01-01")
 
-Times = pd.DatetimeIndex | np.ndarray
+Times: TypeAlias = pd.DatetimeIndex | np.ndarray
 """Times with a zone, or NumPy's in UTC."""
 
 

@@ -119,7 +119,7 @@ class PvScreen:
 
 
 def _times(table: pd.DataFrame | pd.Series) -> np.ndarray:
-    return table.index.values
+    return table.index.to_numpy("datetime64[s]")
 
 
 def with_pv_as_read(table: pd.DataFrame) -> pd.DataFrame:

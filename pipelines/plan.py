@@ -157,9 +157,9 @@ class Planning:
         self._steps = steps = pd.date_range(origin, periods=site.horizon_steps, freq=site.step)
         first, weather = steps[:1], forecaster.weather
         forecasts = forecaster.for_control(first, controller.needs.scenarios)
-        lent = earlier._loop if earlier else None
-        environment = ControlEnvironment.of(site, data, first, weather, lent and lent.environment)
-        self._loop: ControlLoop = ControlLoop(environment, controller, forecasts, lent)
+        loop, lent = (earlier._loop, earlier._loop.environment) if earlier else (None, None)
+        environment = ControlEnvironment.of(site, data, first, weather, lent)
+        self._loop: ControlLoop = ControlLoop(environment, controller, forecasts, loop)
         self._warnings = environment.warnings
         self.controller, self._system = self._loop.controller, self._loop.system
         self._past = _past(site, self._system, data, origin) if self._loop.needs_past else None

@@ -262,9 +262,9 @@ class Site(Equipment):
     def price_columns(self) -> list[str]:
         """The data columns that are known ahead: prices, grid limits, and what plug-ins read."""
         names = [*(self.tariff.columns() if self.tariff else ()), *self.grid.columns]
-        for table in (*self.asset, *self.cost):
-            with naming(self.path):
-                names += table.build(self).columns
+        with naming(self.path):
+            names += [name for table in self.asset for name in table.build(self).columns]
+            names += [name for table in self.cost for name in table.build(self).columns]
         return list(dict.fromkeys(names))
 
     @property
@@ -275,11 +275,9 @@ class Site(Equipment):
     @property
     def weather_columns(self) -> list[str]:
         """The measured weather that its assets read. Where it is absent, forecasts stand in."""
-        names: list[str] = []
-        for table in (*self.heat_pump, *self.hot_water, *self.asset):
-            with naming(self.path):
-                names += table.build(self).weather
-        return list(dict.fromkeys(names))
+        tables = (*self.heat_pump, *self.hot_water, *self.asset)
+        with naming(self.path):
+            return list(dict.fromkeys(name for each in tables for name in each.build(self).weather))
 
     @property
     def outages(self) -> tuple[Outage, ...]:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wattahead
-from wattahead.features.daylight import elevation_deg
+from wattahead.features.daylight import elevation_deg, is_always_day
 from wattahead.features.screening import PvScreen, price_unit_warnings, reachable_soc
 
 STEP = pd.Timedelta("30min")
@@ -145,3 +145,13 @@ def test_a_day_of_nearly_free_power_makes_no_later_day_suspect():
     times = pd.date_range("2024-03-01", periods=24 * 3, freq="h", tz="UTC")
     windy = np.where((times.day == 1) & (times.hour < 18), 0.001, 0.1)
     assert price_unit_warnings(pd.DataFrame({"spot_price": windy}, times), "UTC") == []
+
+
+@pytest.mark.parametrize("latitude", [-70, -34, 0, 48, 63, 66])
+@pytest.mark.parametrize("longitude", [-179, -80, 10, 151])
+def test_the_hours_that_are_always_day_have_the_sun_up_all_year(latitude, longitude):
+    times = pd.date_range("2023", "2025", freq="47min").to_numpy()
+    is_day = is_always_day(times, latitude, longitude)
+    assert (elevation_deg(times[is_day], latitude, longitude) > 0).all()
+    if latitude == 0:
+        assert 24 * is_day.mean() == pytest.approx(12 - 34 / 60, abs=0.02)

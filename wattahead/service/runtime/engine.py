@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -244,7 +244,8 @@ class Engine:
         ]
         provenance = vars(step.provenance) | {"degraded": bool(warnings), "warnings": warnings}
         provenance["model_versions"] = self._versions(step.day.planning)
-        series = dict(zip(made.columns, _listed(np.array([*made.columns.values()])), strict=True))
+        flows = _listed(np.array([*made.columns.values()]))
+        series: dict[str, Any] = dict(zip(made.columns, flows, strict=True))
         assets = {key: series.pop(key) for key in made.columns if key not in Plan.model_fields}
         numbers = _finite({key: getattr(made.instruction, key) for key in (*NUMBERS, *LIMITS)})
         orders = {name: _finite(vars(each)) for name, each in made.instruction.setpoints.items()}
@@ -270,7 +271,7 @@ def _forecast(origin: pd.Timestamp, step: _StepAnswers) -> Forecast:
     for target, columns in step.day.champions.columns_kw(origin).items():
         _require_numbers(numbers := np.array([*columns.values()]))
         bands[target] = Band(**dict(zip(columns, _listed(numbers), strict=True)))
-    return Forecast(**vars(step.provenance), time=step.time, **bands)
+    return Forecast.model_validate({**vars(step.provenance), "time": step.time, **bands})
 
 
 def _require_numbers(values: np.ndarray) -> None:
