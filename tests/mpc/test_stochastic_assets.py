@@ -115,16 +115,6 @@ def test_a_small_chance_of_a_shortfall_is_left_to_an_automatic_start(auto_start,
     assert decision.instruction.setpoints["diesel"].running == runs
 
 
-@pytest.mark.parametrize(("peak_kw", "bought_kwh"), [(2.9, 0.0), (4.0, 1.0)])
-def test_a_weak_grid_insures_against_the_highest_path_and_no_more(peak_kw, bought_kwh):
-    system = system_with(ideal(8, 8, 8, value_per_kwh=0.0), Grid(3))
-    errors = np.zeros((60, 2))
-    errors[:12, 1], errors[12:24, 1] = peak_kw - 1, 1 - peak_kw
-    ahead = outlook(0, [0, 1], [0.3, 0.1])
-    decision = StochasticMpc().bind(system).decide(ahead, 0.0, Brief(errors))
-    assert -decision.battery_kw[0] == pytest.approx(bought_kwh, abs=1e-6)
-
-
 def test_a_slow_store_is_worth_more_after_lean_weeks_than_after_rich_ones():
     system = System([PV(9), Battery(10, 5, 5), HYDROGEN, DIESEL], [UnservedLoad(50)])
     sun = np.tile(np.maximum(np.sin(np.arange(24) / 24 * 2 * np.pi), 0), DAYS)

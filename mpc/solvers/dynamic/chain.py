@@ -91,7 +91,7 @@ def stage_errors(
     means, recent = np.empty((len(ends), paths)), np.empty((len(ends), paths))
     for k in range(len(ends)):
         first, kept = ends[k - 1] if k else 0, np.exp(-stages[k].hours / _MEMORY_HOURS)
-        overall, worst = 0.0, stages[k].max_import_kw - stages[k].net_kw
+        overall = 0.0
         for s in range(paths):
             total = 0.0
             for t in range(first, ends[k]):
@@ -99,11 +99,9 @@ def stage_errors(
             means[k, s] = total / (ends[k] - first)
             recent[k, s] = (kept * recent[k - 1, s] if k else 0.0) + (1 - kept) * means[k, s]
             overall += means[k, s] / paths
-            worst = max(worst, means[k, s])
-        # The forecast is a better guess of the mean than a few dozen paths are. But load beyond the
-        # import limit is so dear that a peak which no path holds would rule the whole plan.
+        # The forecast is a better guess of the mean than a few dozen paths are.
         for s in range(paths):
-            means[k, s] = min(_WIDER * (means[k, s] - overall), worst)
+            means[k, s] = _WIDER * (means[k, s] - overall)
     return means, recent
 
 
