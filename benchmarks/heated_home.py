@@ -3,6 +3,7 @@
 All get the same forecasts, and EMHASS's plans become instructions as those of `mpc` do. So the
 inverter takes up forecast errors for both, and the thermostat follows either's planned temperature.
 The hardware below replaces that of SITE, which gives the series, the weather and the tariff.
+The building is simulated on the measured temperature, from `outdoor.csv` beside its site file.
 
 Usage: python benchmarks/heated_home.py EMHASS_PYTHON SITE FROM TO [CASE...]
 """
@@ -94,7 +95,9 @@ class EmhassPlans(EmhassMpc):
 
 def compare(peer: Emhass, path: str, start: str, end: str, *wanted: str) -> None:
     given = wattahead.load_site(path)
-    site = Site.model_validate(given.model_dump(exclude_unset=True) | HOME)
+    tables = given.model_dump(exclude_unset=True) | HOME
+    tables["data"]["files"] = [*given.data.files, "outdoor.csv"]
+    site = Site.model_validate(tables)
     site._path = given.path
 
     def cases(replay: Replay) -> dict:

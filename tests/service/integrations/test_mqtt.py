@@ -199,7 +199,7 @@ def test_a_victron_device_is_kept_alive_and_its_null_is_a_blank(models, tmp_path
         eventually(lambda: "R/c0619ab/keepalive" in seen)
         for payload in ('{"value": null}', "", '{"value": 55}'):
             client.publish(topic, payload)
-        assert eventually(service.live.store.readings)["soc"].tolist() == [0.55]
+        assert eventually(service.live.store.readings)["soc"]["value"].tolist() == [0.55]
         assert not text(seen, "refused")
 
 

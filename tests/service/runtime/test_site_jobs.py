@@ -95,7 +95,7 @@ def test_a_model_that_fails_in_use_gives_way_to_the_baseline(service, monkeypatc
         return sound(self, *given) * (np.nan if self.model is champion.by_target["load"] else 1)
 
     monkeypatch.setattr(ModelRouter, method, spoilt)
-    at = (FILED_UNTIL - DAY - STEP * (method == "mean_kw")).isoformat()
+    at = (FILED_UNTIL - DAY).isoformat()
     answers = [service.get("/forecast", at=at)] if method == "quantiles_kw" else []
     for answer in (*answers, service.post("/plan", {"soc": 0.5, "at": at})):
         assert answer["model_versions"]["load"] == "baseline" and "failed" in answer["warnings"][0]
