@@ -19,7 +19,7 @@ class Conditions:
         self, target: Target, times: pd.DatetimeIndex, weather: pd.DataFrame | None = None
     ) -> None:
         self.target, self.times, self._table = target, times, weather
-        self.seconds = times.as_unit("s").asi8
+        self.seconds = clock.unix_seconds(times)
         self.hour = clock.hour_of_day(times, target.timezone).astype(np.float32)
         weekday = clock.wall_clock(times, target.timezone).day_of_week.to_numpy()
         self.day_off = (weekday >= 5) | clock.is_holiday(times, target.timezone, target.holidays)
@@ -52,7 +52,7 @@ class Conditions:
         if self._table is None:
             return np.empty(0, np.int64)
         issued_at = pd.DatetimeIndex(self._table[ISSUED_AT].dropna())
-        return np.unique(issued_at.as_unit("s").asi8)
+        return np.unique(clock.unix_seconds(issued_at))
 
     @cached_property
     def hourly_clear_ghi(self) -> np.ndarray:

@@ -47,7 +47,7 @@ def is_always_day(times: np.ndarray, latitude: float, longitude: float) -> np.nd
     shortest_s = 2 * (np.arccos(cosine) / np.pi * 43200 - _NOON_SHIFT_S)
     sunrise_s = round(43200 - 240 * longitude - shortest_s / 2)
     since_s = times.astype("datetime64[s]").view(np.int64) - sunrise_s
-    return since_s - since_s // 86400 * 86400 < shortest_s
+    return since_s % 86400 < shortest_s
 
 
 def sun_times(noons: pd.DatetimeIndex, latitude: float, longitude: float) -> pd.DataFrame:

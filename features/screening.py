@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from wattahead.features.clock import DAY, HOUR, wall_clock
+from wattahead.features.clock import DAY, HOUR, unix_seconds, wall_clock
 from wattahead.features.daylight import HORIZON_DEG, elevation_deg, is_always_day
 
 SET_ASIDE = "pv_set_aside_kw"
@@ -100,8 +100,6 @@ class PvScreen:
         dark &= ~is_always_day(times, self.latitude, self.longitude)
         for offset in (0 * self.step, self.step):
             dark &= self._elevation_deg(times, dark, offset) < HORIZON_DEG
-        if not dark.any():
-            return dark
         night = dark.copy()
         for offset in (-HOUR, self.step + HOUR):
             night &= self._elevation_deg(times, night, offset) < HORIZON_DEG
@@ -186,7 +184,7 @@ def price_unit_warnings(
         days = sizes.groupby(wall_clock(sizes.index, timezone).normalize())
         daily = days.agg(["median", "max", "count"])
         usual = daily.rolling(_PRICE_LEVEL_DAYS, min_periods=1).median().shift()
-        step = np.diff(sizes.index.as_unit("s").asi8).min() * pd.Timedelta(seconds=1)
+        step = np.diff(unix_seconds(sizes.index)).min() * pd.Timedelta(seconds=1)
         high = (
             (daily["median"] > _TIMES_MEDIAN * usual["median"])
             & (daily["median"] > _TIMES_PEAK * usual["max"])

@@ -14,6 +14,7 @@ def without_spikes(load_kw: np.ndarray, seconds: np.ndarray, usual_max_kw: float
     days. So from its third day on, a new load counts as a habit and is forecast.
     """
     hour_steps = 3600 // (seconds[1] - seconds[0])
+    # A rolling mean. The service runs this at every measurement, and pandas's is slower.
     seen, hour = ~np.isnan(load_kw), np.ones(hour_steps)
     total_kw, count = (np.convolve(x, hour)[: len(x)] for x in (np.where(seen, load_kw, 0), seen))
     hourly_kw = total_kw / np.maximum(count, 1)

@@ -9,7 +9,7 @@ import pandas as pd
 import pvlib
 from scipy.optimize import nnls
 
-from wattahead.features.clock import MINUTE
+from wattahead.features.clock import MINUTE, unix_seconds
 
 # Tilt and azimuth of the planes that any array is taken to be a mix of.
 PLANES = [(0, 0)] + [(tilt, azimuth) for tilt in (35, 70) for azimuth in (0, 90, 180, 270)]
@@ -35,7 +35,7 @@ def sunlight(
     times: pd.DatetimeIndex, step: pd.Timedelta, latitude: float, longitude: float
 ) -> Sunlight:
     """The clear sky over the steps that start at `times`. The arrays must not be changed."""
-    return _sunlight(times.as_unit("s").asi8.tobytes(), step, latitude, longitude)
+    return _sunlight(unix_seconds(times).tobytes(), step, latitude, longitude)
 
 
 # Every target asks for the same times, and a service does so at each step of a day.

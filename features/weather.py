@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
-from wattahead.features.clock import HOUR
+from wattahead.features.clock import HOUR, unix_seconds
 
 ISSUED_AT = "issued_at"
 GHI, OWN_FORECAST = "ghi_w_m2", "pv_forecast_kw"
@@ -41,10 +41,6 @@ def require_in_range(table: pd.DataFrame, source: object) -> None:
             )
 
 
-def _seconds(times: pd.Series) -> np.ndarray:
-    return pd.DatetimeIndex(times).as_unit("s").asi8
-
-
 class IssuedForecasts:
     """One variable's forecasts by hour, looked up as they stood at any time."""
 
@@ -58,8 +54,9 @@ class IssuedForecasts:
         rows = table.loc[near & table[name].notna(), [ISSUED_AT, "time", name]]
         if rows.empty:
             return
-        starts = _seconds(rows["time"])
-        issued = np.where(rows[ISSUED_AT].isna(), 0, _seconds(rows[ISSUED_AT]))
+        starts = unix_seconds(pd.DatetimeIndex(rows["time"]))
+        issued_at = pd.DatetimeIndex(rows[ISSUED_AT])
+        issued = np.where(issued_at.isna(), 0, unix_seconds(issued_at))
         gaps = np.diff(np.unique(starts))
         width = int(np.clip(np.median(gaps) // 3600, 1, _LONGEST_ROW_HOURS)) if len(gaps) else 1
         hours = starts[:, None] // 3600 + np.arange(width)

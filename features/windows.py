@@ -11,7 +11,6 @@ from scipy.ndimage import uniform_filter1d
 
 from wattahead.errors import InputError
 from wattahead.features import cleaning, clock
-from wattahead.features.clock import unix_seconds
 from wattahead.features.conditions import Conditions, WeatherModel
 from wattahead.features.covariates import WINDOW_HOURS
 from wattahead.features.curtailment import available_kw, confirmed
@@ -110,7 +109,7 @@ class Timeline(Conditions):
         """A series at the timeline's steps, in the type of `blank`. It is a quicker `reindex`."""
         values = np.full(len(self.times), blank)
         if len(series):
-            since_s = unix_seconds(series.index) - self.seconds[0]
+            since_s = clock.unix_seconds(series.index) - self.seconds[0]
             steps = since_s // self._step_s
             kept = (steps >= 0) & (steps < len(values)) & (steps * self._step_s == since_s)
             values[steps[kept]] = series.to_numpy(values.dtype)[kept]
@@ -142,7 +141,7 @@ class Timeline(Conditions):
         return power_kw
 
     def view(self, origins: pd.DatetimeIndex) -> "View":
-        return View(self, (unix_seconds(origins) - self.seconds[0]) // self._step_s)
+        return View(self, (clock.unix_seconds(origins) - self.seconds[0]) // self._step_s)
 
     def actual(self, view: "View") -> np.ndarray:
         """What was measured over each horizon. It is for scoring alone."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wattahead.features.absence import BAND_SHARES, away_kw, while_away
-from wattahead.features.clock import DAY, HOUR
+from wattahead.features.clock import DAY, HOUR, unix_seconds
 from wattahead.features.predictors import error_widths
 from wattahead.features.windows import ADAPTATION_DAYS, Context, Timeline, View
 from wattahead.models.metrics import LEVELS
@@ -211,5 +211,5 @@ class AdaptiveForecaster:
         scale_kw = view.reference_kw * self.path_widths(view)
         view.cache.clear()
         errors_kw = np.where(view.has_weather, timeline.cleaned(view) - mean_kw, np.nan)
-        origins_s = origins.as_unit("s").asi8
+        origins_s = unix_seconds(origins)
         return _Hindcast(view, origins_s, mean_kw, errors_kw, timeline.known_s(view), scale_kw)

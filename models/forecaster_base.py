@@ -16,7 +16,7 @@ from sklearn.exceptions import NotFittedError
 
 from wattahead.errors import InputError, StoreError, explained
 from wattahead.features import frames
-from wattahead.features.clock import DAY, HOUR, MINUTE
+from wattahead.features.clock import DAY, HOUR, MINUTE, unix_seconds
 from wattahead.features.frames import Duration, When
 from wattahead.features.target import Target
 from wattahead.features.windows import HISTORY_DAYS, Context
@@ -299,7 +299,7 @@ class PowerForecaster(BaseEstimator, ABC):
         record = {"params": best.params, "scores": best.scores, "curves": best.curves}
         text = json.dumps({"parameters": self.get_params(), **record}, default=_as_json)
         history = self.series_.tail(HISTORY_DAYS * model.target.day_steps)
-        seconds = history.index.as_unit("s").asi8
+        seconds = unix_seconds(history.index)
         try:
             with storage.replacing(Path(folder), _LIBRARY_FILE) as new:
                 storage.save_model(model, new)

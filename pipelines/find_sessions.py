@@ -4,7 +4,7 @@ import pandas as pd
 
 from wattahead.errors import InputError
 from wattahead.features import frames
-from wattahead.features.clock import HOUR
+from wattahead.features.clock import HOUR, unix_seconds
 from wattahead.mpc.assets.sessions import sessions_in
 from wattahead.pipelines.config.sessions import sessions_table
 
@@ -44,6 +44,6 @@ def find_sessions(power_kw: pd.Series, *, stay: str | pd.Timedelta | None = None
     if power_kw.sum() < 0:
         raise InputError("power_kw is negative. Give the power that the charger takes.")
     rows = power_kw.set_axis(times).resample(frames.step_of(times), origin="start").mean()
-    seconds = rows.index.as_unit("s").asi8
+    seconds = unix_seconds(rows.index)
     stay_hours = 0.0 if stay is None else frames.duration(stay, "stay") / HOUR
     return sessions_table(sessions_in(rows.to_numpy(float), seconds, stay_hours), power_kw.index.tz)

@@ -45,7 +45,7 @@ class Calendar:
     def _outlook(self, seconds: bytes) -> Outlook:
         times = pd.DatetimeIndex(np.frombuffer(seconds, "datetime64[s]"), tz="UTC")
         wall, nothing = clock.wall_clock(times, self.timezone), np.zeros(len(times))
-        days, seconds_into_day = np.divmod(wall.as_unit("s").asi8, 86400)
+        days, seconds_into_day = np.divmod(clock.unix_seconds(wall), 86400)
         holiday = clock.is_holiday(times, self.timezone, self.holiday_region)
         return Outlook(
             pv_kw=nothing,
@@ -53,7 +53,7 @@ class Calendar:
             import_price=nothing,
             export_price=nothing,
             month=np.asarray(12 * wall.year + wall.month - 1),
-            seconds=times.as_unit("s").asi8.astype(float),
+            seconds=clock.unix_seconds(times).astype(float),
             hour=seconds_into_day // 60 / 60,
             series={DAY: days, DAY_TYPE: np.where(holiday, _HOLIDAY, wall.day_of_week)},
         )

@@ -12,6 +12,7 @@ import pandas as pd
 
 from wattahead import optional
 from wattahead.errors import InputError
+from wattahead.features.clock import unix_seconds
 from wattahead.models.fitting import Candidate, most_accurate
 from wattahead.models.forecaster_base import PowerForecaster, fitted_model
 from wattahead.models.observer import Item, LossReporter, Observer
@@ -132,5 +133,5 @@ def training_run(site: Site, title: str, params: Mapping[str, object]) -> Abstra
 def fingerprint(power_kw: pd.Series) -> str:
     """A hash of the measured times and values."""
     measured = power_kw.dropna()
-    content = measured.index.as_unit("s").asi8.tobytes() + measured.to_numpy().tobytes()
+    content = unix_seconds(measured.index).tobytes() + measured.to_numpy().tobytes()
     return hashlib.sha256(content).hexdigest()

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from wattahead.features.clock import unix_seconds
 from wattahead.features.predictors import (
     LOW_PREDICTOR,
     error_widths,
@@ -69,7 +70,7 @@ def calibrate(periods: list[tuple[Examples, np.ndarray]]) -> Bounds:
     """
     hindcasts = [(each.view, mean_kw, each.actual_kw - mean_kw) for each, mean_kw in periods]
     relative = np.vstack([errors / view.reference_kw for view, _, errors in hindcasts])
-    origins_s = np.concatenate([each.origins.as_unit("s").asi8 for each, _ in periods])
+    origins_s = np.concatenate([unix_seconds(each.origins) for each, _ in periods])
     measured_steps = np.sum(~np.isnan(relative), axis=1)
     complete, days = measured_steps >= 0.8 * measured_steps.max(), len(origins_s) / 24
 

@@ -159,12 +159,9 @@ def range_between_kw(
     storage: Record, soc: float, hours: float, min_soc: float, max_soc: float
 ) -> tuple[float, float]:
     """The powers that keep to the ratings and to these limits. Resting is always allowed."""
-    resting, capacity_kwh = soc * retention(storage, hours), storage.capacity_kwh
-    filling = emptying = 0.0
-    if resting < max_soc:
-        filling = power_for_gain_kw(storage, (max_soc - resting) * capacity_kwh, hours)
-    if resting > min_soc:
-        emptying = max(power_for_gain_kw(storage, (min_soc - resting) * capacity_kwh, hours), 0.0)
+    resting = soc * retention(storage, hours)
+    filling = power_to_reach_kw(storage, soc, max_soc, hours) if resting < max_soc else 0.0
+    emptying = max(power_to_reach_kw(storage, soc, min_soc, hours), 0.0)
     return max(filling, -storage.max_charge_kw), min(emptying, storage.max_discharge_kw)
 
 

@@ -42,7 +42,7 @@ class WeatherInput:
         wider = pd.date_range(times[0] - _LOOK_BACK, times[-1], freq=calendar.step)
         measured = data.reindex(wider, columns=[name])[name].to_numpy(float)
         forecasts = IssuedForecasts(weather, name, times)
-        return cls(name, forecasts, times.as_unit("s").asi8, measured, clock.DAY // calendar.step)
+        return cls(name, forecasts, clock.unix_seconds(times), measured, clock.DAY // calendar.step)
 
     def is_forecast(self, step: int, count: int) -> bool:
         """Whether a forecast that was issued by `step` covers most of `count` steps from it."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wattahead.features.clock import DAY
+from wattahead.features.clock import DAY, unix_seconds
 from wattahead.features.windows import Timeline
 from wattahead.models.fitting import Candidate
 from wattahead.models.uncertainty.scenarios import PathsByOrigin, Scenarios
@@ -50,7 +50,7 @@ class HeldOutDays:
             timeline = Timeline(each.model.target, data[f"{target}_kw"], steps)
             source = each.model.error_paths(timeline)
             paths[target] = PathsByOrigin([source], np.zeros(len(steps), int))
-        self._forecasts = Forecasts(means, Scenarios(steps.as_unit("s").asi8, paths))
+        self._forecasts = Forecasts(means, Scenarios(unix_seconds(steps), paths))
 
     @classmethod
     def last(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from wattahead.errors import InputError
-from wattahead.features.clock import HOUR
+from wattahead.features.clock import HOUR, unix_seconds
 from wattahead.features.resample import KNOWN_AT
 from wattahead.features.windows import Timeline
 from wattahead.models.fitting import Candidate
@@ -234,7 +234,7 @@ class _Pairs:
             target: hourly.error_paths(each.model.error_paths(self._timelines[target]))
             for target, each in candidates.items()
         }
-        return replace(means, scenarios=Scenarios(hourly.steps.as_unit("s").asi8, paths))
+        return replace(means, scenarios=Scenarios(unix_seconds(hourly.steps), paths))
 
 
 def _rivals(site: Site, trial: _Pairs, usual: _Pair, forecasters: list[str]) -> Iterator[_Pair]:

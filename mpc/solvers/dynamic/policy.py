@@ -226,7 +226,7 @@ def _follow(
     count, levels = len(steps), tables.shape[3]
     gains, taken_kw, kinds = np.zeros(count), np.zeros(count), np.zeros(count, np.int64)
     offers_kw, row, first_row = np.zeros((count, MOST_OFFERS)), np.empty(levels), np.empty(levels)
-    supply, pieces = np.empty(1, SUPPLY)[0], np.empty((2, PIECES))
+    supplies, pieces = np.empty(len(commitments), SUPPLY), np.empty((2, PIECES))
     powers = np.empty(partner.CANDIDATES + _PARTNER_POWERS)
     by_outcome = np.empty((max(len(first_outcomes), 1), len(commitments)))
     on_the_forecast = np.zeros(1, chain.OUTCOME)
@@ -237,12 +237,13 @@ def _follow(
         tried = _partner_powers(own, level, stage, powers)
         taken = powers[0]
         chances = first_outcomes if k == 0 and len(first_outcomes) else on_the_forecast
+        for m in range(len(commitments)):
+            fill_supply(stage, store, commitments[m], supplies[m])
         for n in range(tried if k == 0 or tried * len(commitments) > 1 else 0):
             after = partner.level_after(own, level, powers[n])
             for m in range(len(commitments)):
-                fill_supply(stage, store, commitments[m], supply)
                 partner.fill_row(tables[k, m], own, after, row)
-                mode = commitments[m].mode
+                supply, mode = supplies[m], commitments[m].mode
                 for o in range(len(chances)):
                     partner.add_demand(stage, own, powers[n], demand)
                     stage.net_kw += chances[o].error_kw
@@ -254,7 +255,8 @@ def _follow(
                 cost += partner.own_cost(own, powers[n], stage.hours)
                 if cost < best - TIE:
                     best, kind, taken = cost, m, powers[n]
-        level, commitment = partner.level_after(own, level, taken), commitments[kind]
+        level = partner.level_after(own, level, taken)
+        commitment, supply = commitments[kind], supplies[kind]
         partner.fill_row(tables[k, kind], own, level, row)
         if k == 0:
             total, first_row = best, row.copy()
